@@ -1,0 +1,96 @@
+"""Compiling kernels with Numba, caching them, and sharing a batch among threads."""
+
+import getpass
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
+FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_threads: int | None = None
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def set_threads(count: int | None) -> None:
+    """Threads for the kernels; None uses every core. Results do not depend on it."""
+    global _threads
+    _threads = count
+
+
+@cache
+def cache_directory() -> str | None:
+    """A writable folder outside the installation, named after the kernels' source.
+
+    Numba notices edits only in a kernel's own file, so it would reuse stale callees.
+    """
+    sources = sorted(Path(__file__).parent.glob("rate/kernels/*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    candidates: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "quantmimo",
+        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "quantmimo",
+        lambda: Path(tempfile.gettempdir()) / f"quantmimo-{getpass.getuser()}",
+    ]
+    for candidate in candidates:
+        try:
+            root = candidate()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so a folder that someone else made is not trusted.
+            if hasattr(os, "getuid") and root.stat().st_uid != os.getuid():
+                continue
+            tempfile.TemporaryFile(dir=root).close()
+        except (OSError, KeyError, RuntimeError):
+            continue
+        return str(root / digest)
+    return None
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use. The result releases the GIL."""
+    directory, users_setting = cache_directory(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = directory or users_setting
+    try:
+        options = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy"}
+        return numba.njit(cache=directory is not None, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_setting
+
+
+@cache
+def _pool(workers: int, process_id: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(workers)
+
+
+def run_batch(batch_kernel: Callable[..., Any], size: int, work: int, *arguments: Any) -> None:
+    """Call `batch_kernel(start, stop, *arguments)` on slices that cover range(size).
+
+    `work` is a rough count of inner steps per item: small batches are not worth a hand-over.
+    """
+    threads = min(_threads or available_cores(), size, max(1, size * work // 4000))
+    if threads <= 1:
+        batch_kernel(0, size, *arguments)
+        return
+    slices = min(size, threads * max(1, min(8, size * work // 200_000)))
+    pending = iter([(size * k // slices, size * (k + 1) // slices) for k in range(slices)])
+
+    def drain() -> None:
+        for start, stop in pending:
+            batch_kernel(start, stop, *arguments)
+
+    pool = _pool((_threads or available_cores()) - 1, os.getpid())
+    helpers = [pool.submit(drain) for _ in range(threads - 1)]
+    drain()
+    for helper in helpers:
+        helper.result()

@@ -1,0 +1,1 @@
+"""Capacity estimators, which give the policy its reward."""

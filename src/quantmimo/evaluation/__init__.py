@@ -1,0 +1,1 @@
+"""Comparing a trained policy with the baselines in each scenario."""

@@ -1,0 +1,1 @@
+"""Reading and writing channels, designs and run directories."""

@@ -1,0 +1,1 @@
+"""The physical link: channels, ADCs, hardware impairments and the Design type."""

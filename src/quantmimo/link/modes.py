@@ -1,0 +1,181 @@
+"""The coordinates in which every designer works: a channel's singular modes.
+
+With H = U diag(s) V^T, mode k has gain g_k = s_k sqrt(P_T) and received spread
+r_k = sqrt(1 + g_k^2). A *state* is a flat vector (rows, thresholds, points) in which points are in
+units of sqrt(P_T) and ADC i compares `rows[i] . (y / r)` with its thresholds. All entries are then
+of order one at any SNR and on any channel.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import power_budget
+from quantmimo.link.design import Design
+
+NEGLIGIBLE_MODE = 1e-9
+
+
+class Parts(NamedTuple):
+    rows: np.ndarray  # [..., n_q, modes]
+    thresholds: np.ndarray  # [..., n_q, levels - 1]
+    points: np.ndarray  # [..., points, modes]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes of a state's three parts."""
+
+    adcs: Adcs
+    modes: int
+    points: int
+
+    @classmethod
+    def for_adcs(cls, adcs: Adcs, modes: int, spare_points: int = 1) -> "Layout":
+        """A point per cell, and a spare: under a power limit one more can help."""
+        adcs.require_within_limits(modes)
+        return cls(adcs, modes, adcs.max_cells(modes) + spare_points)
+
+    @property
+    def receiver_size(self) -> int:
+        return self.adcs.count * self.modes + self.adcs.comparators
+
+    @property
+    def size(self) -> int:
+        return self.receiver_size + self.points * self.modes
+
+    def split(self, states: np.ndarray) -> Parts:
+        batch, count = states.shape[:-1], self.adcs.count
+        return Parts(
+            states[..., : count * self.modes].reshape(*batch, count, self.modes),
+            states[..., count * self.modes : self.receiver_size].reshape(*batch, count, -1),
+            states[..., self.receiver_size : self.size].reshape(*batch, self.points, self.modes),
+        )
+
+
+def join(rows: np.ndarray, thresholds: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The inverse of `Layout.split`."""
+    flat = [part.reshape(*part.shape[:-2], -1) for part in (rows, thresholds, points)]
+    return np.concatenate(flat, axis=-1)
+
+
+def squared_norms(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("...d,...d->...", vectors, vectors)
+
+
+def unit_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows scaled to unit norm, and their norms [..., 1]. A zero row becomes the first axis."""
+    norms = np.sqrt(squared_norms(rows))[..., None]
+    if not norms.all():
+        rows = np.where(norms == 0, np.eye(rows.shape[-1])[0], rows)
+        norms = np.where(norms == 0, 1.0, norms)
+    return rows / norms, norms
+
+
+def received_spread(gains: np.ndarray) -> np.ndarray:
+    return np.sqrt(1 + gains**2)
+
+
+def in_noise_units(parts: Parts, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit combiner rows and their thresholds for unit noise; `gains` is [..., modes]."""
+    rows, norms = unit_rows(parts.rows / received_spread(gains)[..., None, :])
+    return rows, parts.thresholds / norms
+
+
+def usable_modes(channels: np.ndarray, adcs: Adcs) -> int:
+    """The channels' highest rank, or the number of ADCs if that is less."""
+    singular = np.linalg.svd(channels, compute_uv=False)
+    rank = (singular > NEGLIGIBLE_MODE * singular[..., :1]).sum(axis=-1).max()
+    return int(min(max(rank, 1), adcs.count))
+
+
+@dataclass(frozen=True)
+class Links:
+    """A batch of channels and SNRs as the designer knows them. It never holds the true channel."""
+
+    snr_db: np.ndarray  # [links]
+    gains: np.ndarray  # [links, modes], descending
+    receive: np.ndarray  # [links, n_r, modes]: U
+    transmit: np.ndarray  # [links, n_t, modes]: V
+    error_variance: float = 0.0
+
+    @classmethod
+    def from_channels(
+        cls, known: np.ndarray, snr_db: ArrayLike, modes: int, error_variance: float = 0.0
+    ) -> "Links":
+        """`known` is [links, n_r, n_t]: the channels, or with noisy CSI their estimates."""
+        snrs = np.broadcast_to(np.asarray(snr_db, dtype=float), len(known))
+        left, singular, right = np.linalg.svd(known, full_matrices=False)
+        gains = singular[:, :modes] * np.sqrt(power_budget(snrs))[:, None]
+        return cls(snrs, gains, left[..., :modes], right.mT[..., :modes], error_variance)
+
+    def __len__(self) -> int:
+        return len(self.snr_db)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Links":
+        arrays = (self.snr_db, self.gains, self.receive, self.transmit)
+        snr_db, gains, receive, transmit = (array[index] for array in arrays)
+        return Links(snr_db, gains, receive, transmit, self.error_variance)
+
+    @property
+    def modes(self) -> int:
+        return self.gains.shape[1]
+
+    def repeat(self, times: int) -> "Links":
+        return self[np.repeat(np.arange(len(self)), times)]
+
+    def strongest(self, modes: int) -> "Links":
+        return replace(
+            self,
+            gains=self.gains[:, :modes],
+            receive=self.receive[..., :modes],
+            transmit=self.transmit[..., :modes],
+        )
+
+    def responses(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Plausible true channels [links, draws, modes, modes], from points to received means.
+
+        With perfect CSI there is one. Otherwise they are the estimate minus an error, in opposite
+        pairs. All links share the errors, so that designs are compared on equal terms.
+        """
+        nominal = self.gains[:, None, :, None] * np.eye(self.modes)
+        if self.error_variance == 0:
+            return nominal
+        errors = rng.standard_normal((-(-draws // 2), self.modes, self.modes))
+        spread = np.sqrt(self.error_variance * power_budget(self.snr_db))
+        return nominal + spread[:, None, None, None] * np.concatenate([errors, -errors])
+
+    def design(
+        self, index: int, parts: Parts, probabilities: np.ndarray, **fields: Any
+    ) -> Design:
+        """One link's state in antenna coordinates, shrunk to the power budget if it is over."""
+        rows, thresholds = in_noise_units(parts, self.gains[index])
+        probabilities = probabilities / probabilities.sum()
+        excess = max(1.0, probabilities @ squared_norms(parts.points))
+        amplitude = np.sqrt(power_budget(self.snr_db[index]) / excess)
+        return Design(
+            snr_db=float(self.snr_db[index]),
+            combiner=rows @ self.receive[index].T,
+            thresholds=np.sort(thresholds, axis=-1),
+            constellation=amplitude * parts.points @ self.transmit[index].T,
+            probabilities=probabilities,
+            **fields,
+        )
+
+
+class Solution(NamedTuple):
+    """What a designer returns for a batch of links."""
+
+    layout: Layout
+    states: np.ndarray  # [links, size]
+    probabilities: np.ndarray  # [links, points]
+    believed_bits: np.ndarray  # [links]: the designer's own figure, which is never reported as rate
+    evaluations: int
+
+    def design(self, links: Links, index: int, **fields: Any) -> Design:
+        parts = self.layout.split(self.states[index])
+        usable = links.strongest(self.layout.modes)
+        return usable.design(index, parts, self.probabilities[index], **fields)

@@ -1,0 +1,1 @@
+"""Rates: transition matrices, Blahut-Arimoto, bounds and the scoring of designs."""

@@ -1,0 +1,35 @@
+"""Upper bounds on the rate of any receiver with the given ADCs."""
+
+import math
+
+import numpy as np
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import power_budget
+
+
+def water_filling(gains: np.ndarray) -> np.ndarray:
+    """Shares of the power, summing to one, for descending amplitude gains [..., modes]."""
+    floors = 1 / np.maximum(gains**2, 1e-200)
+    floors = floors - floors[..., :1]
+    levels = (1 + np.cumsum(floors, axis=-1)) / np.arange(1, gains.shape[-1] + 1)
+    return np.maximum(levels.min(axis=-1, keepdims=True) - floors, 0.0)
+
+
+def unquantised_bits(gains: np.ndarray) -> np.ndarray:
+    return 0.5 * np.log2(1 + water_filling(gains) * gains**2).sum(axis=-1)
+
+
+def shannon_bound(channel: np.ndarray, snr_db: float) -> float:
+    """Capacity without a quantiser, by water-filling."""
+    singular = np.linalg.svd(channel, compute_uv=False)
+    return float(unquantised_bits(singular * np.sqrt(power_budget(snr_db))))
+
+
+def cell_bound(channel: np.ndarray, adcs: Adcs) -> float:
+    """log2 of the most cells that the ADCs can cut the channel's column space into."""
+    return math.log2(adcs.max_cells(int(np.linalg.matrix_rank(channel))))
+
+
+def upper_bound(channel: np.ndarray, snr_db: float, adcs: Adcs) -> float:
+    return min(shannon_bound(channel, snr_db), cell_bound(channel, adcs))

@@ -1,0 +1,1 @@
+"""The MDP, the policy, its objective and inference."""

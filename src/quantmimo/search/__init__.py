@@ -1,0 +1,1 @@
+"""Designers that need no training: gradient search, brute force and classical receivers."""

@@ -1,0 +1,1 @@
+"""Co-training under Lightning, and checkpoints."""
