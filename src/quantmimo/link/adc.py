@@ -47,3 +47,10 @@ class Adcs:
                 f"{cells:,} cells, and the limit is {limits.MAX_CELLS:,}: "
                 "reduce adc.count or adc.levels."
             )
+
+    def require_few_words(self, purpose: str, alternative: str = "") -> None:
+        if self.words > limits.MAX_SIMULATED_WORDS:
+            raise InputError(
+                f"The ADCs have {self.words:,} output words, and the limit for {purpose} is "
+                f"{limits.MAX_SIMULATED_WORDS:,}: reduce adc.count or adc.levels{alternative}."
+            )

@@ -7,6 +7,7 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 
 DRIFT_MEMORY = 0.98
+NEGLIGIBLE_MODE = 1e-9
 
 
 def power_budget(snr_db: ArrayLike) -> np.ndarray:
@@ -71,6 +72,12 @@ def checked_channels(channels: ArrayLike) -> np.ndarray:
             "replace or remove it."
         )
     return real_form(stack)
+
+
+def usable_rank(channels: np.ndarray) -> int:
+    """The highest rank in a stack."""
+    singular = np.linalg.svd(channels, compute_uv=False)
+    return max(1, int((singular > NEGLIGIBLE_MODE * singular[..., :1]).sum(axis=-1).max()))
 
 
 def normalized(channels: np.ndarray) -> np.ndarray:

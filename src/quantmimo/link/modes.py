@@ -7,7 +7,7 @@ of order one at any SNR and on any channel.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,15 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 
-NEGLIGIBLE_MODE = 1e-9
 
 
-class Parts(NamedTuple):
-    rows: np.ndarray  # [..., n_q, modes]
-    thresholds: np.ndarray  # [..., n_q, levels - 1]
-    points: np.ndarray  # [..., points, modes]
+Array = TypeVar("Array", bound=Any)  # A NumPy array or a tensor.
+
+
+class Parts(NamedTuple, Generic[Array]):
+    rows: Array  # [..., n_q, modes]
+    thresholds: Array  # [..., n_q, levels - 1]
+    points: Array  # [..., points, modes]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Layout:
     def size(self) -> int:
         return self.receiver_size + self.points * self.modes
 
-    def split(self, states: np.ndarray) -> Parts:
+    def split(self, states: Array) -> Parts[Array]:
         batch, count = states.shape[:-1], self.adcs.count
         return Parts(
             states[..., : count * self.modes].reshape(*batch, count, self.modes),
@@ -83,13 +85,6 @@ def in_noise_units(parts: Parts, gains: np.ndarray) -> tuple[np.ndarray, np.ndar
     """Unit combiner rows and their thresholds for unit noise; `gains` is [..., modes]."""
     rows, norms = unit_rows(parts.rows / received_spread(gains)[..., None, :])
     return rows, parts.thresholds / norms
-
-
-def usable_modes(channels: np.ndarray, adcs: Adcs) -> int:
-    """The channels' highest rank, or the number of ADCs if that is less."""
-    singular = np.linalg.svd(channels, compute_uv=False)
-    rank = (singular > NEGLIGIBLE_MODE * singular[..., :1]).sum(axis=-1).max()
-    return int(min(max(rank, 1), adcs.count))
 
 
 @dataclass(frozen=True)
@@ -139,14 +134,15 @@ class Links:
         """Plausible true channels [links, draws, modes, modes], from points to received means.
 
         With perfect CSI there is one. Otherwise they are the estimate minus an error, in opposite
-        pairs. All links share the errors, so that designs are compared on equal terms.
+        pairs if `draws` allows.
         """
         nominal = self.gains[:, None, :, None] * np.eye(self.modes)
         if self.error_variance == 0:
             return nominal
-        errors = rng.standard_normal((-(-draws // 2), self.modes, self.modes))
+        errors = rng.standard_normal((len(self), -(-draws // 2), self.modes, self.modes))
+        errors = np.concatenate([errors, -errors], axis=1)[:, :draws]
         spread = np.sqrt(self.error_variance * power_budget(self.snr_db))
-        return nominal + spread[:, None, None, None] * np.concatenate([errors, -errors])
+        return nominal + spread[:, None, None, None] * errors
 
     def design(
         self, index: int, parts: Parts, probabilities: np.ndarray, **fields: Any
@@ -179,3 +175,29 @@ class Solution(NamedTuple):
         parts = self.layout.split(self.states[index])
         usable = links.strongest(self.layout.modes)
         return usable.design(index, parts, self.probabilities[index], **fields)
+
+    @staticmethod
+    def concatenate(batches: list["Solution"]) -> "Solution":
+        layouts, states, probabilities, bits, evaluations = zip(*batches, strict=True)
+        arrays = np.concatenate(states), np.concatenate(probabilities), np.concatenate(bits)
+        return Solution(layouts[0], *arrays, sum(evaluations))
+
+    def widened(self, layout: Layout) -> "Solution":
+        """The same designs with more modes and points, which they leave unused."""
+        rows, thresholds, points = self.layout.split(self.states)
+        modes, spare = (0, layout.modes - self.layout.modes), (0, layout.points - self.layout.points)
+        rows, points = np.pad(rows, ((0, 0), (0, 0), modes)), np.pad(points, ((0, 0), spare, modes))
+        probabilities = np.pad(self.probabilities, ((0, 0), spare))
+        states = join(rows, thresholds, points)
+        return self._replace(layout=layout, states=states, probabilities=probabilities)
+
+    def or_better(self, other: "Solution", margin_bits: float = 0.0) -> "Solution":
+        """Link by link, `other` where it believes itself more than `margin_bits` ahead."""
+        ahead = other.believed_bits > self.believed_bits + margin_bits
+        return Solution(
+            self.layout,
+            np.where(ahead[:, None], other.states, self.states),
+            np.where(ahead[:, None], other.probabilities, self.probabilities),
+            np.where(ahead, other.believed_bits, self.believed_bits),
+            self.evaluations + other.evaluations,
+        )

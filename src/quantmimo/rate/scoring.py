@@ -43,7 +43,8 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
     else:
         from quantmimo.rate.simulation import simulated_frequencies  # Imports torch.
 
-        frequencies, draws = simulated_frequencies(design, samples, REPLICATES, seed)
+        rng = np.random.default_rng([SCORING_STREAM, seed])
+        frequencies, draws = simulated_frequencies(design, samples, REPLICATES, rng)
         rate = _sampled_rate(frequencies, design.probabilities, draws)
     return replace(design, rate_bits=rate.bits, rate_error_bits=rate.error_bits)
 

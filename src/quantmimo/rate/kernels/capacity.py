@@ -248,3 +248,18 @@ def capacities(
         bounds[b, 0], bounds[b, 1] = _solve(
             matrix, cells, work, output, factor, tolerance, floor, probabilities[b]
         )
+
+
+@kernel
+def tilts(
+    start: int, stop: int, logits: np.ndarray, excess: np.ndarray, prices: np.ndarray
+) -> None:
+    """The least price at which softmax(logits - price excess) meets the budget, if any does."""
+    work = np.empty((10, logits.shape[1]))
+    for b in range(start, stop):
+        peak = logits[b].max()
+        for x in range(logits.shape[1]):
+            work[WEIGHT, x] = max(math.exp(logits[b, x] - peak), 1e-200)
+            work[EXCESS, x] = excess[b, x]
+        room = -excess[b].min()
+        prices[b] = _tilt(work, 0.0, -min(0.5 * room, 1e-5), 0.0) if room > 1e-6 else 0.0

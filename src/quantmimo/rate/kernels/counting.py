@@ -1,4 +1,7 @@
-"""Quantising simulated ADC inputs, and the surrogate gradient of doing so."""
+"""Quantising simulated ADC inputs, and the surrogate gradient of doing so.
+
+`inputs` is [designs, n_q, 1 or points, samples] and `thresholds` [designs, points, n_q, levels - 1].
+"""
 
 import math
 
@@ -8,33 +11,35 @@ from quantmimo.compiled import kernel
 
 
 @kernel
-def _fill_words(inputs: np.ndarray, thresholds: np.ndarray, words: np.ndarray) -> None:
-    for n in range(len(words)):
-        words[n] = 0
-    weight = 1
-    for adc in range(len(thresholds)):
-        for level in range(thresholds.shape[1]):
-            threshold, step = thresholds[adc, level], np.int32(weight)
-            for n in range(len(words)):
-                words[n] += step if inputs[adc, n] >= threshold else np.int32(0)
-        weight *= thresholds.shape[1] + 1
+def _fill_words(inputs: np.ndarray, thresholds: np.ndarray, b: int, words: np.ndarray) -> None:
+    points, samples = words.shape
+    for x in range(points):
+        source = x % inputs.shape[2]
+        for n in range(samples):
+            words[x, n] = 0
+        weight = 1
+        for adc in range(thresholds.shape[2]):
+            for level in range(thresholds.shape[3]):
+                threshold, step = thresholds[b, x, adc, level], np.uint32(weight)
+                for n in range(samples):
+                    words[x, n] += step if inputs[b, adc, source, n] >= threshold else np.uint32(0)
+            weight *= thresholds.shape[3] + 1
 
 
 @kernel
 def frequencies(
     start: int, stop: int, inputs: np.ndarray, thresholds: np.ndarray, counted: np.ndarray
 ) -> None:
-    """`inputs` is [designs, n_q, points * samples]; `counted` is [designs, points, words]."""
-    points = counted.shape[1]
-    samples = inputs.shape[2] // points
-    words = np.empty(inputs.shape[2], np.uint32)
+    """`counted` is [designs, points, words]."""
+    points, samples = counted.shape[1], inputs.shape[3]
+    words = np.empty((points, samples), np.uint32)
     counts = np.empty(counted.shape[1:], np.int32)
     for b in range(start, stop):
-        _fill_words(inputs[b], thresholds[b], words)
+        _fill_words(inputs, thresholds, b, words)
         counts.fill(0)
         for n in range(samples):  # Points innermost: repeated hits on one counter would stall.
             for x in range(points):
-                counts[x, words[np.uint64(x * samples + n)]] += 1
+                counts[x, words[x, n]] += 1
         for x in range(points):
             for w in range(counts.shape[1]):
                 counted[b, x, w] = counts[x, w] / samples
@@ -52,24 +57,22 @@ def surrogate_gradients(
     by_threshold: np.ndarray,
 ) -> None:
     """Back-propagate as if each comparator in turn were sigmoid((input - threshold) / width)."""
-    points = by_frequency.shape[1]
-    samples = inputs.shape[2] // points
-    words = np.empty(inputs.shape[2], np.uint32)
+    points, samples = by_frequency.shape[1], inputs.shape[3]
+    words = np.empty((points, samples), np.uint32)
     for b in range(start, stop):
-        _fill_words(inputs[b], thresholds[b], words)
-        weight = 1
-        for adc in range(thresholds.shape[1]):
-            for level in range(thresholds.shape[2]):
-                threshold = thresholds[b, adc, level]
-                for x in range(points):
-                    for n in range(x * samples, (x + 1) * samples):
-                        distance = abs(inputs[b, adc, n] - threshold)
-                        if not distance < 6 * width:
+        _fill_words(inputs, thresholds, b, words)
+        for x in range(points):
+            source, weight = x % inputs.shape[2], 1
+            for adc in range(thresholds.shape[2]):
+                for level in range(thresholds.shape[3]):
+                    for n in range(samples):
+                        margin = inputs[b, adc, source, n] - thresholds[b, x, adc, level]
+                        if not abs(margin) < 6 * width:
                             continue
-                        off = words[n] - (weight if inputs[b, adc, n] >= threshold else 0)
-                        decay = math.exp(-distance / width)
+                        off = np.int64(words[x, n]) - (weight if margin >= 0 else 0)
+                        decay = math.exp(-abs(margin) / width)
                         slope = decay / (1 + decay) ** 2 / (width * samples)
                         flux = slope * (by_frequency[b, x, off + weight] - by_frequency[b, x, off])
-                        by_input[b, adc, n] += flux
-                        by_threshold[b, adc, level] -= flux
-            weight *= thresholds.shape[2] + 1
+                        by_input[b, adc, source, n] += flux
+                        by_threshold[b, x, adc, level] -= flux
+                weight *= thresholds.shape[3] + 1

@@ -1,0 +1,6 @@
+defaults:
+  - /shared/neural
+  - _self_
+
+name: cortical
+alpha: 1.0

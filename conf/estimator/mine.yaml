@@ -1,0 +1,6 @@
+defaults:
+  - /shared/neural
+  - _self_
+
+name: mine
+average_rate: 0.01 # Of the running mean in the gradient's denominator.

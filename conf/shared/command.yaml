@@ -1,0 +1,24 @@
+# @package _global_
+threads: null # For the rate kernels. null: every core, shared out among parallel jobs.
+overwrite: false # true: replace the results that are already in the run directory.
+imports: [] # Modules to load first, for files that name an impairment of your own.
+
+hydra:
+  output_subdir: null # run.json holds the config, and is never replaced by accident.
+  job:
+    chdir: false
+  run:
+    dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
+    subdir: ${hydra.job.num}
+  help:
+    app_name: quantmimo ${hydra.job.name}
+    template: |
+      Usage: ${hydra.help.app_name} [--multirun] [group=option ...] [key=value ...]
+
+      ${hydra.help.header}
+      Also: hydra.run.dir=DIR, --config-dir DIR, --cfg job, --hydra-help
+
+      == Keys and their defaults ==
+      $CONFIG

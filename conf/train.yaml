@@ -1,0 +1,68 @@
+defaults:
+  - shared/command
+  - shared/link
+  - _self_
+  - trainer: default
+  - estimator: cortical
+  - policy: default
+  - scenario: mimo
+  - impairment: none
+  - logger: offline
+  - experiment: null
+
+resume: null # A run directory to continue, with the config that it was started with.
+
+scenario:
+  name: ???
+  transmit_antennas: 2
+  receive_antennas: 2
+  complex: false
+  fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh.
+  drift: 0.0
+  draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
+  steps: 40 # Time steps per track, with drift.
+
+mdp:
+  snr_range_db: [-10, 40] # Training draws each episode's SNR uniformly from here.
+  starts: portfolio # Or symmetric: the paper's single start.
+  spare_points: 1 # Input points beyond one per cell.
+  power_penalty: 1.0 # lambda, in bits per unit of P_T.
+  m: null # Theorem 1: clip the state to [-m, m] ...
+  delta: null # ... and round it to multiples of delta.
+
+algorithm:
+  gradient: mirrored # Or paper: raw rewards, one action per state, no baseline.
+  trajectories: 64 # M
+  horizon: 6 # T
+  pairs: 2 # Mirrored pairs of actions per state.
+  epochs: 2 # K
+  kl_weight: 0.01 # beta
+  discount: 0.99 # gamma
+  learning_rate: 0.001
+  anneal: true # Lower every learning rate along a cosine.
+  pathwise_weight: 0.0 # Adds the gradient that flows back through a neural estimator.
+  restart_probability: 0.5 # That an episode ends after a trajectory. 1: Algorithm 1's restarts.
+  episodes: null # Stop once every environment has finished this many.
+  episode_steps: 200
+  patience: 100 # Steps without improvement that end an episode.
+
+inference:
+  runs: 10 # Per SNR, on a fixed channel.
+  max_steps: 24
+  patience: 8
+  tracking_steps: 3 # Per time step, with drift.
+
+baselines: [gradient, classical, pam, qam, psk] # And brute_force, for one antenna.
+
+brute_force: # In units of sqrt(1 + P_T) for thresholds, and of sqrt(P_T) for points.
+  threshold_step: 0.04
+  point_step: 0.05
+  reach: 2.0
+
+hydra:
+  help:
+    header: |
+      Train a policy, then evaluate it beside the baselines.
+
+      == Groups ==
+      $APP_CONFIG_GROUPS

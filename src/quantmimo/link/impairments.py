@@ -1,0 +1,117 @@
+"""Hardware that departs from the ideal model, described only by how to sample it.
+
+Tensors end in the axes [antennas or ADCs, points, samples], and broadcast against each other.
+Amplitudes are in units of the thermal noise's standard deviation.
+"""
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from quantmimo.errors import InputError
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Random numbers of the right shape, and the signal level.
+
+    Draws made here are seeded, and shared by designs that are being compared.
+    """
+
+    antenna_rms: Tensor  # Of signal plus noise, with the power spread evenly over the inputs.
+    shape: tuple[int, ...]
+    generator: torch.Generator | None  # None stands for a pass without noise.
+
+    def normal(self) -> Tensor:
+        """Standard normal, independent for each antenna (or ADC) and sample."""
+        if self.generator is None:
+            return self.antenna_rms.new_zeros(self.shape)
+        return torch.randn(self.shape, generator=self.generator).to(self.antenna_rms)
+
+    def uniform(self) -> Tensor:
+        """Uniform on [0, 1), independent for each antenna (or ADC) and sample."""
+        if self.generator is None:
+            return self.antenna_rms.new_full(self.shape, 0.5)
+        return torch.rand(self.shape, generator=self.generator).to(self.antenna_rms)
+
+
+class Impairment:
+    """Ideal hardware. Subclasses override either stage, or both."""
+
+    def at_antennas(self, signal: Tensor, noise: Tensor, conditions: Conditions) -> Tensor:
+        """What the combiner receives, given H X and standard normal thermal noise."""
+        return signal + noise
+
+    def at_adcs(self, combined: Tensor, conditions: Conditions) -> Tensor:
+        """What the ADCs receive, given the output of the combiner, whose rows have unit norm."""
+        return combined
+
+
+def _checked(name: str, value: float, most: float = math.inf) -> float:
+    if not (isinstance(value, int | float) and 0 <= value <= most and math.isfinite(value)):
+        allowed = ">= 0" if most == math.inf else f"from 0 to {most:g}"
+        raise InputError(f"impairment.{name} must be a finite number {allowed}, not {value!r}.")
+    return float(value)
+
+
+class ComparatorNoise(Impairment):
+    """Independent Gaussian noise of standard deviation `strength` at each ADC's input."""
+
+    def __init__(self, strength: float) -> None:
+        self.strength = _checked("strength", strength)
+
+    def at_adcs(self, combined: Tensor, conditions: Conditions) -> Tensor:
+        return combined + self.strength * conditions.normal()
+
+
+class Saturation(Impairment):
+    """A tanh(y / A) at each antenna, where `strength` is the antenna's RMS level over A."""
+
+    def __init__(self, strength: float) -> None:
+        self.strength = _checked("strength", strength)
+
+    def at_antennas(self, signal: Tensor, noise: Tensor, conditions: Conditions) -> Tensor:
+        if self.strength == 0:
+            return signal + noise
+        limit = conditions.antenna_rms / self.strength
+        return limit * torch.tanh(signal / limit + noise / limit)
+
+
+class ImpulsiveNoise(Impairment):
+    """With probability `strength`, an antenna's noise has `variance_ratio` times its variance."""
+
+    def __init__(self, strength: float, variance_ratio: float) -> None:
+        self.strength = _checked("strength", strength, most=1.0)
+        self.gain = math.sqrt(_checked("variance_ratio", variance_ratio))
+
+    def at_antennas(self, signal: Tensor, noise: Tensor, conditions: Conditions) -> Tensor:
+        return signal + torch.where(conditions.uniform() < self.strength, self.gain * noise, noise)
+
+
+def build_impairment(record: dict[str, Any] | None) -> Impairment | None:
+    """From {name, _target_, arguments...}, as in a config, a checkpoint or a design.
+
+    Records travel in files, so they cannot import code: the class's module must be loaded already.
+    """
+    if record is None:
+        return None
+    arguments = {key: value for key, value in record.items() if key not in ("name", "_target_")}
+    module, _, name = str(record.get("_target_", "")).rpartition(".")
+    if not module:
+        raise InputError(f"The impairment needs a _target_ of the form module.Class: got {record}.")
+    if module not in sys.modules:
+        raise InputError(
+            f"The impairment is defined in the module '{module}', which is not loaded. If you "
+            f"trust it, add imports=[{module}] to the command, or import it first in Python."
+        )
+    kind = vars(sys.modules[module]).get(name)
+    if not (isinstance(kind, type) and issubclass(kind, Impairment)):
+        raise InputError(f"impairment._target_: {module}.{name} is no quantmimo.Impairment class.")
+    try:
+        return kind(**arguments)
+    except TypeError as error:
+        raise InputError(f"The impairment's keys do not fit {name}: {error}.") from error

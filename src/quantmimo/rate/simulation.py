@@ -1,0 +1,140 @@
+"""Sampling the link, on ideal or impaired hardware, and counting the ADCs' output words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from quantmimo.compiled import run_batch
+from quantmimo.errors import InputError
+from quantmimo.link.channels import power_budget, require_workable_gain
+from quantmimo.link.design import Design
+from quantmimo.link.impairments import Conditions, Impairment, build_impairment
+from quantmimo.link.modes import unit_rows
+from quantmimo.rate.kernels import counting
+
+SIGMOID_WIDTH = 0.1  # In noise standard deviations.
+CHUNK_ELEMENTS = 2**20
+
+
+class Receivers(NamedTuple):
+    """Leading axes broadcast."""
+
+    signal: Tensor  # [..., antennas, points]: H X
+    combiner: Tensor  # [..., n_q, antennas], unit rows
+    thresholds: Tensor  # [..., n_q, levels - 1]
+    antenna_rms: Tensor  # [..., antennas]
+
+
+def seeded_generator(rng: np.random.Generator) -> torch.Generator:
+    return torch.Generator().manual_seed(int(rng.integers(2**62)))
+
+
+def noiseless_margins(receivers: Receivers, impairment: Impairment | None) -> Tensor:
+    """ADC input minus threshold with all noise off: [..., points, n_q, levels - 1]."""
+    if impairment is None:
+        centres = receivers.combiner @ receivers.signal
+    else:
+        centres = _adc_inputs(receivers, impairment, (), (1, 1), None)[..., 0]
+    return centres.mT[..., None] - receivers.thresholds[..., None, :, :]
+
+
+def word_frequencies(
+    receivers: Receivers,
+    impairment: Impairment | None,
+    noise_batch: tuple[int, ...],
+    samples: int,
+    generator: torch.Generator,
+    noise_per_point: bool = False,
+) -> Tensor:
+    """How often each point gives each word: [..., points, levels^n_q]. Differentiable.
+
+    Noise is drawn for the leading shape `noise_batch`, so an axis of size one there shares it.
+    """
+    antennas, points = receivers.signal.shape[-2:]
+    if impairment is None and not noise_per_point:
+        # Linear hardware: combine the noise once, and let each point shift the thresholds.
+        noise = torch.randn((*noise_batch, antennas, samples), generator=generator)
+        inputs = (receivers.combiner @ noise.to(receivers.combiner))[..., None, :]
+        thresholds = -noiseless_margins(receivers, None)
+    else:
+        trailing = (points if noise_per_point else 1, samples)
+        inputs = _adc_inputs(receivers, impairment or Impairment(), noise_batch, trailing, generator)
+        thresholds = receivers.thresholds[..., None, :, :]
+    batch = torch.broadcast_shapes(inputs.shape[:-3], thresholds.shape[:-3])
+    thresholds = thresholds.expand(*batch, points, -1, -1).flatten(end_dim=-4)
+    counted = _Quantise.apply(inputs.expand(*batch, -1, -1, -1).flatten(end_dim=-4), thresholds)
+    return counted.reshape(*batch, points, -1)
+
+
+def simulated_frequencies(
+    design: Design, samples: int, replicates: int, rng: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """Independent estimates [replicates, points, words], and the number of draws behind them."""
+    design.adcs.require_few_words("a simulation")
+    require_workable_gain(design.channel, design.snr_db)
+    impairment, generator = build_impairment(design.impairment), seeded_generator(rng)
+    rows, norms = unit_rows(design.combiner)
+    rows = rows * design.combiner.any(axis=1, keepdims=True)
+    level = np.sqrt(1 + power_budget(design.snr_db) * np.mean(design.channel**2, axis=1))
+    arrays = (design.channel @ design.constellation.T, rows, design.thresholds / norms, level)
+    receivers = Receivers(*(torch.tensor(array)[None] for array in arrays))
+    points = len(design.probabilities)
+    wanted = max(16, samples // (replicates * points))
+    chunks = -(-wanted * points * max(design.combiner.shape) // CHUNK_ELEMENTS)
+    each = -(-wanted // chunks)
+    counted = np.zeros((replicates, points, design.adcs.words))
+    for replicate in counted:
+        for _ in range(chunks):
+            replicate += word_frequencies(receivers, impairment, (1,), each, generator, True)[0].numpy()
+    return counted / chunks, replicates * points * chunks * each
+
+
+def _adc_inputs(
+    receivers: Receivers,
+    impairment: Impairment,
+    noise_batch: tuple[int, ...],
+    trailing: tuple[int, int],
+    generator: torch.Generator | None,
+) -> Tensor:
+    """[..., n_q, points, samples]"""
+    count, antennas = receivers.combiner.shape[-2:]
+    level, signal = receivers.antenna_rms[..., None, None], receivers.signal[..., None]
+    conditions = Conditions(level, (*noise_batch, antennas, *trailing), generator)
+    received = impairment.at_antennas(signal, conditions.normal(), conditions)
+    received = _checked(received, (*signal.shape[:-1], trailing[1]), impairment, generator)
+    combined = (receivers.combiner @ received.flatten(-2)).unflatten(-1, received.shape[-2:])
+    conditions = Conditions(level, (*noise_batch, count, *trailing), generator)
+    return _checked(impairment.at_adcs(combined, conditions), combined.shape, impairment, generator)
+
+
+def _checked(
+    output: Tensor, shape: tuple[int, ...], impairment: Impairment, generator: torch.Generator | None
+) -> Tensor:
+    name = type(impairment).__name__
+    if not isinstance(output, Tensor) or output.shape[-3:] != shape[-3:]:
+        raise InputError(f"{name} must return a tensor that ends in the shape {list(shape[-3:])}.")
+    if generator is not None and output.sum().isnan():
+        raise InputError(f"{name} returned NaN: check its formula and its settings.")
+    return output
+
+
+class _Quantise(torch.autograd.Function):
+    """Hard comparators forwards, steep sigmoids backwards."""
+
+    @staticmethod
+    def forward(context: Any, inputs: Tensor, thresholds: Tensor) -> Tensor:
+        arrays = [tensor.detach().cpu().contiguous().numpy() for tensor in (inputs, thresholds)]
+        size, points, count, per_adc = thresholds.shape
+        counted = np.empty((size, points, (per_adc + 1) ** count), arrays[0].dtype)
+        context.arrays, context.work = arrays, points * inputs.shape[-1] // 100 + 1
+        run_batch(counting.frequencies, size, context.work, *arrays, counted)
+        return torch.from_numpy(counted).to(inputs.device)
+
+    @staticmethod
+    def backward(context: Any, by_frequency: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+        gradients = [np.zeros_like(array) for array in context.arrays]
+        given = (*context.arrays, by_frequency.cpu().contiguous().numpy(), SIGMOID_WIDTH)
+        run_batch(counting.surrogate_gradients, len(by_frequency), context.work, *given, *gradients)
+        return tuple(torch.from_numpy(gradient).to(by_frequency.device) for gradient in gradients)

@@ -1,0 +1,58 @@
+"""Capacities of batches of states, shaped [links, candidates, size]."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo.link.modes import Layout, Links, Parts, in_noise_units, squared_norms
+from quantmimo.rate.blahut_arimoto import Capacity, blahut_arimoto, side_by_side
+from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
+
+CHUNK_ELEMENTS = 2**22
+
+
+class Sampling(NamedTuple):
+    """The random numbers that make a rate a fixed function of the state."""
+
+    gains: np.ndarray  # [links, modes]
+    responses: np.ndarray  # [links, draws, modes, modes]
+    frame: np.ndarray | None  # From rank 3: a rotation, whose first axis is integrated exactly.
+    offsets: np.ndarray | None
+
+    def of(self, index: np.ndarray | slice) -> "Sampling":
+        return self._replace(gains=self.gains[index], responses=self.responses[index])
+
+
+def draw_sampling(rng: np.random.Generator, links: Links, draws: int, samples: int) -> Sampling:
+    responses = links.responses(rng, draws)
+    if links.modes <= EXACT_RANK:
+        return Sampling(links.gains, responses, None, None)
+    # Good receivers often have rows along the modes, so the exact axis runs diagonally to them.
+    diagonal = rng.choice([-1.0, 1.0], links.modes) + 0.3 * rng.standard_normal(links.modes)
+    frame, _ = np.linalg.qr(np.column_stack([diagonal, rng.standard_normal((links.modes,) * 2)]))
+    lines = max(8, samples // responses.shape[1])
+    return Sampling(links.gains, responses, frame, gaussian_offsets(rng, lines, links.modes - 1)[None])
+
+
+def received(parts: Parts, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, thresholds and means for unit noise, over the axes [links, candidates, draws]."""
+    rows, thresholds = in_noise_units(parts, sampling.gains[:, None])
+    means = parts.points[:, :, None] @ sampling.responses.mT[:, None]
+    if sampling.frame is not None:
+        rows, means = rows @ sampling.frame, means @ sampling.frame
+    return rows[:, :, None], thresholds[:, :, None], means
+
+
+def state_capacity(
+    layout: Layout, states: np.ndarray, sampling: Sampling, gap_bits: float
+) -> Capacity:
+    """With several channel draws, the best mean rate over them."""
+    per_link = states.shape[1] * sampling.responses.shape[1] * layout.points**2
+    step = max(1, CHUNK_ELEMENTS // per_link)
+    chunks = []
+    for start in range(0, len(states), step):
+        chunk = slice(start, start + step)
+        parts = layout.split(states[chunk])
+        matrix, _ = transitions(*received(parts, sampling.of(chunk)), sampling.offsets)
+        chunks.append(blahut_arimoto(side_by_side(matrix), squared_norms(parts.points), gap_bits))
+    return Capacity(*(np.concatenate(arrays) for arrays in zip(*chunks, strict=True)))

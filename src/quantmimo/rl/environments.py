@@ -1,0 +1,67 @@
+"""The environments in which the policy trains, each with a channel, an SNR and a state."""
+
+import numpy as np
+
+from quantmimo.link.modes import Links
+from quantmimo.link.scenario import Scenario
+from quantmimo.rl.mdp import Mdp
+from quantmimo.settings import AlgorithmSettings
+
+SETTLED_STEPS = 100  # By then a drifting channel has its long-run spread.
+
+
+class Environments:
+    """A trajectory either opens an episode, with a fresh SNR and channel, or continues one.
+
+    Everything that carries over between rounds is in `arrays`.
+    """
+
+    def __init__(
+        self, mdp: Mdp, scenario: Scenario, settings: AlgorithmSettings, band_edges_db: list[float]
+    ) -> None:
+        self.mdp, self.scenario, self.settings = mdp, scenario, settings
+        count, (lowest, highest) = settings.trajectories, mdp.settings.snr_range_db
+        edges = np.array([lowest, *(e for e in band_edges_db if lowest < e < highest), highest])
+        band = np.arange(count) % (len(edges) - 1)
+        self.lowest, self.highest = edges[band], edges[band + 1]
+        channels = (count, *scenario.pool.shape[1:])
+        self.arrays: dict[str, np.ndarray] = {
+            "states": np.zeros((count, mdp.layout.size)),
+            "initial": np.zeros(channels),
+            "channels": np.zeros(channels),
+            "snr_db": np.zeros(count),
+            "best": np.zeros(count),
+            **{name: np.zeros(count, np.int64) for name in ("age", "stale", "episodes")},
+        }
+
+    @property
+    def exhausted(self) -> bool:
+        wanted = self.settings.episodes
+        return wanted is not None and bool((self.arrays["episodes"] >= wanted).all())
+
+    def begin(self, rng: np.random.Generator) -> tuple[np.ndarray, Links]:
+        """The first state and the link of each trajectory."""
+        now, scenario, starts = self.arrays, self.scenario, self.mdp.starts
+        fresh = np.flatnonzero(now["age"] == 0)
+        now["states"][fresh] = starts[rng.integers(len(starts), size=len(fresh))]
+        now["snr_db"][fresh] = rng.uniform(self.lowest[fresh], self.highest[fresh])
+        now["best"][fresh], now["stale"][fresh] = -np.inf, 0
+        now["initial"][fresh] = initial = scenario.initial(rng, len(fresh))
+        now["channels"][fresh] = scenario.advance(rng, initial, initial, SETTLED_STEPS)
+        now["channels"] = scenario.advance(rng, now["channels"], now["initial"])
+        known, modes = scenario.observe(rng, now["channels"]), self.mdp.layout.modes
+        links = Links.from_channels(known, now["snr_db"].copy(), modes, scenario.error_variance)
+        return now["states"], links
+
+    def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
+        """Take the trajectories' last states and rewards [trajectories, steps], if there are any."""
+        now, settings = self.arrays, self.settings
+        now["states"] = states.copy()
+        now["age"] += settings.horizon
+        for reward in () if rewards is None else rewards.T:
+            now["stale"] = np.where(reward > now["best"], 0, now["stale"] + 1)
+            now["best"] = np.maximum(now["best"], reward)
+        over = (now["age"] >= settings.episode_steps) | (now["stale"] >= settings.patience)
+        over |= (rng.random(len(states)) < settings.restart_probability) | (rewards is None)
+        now["episodes"] += over & (rewards is not None)
+        now["age"][over] = 0

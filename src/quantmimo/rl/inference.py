@@ -1,0 +1,63 @@
+"""Designing with a policy. The estimator alone picks the state and its probabilities."""
+
+import numpy as np
+
+from quantmimo.estimators.interface import Estimator
+from quantmimo.link.modes import Links, Solution
+from quantmimo.rl.mdp import Mdp
+from quantmimo.rl.policy import Policy
+
+STEP_EFFORT = 4
+FINAL_EFFORT = 128
+MIN_IMPROVEMENT_BITS = 1e-4
+LINKS_PER_BATCH = 512
+
+
+def choose(
+    mdp: Mdp, estimator: Estimator, candidates: np.ndarray, links: Links, rng: np.random.Generator
+) -> Solution:
+    """The best of each link's candidates [links, candidates, size], judged on fresh samples."""
+    estimate = estimator.estimate(candidates, links, rng, FINAL_EFFORT)
+    best = np.arange(len(links)), mdp.reward(candidates, estimate).argmax(axis=1)
+    chosen = (candidates[best], estimate.probabilities[best], estimate.bits[best])
+    return Solution(mdp.layout, *chosen, evaluations=estimate.bits.size)
+
+
+def walk(
+    policy: Policy,
+    mdp: Mdp,
+    estimator: Estimator,
+    starts: np.ndarray,
+    links: Links,
+    rng: np.random.Generator,
+    max_steps: int,
+    patience: int,
+) -> tuple[np.ndarray, int]:
+    """The best state on the policy's path from each of `starts` [links, starts, size].
+
+    A link stops once `patience` steps have improved none of its paths. Also returns the number of
+    rate evaluations.
+    """
+    best, evaluations = starts.copy(), 0
+    for at in range(0, len(links), LINKS_PER_BATCH):
+        active = np.arange(at, min(at + LINKS_PER_BATCH, len(links)))
+        current = starts[active]
+        for done in range(0, max_steps, patience):
+            batch, path = links[active], [best[active]]
+            context = policy.context(batch)
+            for _ in range(min(patience, max_steps - done)):
+                mean, std = policy.act(current, context)
+                current = mdp.step(current, mean + std * rng.standard_normal(current.shape))
+                path.append(current)
+            # The holder is judged again beside its challengers, on the same samples.
+            states = np.stack(path, axis=2).reshape(-1, len(path), mdp.layout.size)
+            estimate = estimator.estimate(states, batch.repeat(starts.shape[1]), rng, STEP_EFFORT)
+            rewards = mdp.reward(states, estimate)
+            evaluations += rewards.size
+            best[active] = states[np.arange(len(states)), rewards.argmax(1)].reshape(current.shape)
+            gain = (rewards.max(axis=1) - rewards[:, 0]).reshape(len(active), -1).max(axis=1)
+            improving = gain > MIN_IMPROVEMENT_BITS
+            active, current = active[improving], current[improving]
+            if not len(active):
+                break
+    return best, evaluations

@@ -1,0 +1,47 @@
+"""The paper's MDP: a state (v, t, X), additive actions, and a rate less a power penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantmimo.estimators.interface import Estimate
+from quantmimo.link.modes import Layout, join, squared_norms, unit_rows
+from quantmimo.search.starts import portfolio, symmetric_start
+from quantmimo.settings import MdpSettings
+
+
+def onto_grid(values: np.ndarray, m: float | None, delta: float | None) -> np.ndarray:
+    """Theorem 1's projection: the nearest multiple of `delta` within [-m, m]."""
+    if delta is not None:
+        values = np.round(values / delta) * delta
+        m = None if m is None else np.floor(m / delta + 1e-9) * delta
+    return values if m is None else np.clip(values, -m, m)
+
+
+@dataclass(frozen=True)
+class Mdp:
+    layout: Layout
+    settings: MdpSettings
+
+    @property
+    def starts(self) -> np.ndarray:
+        """[starts, size]"""
+        build = portfolio if self.settings.starts == "portfolio" else symmetric_start
+        return self.step(build(self.layout), np.zeros(self.layout.size))
+
+    def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Add the action, then restore unit combiner rows and ascending thresholds."""
+        rows, thresholds, points = self.layout.split(states + actions)
+        rows, m, delta = unit_rows(rows)[0], self.settings.m, self.settings.delta
+        if delta is not None:  # A row that would round to zero keeps its largest entry.
+            largest = np.abs(rows) == np.abs(rows).max(axis=-1, keepdims=True)
+            rows = np.where(largest, np.sign(rows) * np.maximum(np.abs(rows), delta), rows)
+        if thresholds.shape[-1] > 1:
+            thresholds = np.sort(thresholds, axis=-1)
+        return onto_grid(join(rows, thresholds, points), m, delta)
+
+    def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
+        """I* - lambda |E|X|^2 - P_T|^+, with power in units of P_T."""
+        costs = squared_norms(self.layout.split(states).points)
+        power = np.einsum("...x,...x->...", estimate.probabilities, costs)
+        return estimate.bits - self.settings.power_penalty * np.maximum(power - 1, 0)

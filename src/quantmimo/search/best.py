@@ -1,0 +1,43 @@
+"""The best design that search finds, never behind the classical receiver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.rate.transitions import EXACT_RANK
+from quantmimo.search.classical import classical
+from quantmimo.search.gradient import Climber, gradient_search
+from quantmimo.search.objective import pack
+
+SAMPLING_MARGIN_BITS = 1e-3  # A sampled rate must lead an exact one by this much to replace it.
+JITTER = 0.03
+
+
+def best_solution(
+    adcs: Adcs,
+    links: Links,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    hint: Solution | None = None,
+) -> Solution:
+    """With `links.error_variance`, the best in the mean over the CSI error."""
+    layout, sampled = Layout.for_adcs(adcs, links.modes), links.modes > EXACT_RANK
+    trusted = replace(links, error_variance=0.0)
+    known = [classical(adcs, trusted)]
+    if sampled:
+        planar = best_solution(adcs, trusted.strongest(EXACT_RANK), rng, effort / 2)
+        known.append(planar.widened(layout))
+    hints = known + ([hint] if hint is not None else [])
+    vectors = np.stack([pack(s.states, s.probabilities, layout.points) for s in hints], axis=1)
+    # A symmetric design is a stationary point, and may be a saddle.
+    vectors += JITTER * rng.standard_normal(vectors.shape)
+    found = gradient_search(layout, links, rng, effort, vectors)
+    if links.error_variance:
+        states = np.stack([solution.states for solution in (found, *hints)], axis=1)
+        judged = Climber(layout, links, rng).judge(states)
+        spent = sum(solution.evaluations for solution in (judged, found, *known))
+        return judged._replace(evaluations=spent)
+    exact = known[0].or_better(known[1]) if sampled else known[0]
+    return exact.or_better(found, SAMPLING_MARGIN_BITS if sampled else 0.0)

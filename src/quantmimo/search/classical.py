@@ -1,0 +1,111 @@
+"""Textbook receivers, each with its best scale and probabilities. They trust the channel given."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.modes import Layout, Links, Solution, join, received_spread, squared_norms
+from quantmimo.rate.bounds import water_filling
+from quantmimo.rate.states import Sampling, state_capacity
+from quantmimo.search.starts import even_shares
+
+SCALES = 16
+
+
+def _best_scale(layout: Layout, gains: np.ndarray, states: np.ndarray) -> Solution:
+    """Of `states` [links, scales, size]."""
+    sampling = Sampling(gains, gains[:, None, :, None] * np.eye(layout.modes), None, None)
+    capacity = state_capacity(layout, states, sampling, 1e-7)
+    best = np.arange(len(gains)), capacity.bits.argmax(axis=1)
+    chosen = (states[best], capacity.probabilities[best], capacity.bits[best])
+    return Solution(layout, *chosen, capacity.bits.size)
+
+
+def _lattice(adcs: Adcs, gains: np.ndarray) -> Solution:
+    """Equally spaced points on each mode, with thresholds midway between the received points.
+
+    The scale runs from full power under a uniform input up to where only inner points are left.
+    """
+    modes, per_adc = gains.shape[1], adcs.levels - 1
+    shares = even_shares(adcs.count, modes)
+    axes = [np.arange(share * per_adc + 1) - share * per_adc / 2 for share in shares]
+    points = np.array(list(itertools.product(*axes)))
+    cuts = np.concatenate([(axis[1:] - 0.5).reshape(per_adc, -1).T for axis in axes])
+    rows, costs = np.repeat(np.eye(modes), shares, axis=0), squared_norms(points)
+    widest = costs.min() ** -0.5 if costs.min() else 2.0
+    scales = np.geomspace(costs.mean() ** -0.5, widest, SCALES)[:, None, None]
+    shrink = ((gains / received_spread(gains)) @ rows.T)[:, None, :, None]
+    batch = np.ones((len(gains), SCALES, 1, 1))
+    states = join(batch * rows, shrink * scales * cuts, batch * scales * points)
+    return _best_scale(Layout(adcs, modes, len(points)), gains, states)
+
+
+def pam(adcs: Adcs, links: Links) -> Solution:
+    """All power and all ADCs on the strongest mode."""
+    return _lattice(adcs, links.gains[:, :1])
+
+
+def qam(adcs: Adcs, links: Links) -> Solution:
+    """The ADCs shared evenly between the two strongest modes."""
+    return _lattice(adcs, links.gains[:, :2])
+
+
+def psk(adcs: Adcs, links: Links) -> Solution:
+    """2 n_q points on a circle; each one-bit ADC cuts it through the origin, between points."""
+    gains, count = links.gains[:, :2], adcs.count
+    angles = np.pi * np.arange(2 * count) / count
+    points = np.column_stack([np.cos(angles + np.pi / count / 2), np.sin(angles + np.pi / count / 2)])
+    normals = np.column_stack([-np.sin(angles[:count]), np.cos(angles[:count])])
+    rows = normals * (received_spread(gains) * gains[:, ::-1])[:, None]
+    batch = np.ones((len(gains), 1, 1))
+    states = join(rows, batch * np.zeros((count, 1)), batch * points)[:, None]
+    return _best_scale(Layout(adcs, 2, 2 * count), gains, states)
+
+
+def classical(adcs: Adcs, links: Links) -> Solution:
+    """SVD, water-filling, and PAM on each mode, with the best sharing of the ADCs among modes."""
+    layout = Layout.for_adcs(adcs, links.modes)
+    best = _over_modes(adcs, links.gains, 1, layout)
+    for used in range(2, links.modes + 1):
+        best = best.or_better(_over_modes(adcs, links.gains, used, layout))
+    return best
+
+
+def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Solution:
+    amplitudes = np.sqrt(water_filling(gains[:, :used]))
+    loaded = gains[:, :used] * amplitudes
+    options = [
+        _lattice(replace(adcs, count=share), loaded.reshape(-1, 1))
+        for share in range(1, adcs.count - used + 2)
+    ]
+    rates = np.stack([option.believed_bits.reshape(-1, used) for option in options], axis=-1)
+    states, probabilities = np.zeros((len(gains), layout.size)), np.zeros((len(gains), layout.points))
+    bits, rescale = np.zeros(len(gains)), received_spread(loaded) / received_spread(gains[:, :used])
+    for link, table in enumerate(rates):
+        cuts, axes, joint, shares = [], [], np.ones(1), _best_shares(table, adcs.count)
+        for mode, share in enumerate(shares):
+            option, index = options[share - 1], link * used + mode
+            parts = option.layout.split(option.states[index])
+            cuts.append(parts.thresholds * rescale[link, mode])
+            axes.append(parts.points[:, 0] * amplitudes[link, mode])
+            joint = np.kron(joint, option.probabilities[index])
+            bits[link] += option.believed_bits[index]
+        points = np.zeros((layout.points, layout.modes))
+        points[: len(joint), :used] = list(itertools.product(*axes))
+        rows = np.repeat(np.eye(layout.modes)[:used], shares, axis=0)
+        states[link], probabilities[link, : len(joint)] = join(rows, np.concatenate(cuts), points), joint
+    return Solution(layout, states, probabilities, bits, sum(o.evaluations for o in options))
+
+
+def _best_shares(rates: np.ndarray, count: int) -> tuple[int, ...]:
+    """Dynamic programming over `rates` [modes, ADCs - 1]; every mode gets at least one."""
+    best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
+    for mode_rates in rates:
+        extended: dict[int, tuple[float, tuple[int, ...]]] = {}
+        for (spent, (bits, shares)), share in itertools.product(best.items(), range(1, len(mode_rates) + 1)):
+            option = (bits + mode_rates[share - 1], (*shares, share))
+            extended[spent + share] = max(option, extended.get(spent + share, option))
+        best = extended
+    return best[count][1]

@@ -1,0 +1,167 @@
+"""Multi-start gradient search on the exact rate, or on its mean over CSI errors."""
+
+import math
+
+import numpy as np
+
+from quantmimo.link.modes import Layout, Links, Solution, join, unit_rows
+from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
+from quantmimo.rate.transitions import EXACT_RANK
+from quantmimo.search.ascent import adam, lbfgs
+from quantmimo.search.objective import Slope, pack, rate_slope, unpack
+from quantmimo.search.starts import cell_centroids, portfolio, random_starts
+
+POPULATION = 96
+USUAL_WORK = 1500  # Of one rate evaluation. Larger problems get a smaller population.
+GENERATIONS = 3
+FINALISTS = 3
+STEPS = 30
+# Gradients vanish at high SNR, so each start first climbs with its gains capped in this range.
+GAIN_CAPS = (3.0, 12.0)
+CAP_GROWTH = 2.5
+STEP_DRAWS, STEP_LINES = 8, 16
+JUDGING_DRAWS, JUDGING_LINES = 256, 4096
+BATCH_ELEMENTS = 2**21
+
+
+class Climber:
+    """Holds a population [links, members, vector] and counts its rate evaluations."""
+
+    def __init__(self, layout: Layout, links: Links, rng: np.random.Generator) -> None:
+        self.layout, self.links, self.rng = layout, links, rng
+        self.sampled = layout.modes > EXACT_RANK or links.error_variance > 0
+        self.evaluations = 0
+
+    def climb(
+        self, vectors: np.ndarray, steps: int, caps: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        members = vectors.shape[1]
+        owner = np.repeat(np.arange(len(self.links)), members)
+        gains = self.links.gains[owner]
+        damping = 1.0 if caps is None else np.minimum(1, caps.reshape(-1, 1) / (gains + 1e-30))
+        damping = np.broadcast_to(damping, gains.shape)
+
+        def draw() -> Sampling:
+            drawn = draw_sampling(self.rng, self.links, STEP_DRAWS, STEP_LINES).of(owner)
+            responses = drawn.responses * damping[:, None, :, None]
+            return drawn._replace(gains=gains * damping, responses=responses)
+
+        fixed = draw()
+
+        def slope_at(flat: np.ndarray) -> Slope:
+            self.evaluations += len(flat) * fixed.responses.shape[1]
+            return rate_slope(self.layout, flat, draw() if self.sampled else fixed)
+
+        ascend = adam if self.sampled else lbfgs
+        flat, bits = ascend(slope_at, vectors.reshape(len(owner), -1), steps, self.layout.size)
+        return flat.reshape(vectors.shape), bits.reshape(-1, members)
+
+    def anneal(self, vectors: np.ndarray, shaped: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The first `shaped` members get the highest cap: a low one would undo their shape."""
+        caps = np.exp(self.rng.uniform(*np.log(GAIN_CAPS), vectors.shape[:2]))
+        caps[:, :shaped] = GAIN_CAPS[1]
+        vectors, _ = self.climb(vectors, STEPS, caps)
+        for growth in (CAP_GROWTH, CAP_GROWTH**2):
+            if self.links.gains.max() > 2 * growth * GAIN_CAPS[0] and not self.sampled:
+                vectors, _ = self.climb(vectors, STEPS // 2, growth * caps)
+        return self.climb(vectors, STEPS)
+
+    def mutate(self, vectors: np.ndarray) -> np.ndarray:
+        """Move the rarest points elsewhere; or move one ADC and put a point in every cell again."""
+        layout, rng = self.layout, self.rng
+        states, chances = unpack(layout, vectors.reshape(-1, vectors.shape[-1]))
+        for state, probabilities in zip(states, chances, strict=True):
+            rows, thresholds, points = layout.split(state)
+            if rng.random() < 0.5:
+                count = max(rng.integers(1, 3), np.sum(probabilities < 0.02 / layout.points))
+                moved = np.argsort(probabilities * rng.uniform(0.3, 1, layout.points))[:count]
+                sizes = rng.uniform(0.2, 2.5, (count, 1))
+                points[moved] = sizes * unit_rows(rng.standard_normal((count, layout.modes)))[0]
+                probabilities[moved] = 0.3 / layout.points / np.maximum(sizes[:, 0], 1) ** 2
+            else:
+                adc = rng.integers(layout.adcs.count)
+                rows[adc] += rng.choice([0.3, 3.0]) * rng.standard_normal(layout.modes)
+                thresholds[adc] += 0.4 * rng.standard_normal(thresholds.shape[1])
+                rows, thresholds = unit_rows(rows)[0], np.sort(thresholds, axis=1)
+                points = cell_centroids(rng, layout, rows, thresholds, 20 * layout.points)
+                state[:], probabilities[:] = join(rows, thresholds, points), 1 / layout.points
+        return pack(states, chances, layout.points).reshape(vectors.shape)
+
+    def finish(self, vectors: np.ndarray) -> Solution:
+        """Polish, give each its best probabilities, and keep the winner on fresh samples."""
+        states, _ = unpack(self.layout, self.climb(vectors, 4 * STEPS)[0])
+        return self.judge(states)
+
+    def judge(self, states: np.ndarray) -> Solution:
+        draws = max(16, min(JUDGING_DRAWS, 2**17 // self.layout.points**2))
+        lines = max(256, min(JUDGING_LINES, 2**20 // self.layout.points))
+        sampling = draw_sampling(self.rng, self.links, draws, lines)
+        capacity = state_capacity(self.layout, states, sampling, 1e-5 if self.sampled else 1e-8)
+        self.evaluations += capacity.bits.size * sampling.responses.shape[1]
+        best = np.arange(len(states)), capacity.bits.argmax(axis=1)
+        chosen = (states[best], capacity.probabilities[best], capacity.bits[best])
+        return Solution(self.layout, *chosen, self.evaluations)
+
+
+def _fittest(vectors: np.ndarray, bits: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The best `count` of each link, passing over near-copies of a better one."""
+    order = np.argsort(-bits, axis=1, kind="stable")
+    ranked = np.take_along_axis(bits, order, axis=1)
+    repeats = np.diff(ranked, axis=1, prepend=np.inf) > -2e-4 * ranked
+    order = np.take_along_axis(order, np.argsort(repeats, axis=1, kind="stable"), axis=1)[:, :count]
+    return np.take_along_axis(vectors, order[..., None], 1), np.take_along_axis(bits, order, 1)
+
+
+def _population(layout: Layout, links: Links, effort: float) -> int:
+    lines = layout.adcs.count if layout.modes <= EXACT_RANK else 4 * STEP_LINES
+    work = layout.points * layout.adcs.comparators * lines
+    work *= STEP_DRAWS if links.error_variance else 1
+    return math.ceil(effort * POPULATION * min(1, (USUAL_WORK / work) ** 0.4))
+
+
+def _in_batches(layout: Layout, links: Links, members: int) -> list[slice]:
+    draws = STEP_DRAWS if links.error_variance else 1
+    step = max(1, BATCH_ELEMENTS // (members * draws * layout.points * layout.adcs.comparators * 8))
+    return [slice(at, at + step) for at in range(0, len(links), step)]
+
+
+def gradient_search(
+    layout: Layout,
+    links: Links,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    hints: np.ndarray | None = None,
+) -> Solution:
+    """`hints` [links, hints, vector] join the starts. A low effort uses the portfolio alone."""
+    population, solutions = _population(layout, links, effort), []
+    geometric = portfolio(layout)
+    extra = max(0, population - len(geometric))
+    for batch in _in_batches(layout, links, len(geometric) + extra):
+        climber = Climber(layout, links[batch], rng)
+        starts = np.concatenate([geometric, random_starts(rng, layout, extra)])
+        starts = np.tile(pack(starts, None, layout.points), (len(climber.links), 1, 1))
+        pool = [climber.anneal(starts, len(geometric))]
+        if hints is not None:
+            pool.append(climber.climb(hints[batch], STEPS))
+        for generation in range(GENERATIONS + 1):
+            vectors, bits = (np.concatenate(arrays, axis=1) for arrays in zip(*pool, strict=True))
+            parents, _ = _fittest(vectors, bits, max(FINALISTS, population // 8))
+            if generation == GENERATIONS or not extra:
+                break
+            children = climber.mutate(parents[:, np.arange(population // 2) % parents.shape[1]])
+            pool = [climber.anneal(children), climber.climb(parents, STEPS)]
+        solutions.append(climber.finish(parents[:, : FINALISTS if extra else 2]))
+    return Solution.concatenate(solutions)
+
+
+def refine(
+    layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator
+) -> Solution:
+    """Local ascent from `states` [links, candidates, size], with no further starts."""
+    solutions = []
+    for batch in _in_batches(layout, links, 2 * states.shape[1]):
+        climber, given = Climber(layout, links[batch], rng), states[batch]
+        climbed, bits = climber.climb(pack(given, None, layout.points), 2 * STEPS)
+        polished, _ = climber.climb(_fittest(climbed, bits, 2)[0], 3 * STEPS)
+        solutions.append(climber.judge(np.concatenate([given, unpack(layout, polished)[0]], axis=1)))
+    return Solution.concatenate(solutions)

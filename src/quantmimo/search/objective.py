@@ -1,0 +1,80 @@
+"""The rate and its gradient as a smooth function of unconstrained vectors.
+
+A *vector* is a state followed by one logit per point. The constellation is scaled onto the power
+budget, so every vector is a valid design. Arrays have one row per problem.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo.link.modes import Layout, join, received_spread, squared_norms, unit_rows
+from quantmimo.rate.states import Sampling, received
+from quantmimo.rate.transitions import rate_gradient
+
+RARE = 0.02  # Of a uniform probability: rarer points get no larger steps.
+
+
+class Slope(NamedTuple):
+    bits: np.ndarray
+    gradient: np.ndarray
+    step_scale: np.ndarray  # Roughly the inverse curvature of each entry.
+
+
+def pack(states: np.ndarray, probabilities: np.ndarray | None, points: int) -> np.ndarray:
+    """Without `probabilities`, the input is uniform."""
+    uniform = np.ones((*states.shape[:-1], points))
+    logits = np.log((uniform if probabilities is None else probabilities) + 1e-4 / points)
+    return np.concatenate([states, logits], axis=-1)
+
+
+def _probabilities(layout: Layout, vectors: np.ndarray) -> np.ndarray:
+    logits = vectors[..., layout.size :]
+    weights = np.exp(np.maximum(logits - logits.max(axis=-1, keepdims=True), -40.0))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _amplitude(probabilities: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.sqrt((probabilities * squared_norms(points)).sum(axis=-1) + 1e-300)[..., None, None]
+
+
+def unpack(layout: Layout, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """States, with unit rows and ascending thresholds, and their probabilities."""
+    rows, thresholds, points = layout.split(vectors)
+    rows, norms = unit_rows(rows)
+    probabilities = _probabilities(layout, vectors)
+    points = points / _amplitude(probabilities, points)
+    return join(rows, np.sort(thresholds / norms, axis=-1), points), probabilities
+
+
+def rate_slope(layout: Layout, vectors: np.ndarray, sampling: Sampling) -> Slope:
+    raw, chances = layout.split(vectors), _probabilities(layout, vectors)
+    amplitude, order = _amplitude(chances, raw.points), np.argsort(raw.thresholds, axis=-1)
+    points, ascending = raw.points / amplitude, np.take_along_axis(raw.thresholds, order, axis=-1)
+    parts = type(raw)(raw.rows[:, None], ascending[:, None], points[:, None])
+    rows, thresholds, means = (array[:, 0] for array in received(parts, sampling))
+    slope = rate_gradient(rows, thresholds, means, chances[:, None], sampling.offsets)
+
+    # Back through the change to noise units ...
+    by_cuts, spread = slope.by_thresholds.mean(axis=1), received_spread(sampling.gains)[:, None]
+    stretch = (by_cuts * thresholds[:, 0]).sum(axis=-1, keepdims=True)
+    by_rows, by_means = slope.by_rows.mean(axis=1) - stretch * rows[:, 0], slope.by_means
+    if sampling.frame is not None:
+        by_rows, by_means = by_rows @ sampling.frame.T, by_means @ sampling.frame.T
+    norms = unit_rows(raw.rows / spread)[1]
+    by_thresholds = np.empty_like(by_cuts)
+    np.put_along_axis(by_thresholds, order, by_cuts / norms, axis=-1)
+
+    # ... and through the scaling onto the budget.
+    divergences, by_points = slope.divergences.mean(axis=1), (by_means @ sampling.responses).mean(1)
+    radial = np.einsum("bxd,bxd->b", by_points, points)[:, None]
+    by_points = (by_points - (radial * chances)[..., None] * points) / amplitude
+    worth = divergences - 0.5 * radial * squared_norms(points)
+    by_logits = chances * (worth - (chances * worth).sum(axis=-1, keepdims=True))
+    gradient = np.concatenate([join(by_rows / norms / spread, by_thresholds, by_points), by_logits], 1)
+
+    rarity = 1 / (chances + RARE / layout.points)
+    receiver = np.full((len(vectors), layout.receiver_size), float(layout.adcs.count))
+    scale = np.concatenate([receiver, np.repeat(rarity, layout.modes, axis=1), 4 * rarity], axis=1)
+    return Slope((chances * divergences).sum(axis=-1) / math.log(2), gradient / math.log(2), scale)

@@ -1,0 +1,252 @@
+"""What each config key may hold. Defaults and meanings are in `conf/`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from quantmimo import limits
+from quantmimo.link.adc import Adcs
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _text(value: Any) -> Any:
+    """Hydra reads `name=2024` as a number."""
+    return str(value) if type(value) in (int, float) else value
+
+
+Count = Annotated[int, Field(ge=1)]
+Natural = Annotated[int, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Snr = Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_ABS_SNR_DB)]
+Snrs = Annotated[list[Snr], BeforeValidator(_listed), Field(min_length=1)]
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+Widths = Annotated[list[Count], Field(min_length=1)]
+Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
+Baseline = Literal["gradient", "brute_force", "classical", "pam", "qam", "psk"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class AdcSettings(Section):
+    count: Count
+    levels: Annotated[int, Field(ge=2)]
+
+    def build(self) -> Adcs:
+        return Adcs(self.count, self.levels)
+
+
+class ChannelSettings(Section):
+    file: Text | None
+    key: Text | None
+    axes: Texts | None
+    header: bool | None
+    normalize: bool
+
+
+class CsiSettings(Section):
+    error_variance: Annotated[float, Field(ge=0, le=1e6)]
+
+
+class ScenarioSettings(Section):
+    name: Text
+    transmit_antennas: Antennas
+    receive_antennas: Antennas
+    complex: bool
+    fading: bool
+    drift: Annotated[float, Field(ge=0, le=1e3)]
+    draws: Annotated[int, Field(ge=1, le=limits.MAX_CHANNELS)]
+    steps: Count
+
+
+class MdpSettings(Section):
+    snr_range_db: Annotated[list[Snr], Field(min_length=2, max_length=2)]
+    starts: Literal["portfolio", "symmetric"]
+    spare_points: Annotated[int, Field(ge=0, le=limits.MAX_POINTS - limits.MAX_CELLS)]
+    power_penalty: NonNegative
+    m: Positive | None
+    delta: Positive | None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "MdpSettings":
+        if self.snr_range_db[0] > self.snr_range_db[1]:
+            raise ValueError("snr_range_db must be [lowest, highest]")
+        if self.m and self.delta and self.delta > self.m:
+            raise ValueError("delta must not exceed m, or the grid holds only zero")
+        return self
+
+
+class PolicySettings(Section):
+    name: Text
+    constellation_widths: Widths
+    receiver_widths: Widths
+    band_edges_db: list[Snr]
+    max_step: Positive
+    initial_std: Positive
+    min_std: Positive
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "PolicySettings":
+        if self.min_std >= self.initial_std:
+            raise ValueError("min_std must be below initial_std")
+        if self.band_edges_db != sorted(self.band_edges_db):
+            raise ValueError("band_edges_db must be ascending")
+        return self
+
+
+class AlgorithmSettings(Section):
+    gradient: Literal["mirrored", "paper"]
+    trajectories: Count
+    horizon: Count
+    pairs: Count
+    epochs: Count
+    kl_weight: NonNegative
+    discount: Fraction
+    learning_rate: Positive
+    anneal: bool
+    pathwise_weight: NonNegative
+    restart_probability: Fraction
+    episodes: Count | None
+    episode_steps: Count
+    patience: Count
+
+
+class InferenceSettings(Section):
+    runs: Count
+    max_steps: Count
+    patience: Count
+    tracking_steps: Count
+
+
+class ExactEstimatorSettings(Section):
+    name: Literal["blahut_arimoto"]
+    gap_bits: Positive
+    samples: Count
+    channel_draws: Count
+
+
+class NeuralEstimatorSettings(Section):
+    name: Literal["cortical", "mine", "smile"]
+    samples: Count
+    channel_draws: Count
+    generator_widths: Widths
+    discriminator_widths: Widths
+    learning_rate: Positive
+    batch: Count
+    entropy_bonus: NonNegative
+    alpha: Positive = 1.0
+    average_rate: Annotated[float, Field(gt=0, le=1)] = 1.0
+    clip: Positive = 5.0
+
+
+class TrainerSettings(Section):
+    rounds: Count
+    warmup_rounds: Natural
+    estimator_steps: Count
+    accelerator: Text
+    log_every: Count
+    checkpoint_every_s: NonNegative
+    progress_bar: bool
+
+
+class LoggerSettings(Section):
+    mode: Literal["offline", "online", "disabled"]
+    project: Text
+    entity: Text | None
+
+
+class SearchSettings(Section):
+    effort: Annotated[float, Field(gt=0, le=1000)]
+
+
+class BruteForceSettings(Section):
+    threshold_step: Positive
+    point_step: Positive
+    reach: Positive
+
+
+class CommandSettings(Section):
+    """Keys that every command has. They never change a result."""
+
+    threads: Count | None
+    overwrite: bool
+    imports: Texts
+
+
+class LinkSettings(CommandSettings):
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    snr_db: Snrs
+    adc: AdcSettings
+    channel: ChannelSettings
+    csi: CsiSettings
+    impairment: dict[str, Any]
+    search: SearchSettings
+
+    @property
+    def impairment_record(self) -> dict[str, Any] | None:
+        return None if self.impairment == {"name": "none"} else self.impairment
+
+
+class StudySettings(LinkSettings):
+    """For `train` and `evaluate`."""
+
+    scenario: ScenarioSettings
+    mdp: MdpSettings
+    policy: PolicySettings
+    algorithm: AlgorithmSettings
+    inference: InferenceSettings
+    estimator: Annotated[
+        ExactEstimatorSettings | NeuralEstimatorSettings, Field(discriminator="name")
+    ]
+    trainer: TrainerSettings
+    logger: LoggerSettings
+    baselines: Annotated[list[Baseline], BeforeValidator(_listed)]
+    brute_force: BruteForceSettings
+    resume: Text | None = None
+    checkpoint: Text | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "StudySettings":
+        exact = self.estimator.name == "blahut_arimoto"
+        if exact and self.impairment_record:
+            raise ValueError(
+                "estimator=blahut_arimoto uses the formula for ideal ADCs in Gaussian noise, which "
+                f"does not hold with impairment={self.impairment.get('name')}. Use "
+                "estimator=cortical, mine or smile, which need only samples"
+            )
+        if exact and self.algorithm.pathwise_weight:
+            raise ValueError("algorithm.pathwise_weight needs a neural estimator")
+        if not exact and self.trainer.warmup_rounds >= self.trainer.rounds:
+            raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
+        return self
+
+
+class DesignSettings(LinkSettings):
+    checkpoint: Text | None
+    refine: bool
+
+
+class ScoreSettings(CommandSettings):
+    designs: Text
+    samples: Annotated[int, Field(ge=1024)]
+    seed: Natural
+
+
+class ReportSettings(CommandSettings):
+    runs: Text
+    publish: bool
+    share_link: bool
+
+
+class TheoremSettings(CommandSettings):
+    snr_db: Snr
+    m: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
+    delta: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
+    discount: Annotated[float, Field(ge=0, lt=1)]
