@@ -38,7 +38,7 @@ algorithm:
   epochs: 2 # K
   kl_weight: 0.01 # beta
   discount: 0.99 # gamma
-  learning_rate: 0.001
+  learning_rate: 0.002
   anneal: true # Lower every learning rate along a cosine.
   pathwise_weight: 0.0 # Adds the gradient that flows back through a neural estimator.
   restart_probability: 0.5 # That an episode ends after a trajectory. 1: Algorithm 1's restarts.
@@ -51,15 +51,20 @@ inference:
   max_steps: 24
   patience: 8
   tracking_steps: 3 # Per time step, with drift.
+  refine: false # Also write policy_refined: gradient ascent from the policy's designs.
+  scoring_samples: 1048576 # Per design, where its rate has no closed form.
 
 baselines: [gradient, classical, pam, qam, psk] # And brute_force, for one antenna.
 
 brute_force: # In units of sqrt(1 + P_T) for thresholds, and of sqrt(P_T) for points.
-  threshold_step: 0.04
+  threshold_step: 0.05
+  threshold_reach: 1.2
   point_step: 0.05
-  reach: 2.0
+  point_reach: 2.5
 
 hydra:
+  job:
+    name: train
   help:
     header: |
       Train a policy, then evaluate it beside the baselines.

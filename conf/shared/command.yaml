@@ -7,6 +7,18 @@ hydra:
   output_subdir: null # run.json holds the config, and is never replaced by accident.
   job:
     chdir: false
+  job_logging:
+    formatters:
+      plain:
+        format: "%(message)s"
+    handlers:
+      console:
+        formatter: plain
+    root:
+      level: WARNING
+    loggers:
+      quantmimo:
+        level: INFO
   run:
     dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}
   sweep:

@@ -1,0 +1,50 @@
+"""Design MIMO receivers with few, coarse ADCs. The public API is `__all__`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from quantmimo.designer import design, design_many
+    from quantmimo.errors import InputError, QuantmimoError
+    from quantmimo.files.channels import load_channels
+    from quantmimo.files.designs import load_designs, save_designs
+    from quantmimo.link.design import Design
+    from quantmimo.link.impairments import Conditions, Impairment
+    from quantmimo.rate.scoring import gaussian_rate, score
+
+__all__ = [
+    "Conditions",
+    "Design",
+    "Impairment",
+    "InputError",
+    "QuantmimoError",
+    "design",
+    "design_many",
+    "gaussian_rate",
+    "load_channels",
+    "load_designs",
+    "save_designs",
+    "score",
+]
+
+# Names load on first use, so that `--help` is quick and search never imports torch.
+_HOMES = {
+    "designer": ("design", "design_many"),
+    "errors": ("InputError", "QuantmimoError"),
+    "files.channels": ("load_channels",),
+    "files.designs": ("load_designs", "save_designs"),
+    "link.design": ("Design",),
+    "link.impairments": ("Conditions", "Impairment"),
+    "rate.scoring": ("gaussian_rate", "score"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"quantmimo.{module}"), name)
+    raise AttributeError(f"module 'quantmimo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

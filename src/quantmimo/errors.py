@@ -13,5 +13,9 @@ class DivergedError(QuantmimoError):
     """Training produced a NaN or an infinity."""
 
 
-class StoppedError(QuantmimoError):
-    """Training was stopped by a signal, after saving a checkpoint."""
+class JobFailedError(QuantmimoError):
+    """A job has failed and has already said why. The message is its directory."""
+
+
+class Stopped(BaseException):
+    """A signal asked the run to end. Like KeyboardInterrupt, it passes `except Exception`."""

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import torch
 from torch import nn
 
 from quantmimo.link.channels import power_budget
@@ -36,3 +37,8 @@ def link_features(links: Links) -> np.ndarray:
     steps = np.tanh((received_db[..., None] - STEP_CENTRES_DB) / STEP_WIDTH_DB)
     doubt = np.log1p(links.error_variance * power_budget(links.snr_db)) / 4
     return np.column_stack([steps.reshape(len(links), -1), doubt]).astype(np.float32)
+
+
+def use_one_thread() -> None:
+    """The networks are too small to gain from more, and their rounding would depend on the count."""
+    torch.set_num_threads(1)

@@ -123,6 +123,8 @@ class InferenceSettings(Section):
     max_steps: Count
     patience: Count
     tracking_steps: Count
+    refine: bool
+    scoring_samples: Annotated[int, Field(ge=1024)]
 
 
 class ExactEstimatorSettings(Section):
@@ -168,8 +170,9 @@ class SearchSettings(Section):
 
 class BruteForceSettings(Section):
     threshold_step: Positive
+    threshold_reach: Positive
     point_step: Positive
-    reach: Positive
+    point_reach: Annotated[float, Field(ge=1)]
 
 
 class CommandSettings(Section):
@@ -250,3 +253,4 @@ class TheoremSettings(CommandSettings):
     m: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
     delta: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
     discount: Annotated[float, Field(ge=0, lt=1)]
+    max_step: Positive

@@ -130,7 +130,9 @@ class NeuralEstimator(nn.Module):
         if self.impairment is not None:  # It acts on antennas, not on modes.
             antennas = self._tensor(links.receive)[:, None, None]
             power = (antennas**2 * gains[..., None, :] ** 2).sum(dim=-1) / links.transmit.shape[1]
-            receivers = Receivers(antennas @ signal, rows @ antennas.mT, thresholds, (1 + power).sqrt())
+            receivers = Receivers(
+                antennas @ signal, rows @ antennas.mT, thresholds, (1 + power).sqrt()
+            )
         frequencies = word_frequencies(
             receivers, self.impairment, (len(links), 1, draws), samples, seeded_generator(rng)
         )

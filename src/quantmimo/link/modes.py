@@ -16,8 +16,6 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 
-
-
 Array = TypeVar("Array", bound=Any)  # A NumPy array or a tensor.
 
 
@@ -144,9 +142,7 @@ class Links:
         spread = np.sqrt(self.error_variance * power_budget(self.snr_db))
         return nominal + spread[:, None, None, None] * errors
 
-    def design(
-        self, index: int, parts: Parts, probabilities: np.ndarray, **fields: Any
-    ) -> Design:
+    def design(self, index: int, parts: Parts, probabilities: np.ndarray, **fields: Any) -> Design:
         """One link's state in antenna coordinates, shrunk to the power budget if it is over."""
         rows, thresholds = in_noise_units(parts, self.gains[index])
         probabilities = probabilities / probabilities.sum()
@@ -176,6 +172,10 @@ class Solution(NamedTuple):
         usable = links.strongest(self.layout.modes)
         return usable.design(index, parts, self.probabilities[index], **fields)
 
+    def select(self, index: np.ndarray) -> "Solution":
+        arrays = self.states[index], self.probabilities[index], self.believed_bits[index]
+        return Solution(self.layout, *arrays, self.evaluations)
+
     @staticmethod
     def concatenate(batches: list["Solution"]) -> "Solution":
         layouts, states, probabilities, bits, evaluations = zip(*batches, strict=True)
@@ -185,7 +185,10 @@ class Solution(NamedTuple):
     def widened(self, layout: Layout) -> "Solution":
         """The same designs with more modes and points, which they leave unused."""
         rows, thresholds, points = self.layout.split(self.states)
-        modes, spare = (0, layout.modes - self.layout.modes), (0, layout.points - self.layout.points)
+        modes, spare = (
+            (0, layout.modes - self.layout.modes),
+            (0, layout.points - self.layout.points),
+        )
         rows, points = np.pad(rows, ((0, 0), (0, 0), modes)), np.pad(points, ((0, 0), spare, modes))
         probabilities = np.pad(self.probabilities, ((0, 0), spare))
         states = join(rows, thresholds, points)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import drifted, noisy_estimate, rayleigh, real_form, usable_rank
+from quantmimo.link.channels import drifted, noisy_estimate, rayleigh, usable_rank
 
 
 @dataclass(frozen=True)
@@ -17,15 +17,6 @@ class Scenario:
     is_complex: bool = False
     drift: float = 0.0
     error_variance: float = 0.0
-
-    @classmethod
-    def of_size(
-        cls, receive: int, transmit: int, is_complex: bool, **fields: float
-    ) -> "Scenario":
-        """H = I, padded with zeros if it is not square."""
-        identity = real_form(np.eye(receive, transmit, dtype=complex if is_complex else float))
-        fading = bool(fields.pop("fading", False))
-        return cls(identity[None], fading, is_complex, **fields)
 
     @property
     def is_random(self) -> bool:

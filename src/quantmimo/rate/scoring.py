@@ -8,7 +8,7 @@ from scipy import special
 
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import require_workable_gain
+from quantmimo.link.channels import noisy_estimate, require_workable_gain
 from quantmimo.link.design import Design
 from quantmimo.link.modes import unit_rows
 from quantmimo.rate.transitions import (
@@ -24,6 +24,7 @@ CLOSED_FORM_ERROR_BITS = 1e-7
 REPLICATES = 32
 DEFAULT_SAMPLES = 2**22
 ORTHOGONAL = 1e-12
+ERROR_DRAWS = 200
 # Keeps the final samples apart from any stream that a designer seeds with the same number.
 SCORING_STREAM = 0x5C04E
 
@@ -47,6 +48,15 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         frequencies, draws = simulated_frequencies(design, samples, REPLICATES, rng)
         rate = _sampled_rate(frequencies, design.probabilities, draws)
     return replace(design, rate_bits=rate.bits, rate_error_bits=rate.error_bits)
+
+
+def expected_rate(design: Design, error_variance: float, seed: int = 0) -> Rate:
+    """The mean rate, and three standard errors, if `design.channel` is only an estimate."""
+    rng, rates = np.random.default_rng([SCORING_STREAM, seed, 1]), []
+    for draw in range(ERROR_DRAWS):
+        drawn = replace(design, channel=noisy_estimate(rng, design.channel, error_variance))
+        rates.append(score(drawn, samples=2**16, seed=draw).rate_bits or 0.0)
+    return Rate(float(np.mean(rates)), float(3 * np.std(rates, ddof=1) / np.sqrt(ERROR_DRAWS)))
 
 
 def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Rate:
@@ -99,7 +109,11 @@ def _orthogonal_groups(rows: np.ndarray) -> list[np.ndarray]:
 
 
 def _replicates(
-    rng: np.random.Generator, rows: np.ndarray, thresholds: np.ndarray, means: np.ndarray, lines: int
+    rng: np.random.Generator,
+    rows: np.ndarray,
+    thresholds: np.ndarray,
+    means: np.ndarray,
+    lines: int,
 ) -> np.ndarray:
     """[1, points, cells] if exact, else an independent estimate per scramble."""
     rank = rows.shape[1]

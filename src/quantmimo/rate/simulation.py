@@ -60,7 +60,9 @@ def word_frequencies(
         thresholds = -noiseless_margins(receivers, None)
     else:
         trailing = (points if noise_per_point else 1, samples)
-        inputs = _adc_inputs(receivers, impairment or Impairment(), noise_batch, trailing, generator)
+        inputs = _adc_inputs(
+            receivers, impairment or Impairment(), noise_batch, trailing, generator
+        )
         thresholds = receivers.thresholds[..., None, :, :]
     batch = torch.broadcast_shapes(inputs.shape[:-3], thresholds.shape[:-3])
     thresholds = thresholds.expand(*batch, points, -1, -1).flatten(end_dim=-4)
@@ -87,7 +89,9 @@ def simulated_frequencies(
     counted = np.zeros((replicates, points, design.adcs.words))
     for replicate in counted:
         for _ in range(chunks):
-            replicate += word_frequencies(receivers, impairment, (1,), each, generator, True)[0].numpy()
+            replicate += word_frequencies(receivers, impairment, (1,), each, generator, True)[
+                0
+            ].numpy()
     return counted / chunks, replicates * points * chunks * each
 
 
@@ -110,7 +114,10 @@ def _adc_inputs(
 
 
 def _checked(
-    output: Tensor, shape: tuple[int, ...], impairment: Impairment, generator: torch.Generator | None
+    output: Tensor,
+    shape: tuple[int, ...],
+    impairment: Impairment,
+    generator: torch.Generator | None,
 ) -> Tensor:
     name = type(impairment).__name__
     if not isinstance(output, Tensor) or output.shape[-3:] != shape[-3:]:

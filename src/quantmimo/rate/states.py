@@ -31,7 +31,9 @@ def draw_sampling(rng: np.random.Generator, links: Links, draws: int, samples: i
     diagonal = rng.choice([-1.0, 1.0], links.modes) + 0.3 * rng.standard_normal(links.modes)
     frame, _ = np.linalg.qr(np.column_stack([diagonal, rng.standard_normal((links.modes,) * 2)]))
     lines = max(8, samples // responses.shape[1])
-    return Sampling(links.gains, responses, frame, gaussian_offsets(rng, lines, links.modes - 1)[None])
+    return Sampling(
+        links.gains, responses, frame, gaussian_offsets(rng, lines, links.modes - 1)[None]
+    )
 
 
 def received(parts: Parts, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from quantmimo.link.modes import Layout, Links, Solution
 from quantmimo.rl.inference import choose, walk
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
+from quantmimo.search.gradient import refine
 from quantmimo.settings import ExactEstimatorSettings, StudySettings
 
 
@@ -46,11 +47,11 @@ class Agent(nn.Module):
         return np.tile(self.mdp.starts, (len(links), 1, 1))
 
     def explore(
-        self, policy: Policy, links: Links, rng: np.random.Generator, previous: np.ndarray | None
+        self, policy: Policy, links: Links, rng: np.random.Generator, previous: Solution | None
     ) -> tuple[np.ndarray, int]:
-        """The best state from each start; or, when tracking, from `previous` [links, size]."""
+        """The best state from each start; or, when tracking, from the `previous` design."""
         limits = self.settings.inference
-        starts = self.starts(links) if previous is None else previous[:, None]
+        starts = self.starts(links) if previous is None else previous.states[:, None]
         steps = limits.max_steps if previous is None else limits.tracking_steps
         return walk(policy, self.mdp, self.estimator, starts, links, rng, steps, limits.patience)
 
@@ -59,7 +60,7 @@ class Agent(nn.Module):
         policy: Policy | None,
         links: Links,
         rng: np.random.Generator,
-        previous: np.ndarray | None = None,
+        previous: Solution | None = None,
     ) -> Solution:
         """With no policy, the best start as it stands."""
         if policy is None:
@@ -67,4 +68,12 @@ class Agent(nn.Module):
         else:
             candidates, evaluations = self.explore(policy, links, rng, previous)
         solution = choose(self.mdp, self.estimator, candidates, links, rng)
+        return solution._replace(evaluations=solution.evaluations + evaluations)
+
+    def refined_design(
+        self, links: Links, rng: np.random.Generator, previous: Solution | None = None
+    ) -> Solution:
+        """Gradient ascent on the exact rate, from where the policy ends."""
+        candidates, evaluations = self.explore(self.policy, links, rng, previous)
+        solution = refine(self.layout, links, candidates, rng)
         return solution._replace(evaluations=solution.evaluations + evaluations)

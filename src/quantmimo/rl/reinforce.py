@@ -52,7 +52,9 @@ def roll_out(
     return Rollout(visited, mean, std, actions, mdp.step(visited[:, :, None], actions))
 
 
-def action_weights(rewards: np.ndarray, rollout: Rollout, settings: AlgorithmSettings) -> np.ndarray:
+def action_weights(
+    rewards: np.ndarray, rollout: Rollout, settings: AlgorithmSettings
+) -> np.ndarray:
     """What multiplies each log-probability: gamma^i r_i, or gamma^i times an advantage."""
     if settings.gradient == "mirrored":
         baseline = rewards.mean(axis=-1, keepdims=True)
@@ -69,5 +71,9 @@ def objective_terms(
     """The two terms of J: E sum_i weight_i ln pi(a_i | s_i), and E KL(pi_old || pi)."""
     standardised = (actions - mean[:, :, None]) / std[:, :, None]
     log_probability = -0.5 * (standardised**2).sum(dim=-1) - std.log().sum(dim=-1, keepdim=True)
-    divergence = torch.log(std / old_std) + (old_std**2 + (old_mean - mean) ** 2) / (2 * std**2) - 0.5
-    return (weights * log_probability).mean(dim=-1).sum(dim=-1).mean(), divergence.sum(dim=-1).mean()
+    divergence = (
+        torch.log(std / old_std) + (old_std**2 + (old_mean - mean) ** 2) / (2 * std**2) - 0.5
+    )
+    return (weights * log_probability).mean(dim=-1).sum(dim=-1).mean(), divergence.sum(
+        dim=-1
+    ).mean()

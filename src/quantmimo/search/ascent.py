@@ -44,7 +44,9 @@ def lbfgs(
         better = trial.bits >= bits
         usable = (curvature > 1e-14) & (weight > 1e-30)
         memory = [*memory[1 - MEMORY :], (move, change, usable / np.maximum(curvature, 1e-14))]
-        stiffness = np.where(usable, curvature / np.maximum(weight, 1e-30), 2 * stiffness).clip(0, 1e6)
+        stiffness = np.where(usable, curvature / np.maximum(weight, 1e-30), 2 * stiffness).clip(
+            0, 1e6
+        )
         length = np.where(better[:, None], np.minimum(2 * length, 1.0), 0.4 * length)
         vectors[better] += move[better]
         for kept, new in zip((bits, gradient, scale), trial, strict=True):

@@ -20,10 +20,10 @@ BATCH_ELEMENTS = 2**20
 class Grid(NamedTuple):
     """Thresholds are in units of the received spread, and points in units of sqrt(P_T)."""
 
-    threshold_step: float = 0.05
-    threshold_reach: float = 1.2
-    point_step: float = 0.05
-    point_reach: float = 2.5
+    threshold_step: float
+    threshold_reach: float
+    point_step: float
+    point_reach: float
 
     def require_within_limits(self, adcs: Adcs) -> None:
         values = 2 * _steps(self.threshold_step, self.threshold_reach) + 1
@@ -71,7 +71,15 @@ def brute_force(adcs: Adcs, links: Links, grid: Grid) -> Solution:
             capacity = blahut_arimoto(matrix, points**2, GAP_BITS, floor_bits=bits + GAP_BITS)
             top = capacity.bits.argmax()
             if capacity.bits[top] > bits:
-                bits, winner, probabilities = capacity.bits[top], batch[top], capacity.probabilities[top]
-        state = join(np.ones((adcs.count, 1)), cuts[winner].reshape(adcs.count, -1), points[:, None])
-        solutions.append(Solution(layout, state[None], probabilities[None], np.array([bits]), len(sets)))
+                bits, winner, probabilities = (
+                    capacity.bits[top],
+                    batch[top],
+                    capacity.probabilities[top],
+                )
+        state = join(
+            np.ones((adcs.count, 1)), cuts[winner].reshape(adcs.count, -1), points[:, None]
+        )
+        solutions.append(
+            Solution(layout, state[None], probabilities[None], np.array([bits]), len(sets))
+        )
     return Solution.concatenate(solutions)

@@ -56,7 +56,9 @@ def psk(adcs: Adcs, links: Links) -> Solution:
     """2 n_q points on a circle; each one-bit ADC cuts it through the origin, between points."""
     gains, count = links.gains[:, :2], adcs.count
     angles = np.pi * np.arange(2 * count) / count
-    points = np.column_stack([np.cos(angles + np.pi / count / 2), np.sin(angles + np.pi / count / 2)])
+    points = np.column_stack(
+        [np.cos(angles + np.pi / count / 2), np.sin(angles + np.pi / count / 2)]
+    )
     normals = np.column_stack([-np.sin(angles[:count]), np.cos(angles[:count])])
     rows = normals * (received_spread(gains) * gains[:, ::-1])[:, None]
     batch = np.ones((len(gains), 1, 1))
@@ -81,7 +83,10 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
         for share in range(1, adcs.count - used + 2)
     ]
     rates = np.stack([option.believed_bits.reshape(-1, used) for option in options], axis=-1)
-    states, probabilities = np.zeros((len(gains), layout.size)), np.zeros((len(gains), layout.points))
+    states, probabilities = (
+        np.zeros((len(gains), layout.size)),
+        np.zeros((len(gains), layout.points)),
+    )
     bits, rescale = np.zeros(len(gains)), received_spread(loaded) / received_spread(gains[:, :used])
     for link, table in enumerate(rates):
         cuts, axes, joint, shares = [], [], np.ones(1), _best_shares(table, adcs.count)
@@ -95,7 +100,10 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
         points = np.zeros((layout.points, layout.modes))
         points[: len(joint), :used] = list(itertools.product(*axes))
         rows = np.repeat(np.eye(layout.modes)[:used], shares, axis=0)
-        states[link], probabilities[link, : len(joint)] = join(rows, np.concatenate(cuts), points), joint
+        states[link], probabilities[link, : len(joint)] = (
+            join(rows, np.concatenate(cuts), points),
+            joint,
+        )
     return Solution(layout, states, probabilities, bits, sum(o.evaluations for o in options))
 
 
@@ -104,7 +112,9 @@ def _best_shares(rates: np.ndarray, count: int) -> tuple[int, ...]:
     best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
     for mode_rates in rates:
         extended: dict[int, tuple[float, tuple[int, ...]]] = {}
-        for (spent, (bits, shares)), share in itertools.product(best.items(), range(1, len(mode_rates) + 1)):
+        for (spent, (bits, shares)), share in itertools.product(
+            best.items(), range(1, len(mode_rates) + 1)
+        ):
             option = (bits + mode_rates[share - 1], (*shares, share))
             extended[spent + share] = max(option, extended.get(spent + share, option))
         best = extended

@@ -154,14 +154,14 @@ def gradient_search(
     return Solution.concatenate(solutions)
 
 
-def refine(
-    layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator
-) -> Solution:
+def refine(layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator) -> Solution:
     """Local ascent from `states` [links, candidates, size], with no further starts."""
     solutions = []
     for batch in _in_batches(layout, links, 2 * states.shape[1]):
         climber, given = Climber(layout, links[batch], rng), states[batch]
         climbed, bits = climber.climb(pack(given, None, layout.points), 2 * STEPS)
         polished, _ = climber.climb(_fittest(climbed, bits, 2)[0], 3 * STEPS)
-        solutions.append(climber.judge(np.concatenate([given, unpack(layout, polished)[0]], axis=1)))
+        solutions.append(
+            climber.judge(np.concatenate([given, unpack(layout, polished)[0]], axis=1))
+        )
     return Solution.concatenate(solutions)

@@ -72,7 +72,9 @@ def rate_slope(layout: Layout, vectors: np.ndarray, sampling: Sampling) -> Slope
     by_points = (by_points - (radial * chances)[..., None] * points) / amplitude
     worth = divergences - 0.5 * radial * squared_norms(points)
     by_logits = chances * (worth - (chances * worth).sum(axis=-1, keepdims=True))
-    gradient = np.concatenate([join(by_rows / norms / spread, by_thresholds, by_points), by_logits], 1)
+    gradient = np.concatenate(
+        [join(by_rows / norms / spread, by_thresholds, by_points), by_logits], 1
+    )
 
     rarity = 1 / (chances + RARE / layout.points)
     receiver = np.full((len(vectors), layout.receiver_size), float(layout.adcs.count))

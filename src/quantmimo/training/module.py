@@ -1,6 +1,7 @@
 """Training as a LightningModule. One step is one round: trajectories, estimator, then policy."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
 from quantmimo.settings import StudySettings
+from quantmimo.training.checkpoints import Checkpoint
 
 TRAINING_STREAM, MONITOR_STREAM = 1, 2
 MAX_GRADIENT_NORM = 10.0
@@ -38,6 +40,26 @@ class CoTraining(pl.LightningModule):
         self.round = 0
         self.seconds = 0.0
         self.history: list[dict[str, float]] = []
+        self.helpers: list[pl.Callback] = []
+        self._optimizer_states: list[dict[str, Any]] = []
+
+    def checkpoint(self, path: Path) -> Checkpoint:
+        progress = {
+            "round": self.round,
+            "seconds": self.seconds,
+            "history": self.history,
+            "optimizers": [optimizer.state_dict() for optimizer in self.trainer.optimizers],
+            "environments": {k: torch.tensor(v) for k, v in self.environments.arrays.items()},
+        }
+        modes, weights = self.agent.layout.modes, self.agent.state_dict()
+        return Checkpoint(path, self.settings, modes, self.scenario.pool, weights, progress)
+
+    def resume_from(self, checkpoint: Checkpoint) -> None:
+        checkpoint.restore(self.agent)
+        saved = checkpoint.progress
+        self.round, self.seconds, self.history = saved["round"], saved["seconds"], saved["history"]
+        self._optimizer_states = saved["optimizers"]
+        self.environments.arrays = {k: v.numpy() for k, v in saved["environments"].items()}
 
     @property
     def finished(self) -> bool:
@@ -45,7 +67,15 @@ class CoTraining(pl.LightningModule):
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
         trained = [self.agent.policy] + ([self.agent.neural] if self.agent.neural else [])
-        return [torch.optim.Adam(part.parameters(), betas=(0.9, 0.99), fused=True) for part in trained]
+        optimizers: list[torch.optim.Optimizer] = [
+            torch.optim.Adam(part.parameters(), betas=(0.9, 0.99), fused=True) for part in trained
+        ]
+        for optimizer, state in zip(optimizers, self._optimizer_states, strict=False):
+            optimizer.load_state_dict(state)
+        return optimizers
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        return self.helpers
 
     def training_step(self, *_: Any) -> None:
         settings, agent = self.settings, self.agent
@@ -89,7 +119,12 @@ class CoTraining(pl.LightningModule):
         self, rollout: Rollout, rewards: np.ndarray, links: Links, rng: np.random.Generator
     ) -> dict[str, float]:
         policy, settings = self.agent.policy, self.settings.algorithm
-        arrays = (rollout.mean, rollout.std, rollout.actions, action_weights(rewards, rollout, settings))
+        arrays = (
+            rollout.mean,
+            rollout.std,
+            rollout.actions,
+            action_weights(rewards, rollout, settings),
+        )
         collected = [policy.tensor(array) for array in arrays]
         states, context = policy.tensor(rollout.states), policy.context(links)
         pathwise = self._pathwise_gradient(rollout, links, rng) if settings.pathwise_weight else 0.0
@@ -104,7 +139,9 @@ class CoTraining(pl.LightningModule):
             "policy/std": float(rollout.std.mean()),
         }
 
-    def _pathwise_gradient(self, rollout: Rollout, links: Links, rng: np.random.Generator) -> Tensor:
+    def _pathwise_gradient(
+        self, rollout: Rollout, links: Links, rng: np.random.Generator
+    ) -> Tensor:
         """The estimate's slope at each next state, back through the estimator and the channel."""
         states = self.agent.policy.tensor(rollout.successors[:, :, 0]).requires_grad_()
         bits, _ = self.agent.get_submodule("estimator")(states, links, rng)
@@ -115,7 +152,8 @@ class CoTraining(pl.LightningModule):
         return 0.5 + 0.5 * math.cos(math.pi * self.round / self.settings.trainer.rounds)
 
     def _descend(self, index: int, loss: Tensor, learning_rate: float) -> None:
-        optimizer = self.trainer.strategy._lightning_optimizers[index]
+        optimizers = self.optimizers()
+        optimizer = optimizers[index] if isinstance(optimizers, list) else optimizers
         if self.settings.algorithm.anneal:
             learning_rate *= min(1.0, (self.round + 1) / RAMP_ROUNDS) * self._remaining()
         (group,) = optimizer.param_groups

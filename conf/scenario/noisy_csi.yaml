@@ -1,0 +1,10 @@
+# @package _global_
+scenario:
+  name: noisy_csi
+csi:
+  error_variance: 0.1
+baselines: [gradient, classical]
+search:
+  effort: 0.05 # There is a search for every draw.
+inference:
+  scoring_samples: 32768

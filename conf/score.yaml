@@ -1,0 +1,13 @@
+defaults:
+  - shared/command
+  - _self_
+
+designs: ??? # A JSON Lines file, one design a line.
+samples: 4194304 # Per design, where its rate has no closed form.
+seed: 0
+
+hydra:
+  job:
+    name: score
+  help:
+    header: Compute the true rates of the designs in designs=FILE.

@@ -1,0 +1,51 @@
+"""`quantmimo evaluate`"""
+
+from quantmimo.commands.job import Job
+from quantmimo.commands.results import say_where
+from quantmimo.commands.study import build_scenario, evaluate_and_report, overlaid, tracked_job
+from quantmimo.commands.validation import validated
+from quantmimo.errors import InputError
+from quantmimo.files.run_record import RunRecord
+from quantmimo.files.storage import existing_file
+from quantmimo.settings import StudySettings
+
+
+def run(job: Job) -> None:
+    asked = validated(StudySettings, job.record.config)
+    if asked.checkpoint is None:
+        raise InputError("checkpoint is missing: add checkpoint=RUN_DIR/checkpoints/last.ckpt.")
+    path = existing_file(asked.checkpoint, "checkpoint")
+    job.prepare(asked)
+
+    from quantmimo.networks import use_one_thread
+    from quantmimo.rl.agent import Agent
+    from quantmimo.training.checkpoints import Checkpoint
+
+    use_one_thread()
+    saved = Checkpoint.load(path)
+    settings = validated(StudySettings, overlaid(saved.settings.model_dump(), job))
+    same_file = settings.channel == saved.settings.channel
+    scenario = build_scenario(settings, saved.channels if same_file else None)
+    saved.require_fit(settings.adc.count, settings.adc.levels, scenario)
+    _require_same_networks(settings, saved.settings)
+    agent = saved.restore(Agent(settings, saved.modes))
+    job.claim(
+        settings,
+        {"checkpoint": str(path), "channel.file": None if same_file else settings.channel.file},
+    )
+    job.record.history = saved.progress["history"]
+    with tracked_job(job, settings) as logger:
+        evaluate_and_report(job, agent, scenario, logger)
+    say_where(job)
+
+
+def _require_same_networks(settings: StudySettings, trained: StudySettings) -> None:
+    wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
+    for key, value in stored.items():
+        fixed = key.startswith("policy.") or key.endswith(
+            ("estimator.name", "_widths", "spare_points")
+        )
+        if fixed and wanted.get(key) != value:
+            raise InputError(
+                f"The checkpoint was trained with {key}={value}: remove that override."
+            )

@@ -1,0 +1,44 @@
+"""`quantmimo report`"""
+
+import hashlib
+import logging
+from pathlib import Path
+
+from quantmimo.commands.job import Job
+from quantmimo.commands.results import say_where
+from quantmimo.commands.validation import validated
+from quantmimo.errors import InputError
+from quantmimo.reporting.publish import publish, require_login
+from quantmimo.reporting.runs import gather, grouped
+from quantmimo.settings import ReportSettings
+
+log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    settings = validated(ReportSettings, job.record.config)
+    root = Path(settings.runs).expanduser().resolve()
+    if settings.share_link and not settings.publish:
+        raise InputError("share_link=true shares a published report: add publish=true.")
+    if settings.publish:
+        require_login(root)
+    job.prepare(settings)
+    runs, problems = gather(root)
+    if any(run.directory == job.directory.resolve() for run in runs):
+        raise InputError(
+            f"{job.directory} is one of the runs: give the report its own hydra.run.dir."
+        )
+    contents = repr([[run.record for run in runs], problems])
+    job.record.inputs["runs"] = hashlib.sha256(contents.encode()).hexdigest()
+    job.claim(settings)
+
+    from quantmimo.reporting.page import write_report
+
+    title, groups = f"quantmimo report: {root.name}", grouped(runs)
+    write_report(job.directory, title, groups, problems)
+    log.info("%d finished run(s) on %d link(s).", len(runs), len(groups))
+    for problem in problems:
+        log.warning("%s: %s. %s", problem.directory, problem.status, problem.error)
+    say_where(job)
+    if settings.publish:
+        publish(title, groups, problems, root, settings.share_link)

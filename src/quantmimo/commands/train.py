@@ -1,0 +1,66 @@
+"""`quantmimo train`"""
+
+import logging
+from pathlib import Path
+
+from quantmimo.commands.job import Job
+from quantmimo.commands.results import say_where
+from quantmimo.commands.study import build_scenario, evaluate_and_report, overlaid, tracked_job
+from quantmimo.commands.validation import validated
+from quantmimo.errors import InputError
+from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
+from quantmimo.settings import StudySettings
+
+log = logging.getLogger(__name__)
+
+
+def run(job: Job) -> None:
+    settings = validated(StudySettings, job.record.config)
+    job.prepare(settings)
+    resuming = settings.resume is not None
+    if settings.resume is not None:
+        settings = _as_started(job, Path(settings.resume).expanduser())
+    if settings.checkpoint is not None:
+        raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
+    path = job.directory / "checkpoints" / "last.ckpt"
+    scenario = None if resuming and path.exists() else build_scenario(settings)
+
+    from quantmimo.networks import use_one_thread
+    from quantmimo.training.checkpoints import Checkpoint
+    from quantmimo.training.fit import fit
+    from quantmimo.training.module import CoTraining
+
+    use_one_thread()
+    saved = Checkpoint.load(path) if scenario is None else None
+    scenario = scenario or build_scenario(settings, saved and saved.channels)
+    module = CoTraining(settings, scenario)
+    job.claim(settings, {} if resuming else {"channel.file": settings.channel.file})
+    if path.exists():
+        module.resume_from(saved or Checkpoint.load(path))
+        log.info("Resuming from round %d.", module.round)
+    with tracked_job(job, settings) as logger:
+        try:
+            fit(module, path, logger)
+        finally:
+            job.record.history, job.record.seconds["training"] = module.history, module.seconds
+        evaluate_and_report(job, module.agent, scenario, logger)
+    say_where(job)
+
+
+def _as_started(job: Job, directory: Path) -> StudySettings:
+    if directory.resolve() != job.directory.resolve():
+        raise InputError(
+            "resume=RUN_DIR goes on in that directory: drop hydra.run.dir and --multirun."
+        )
+    earlier = RunRecord.load(directory)
+    if earlier.command != "train":
+        raise InputError(f"{directory} is a run of '{earlier.command}': resume needs one of train.")
+    job.record.inputs = earlier.inputs
+    settings = validated(StudySettings, overlaid(earlier.config, job))
+    wanted = RunRecord("train", settings.model_dump(), []).task
+    started = RunRecord("train", validated(StudySettings, earlier.config).model_dump(), []).task
+    if wanted != started or settings.overwrite:
+        keys = map(override_key, job.record.overrides)
+        named = [key for key in keys if key == "overwrite" or not is_under(key, OPERATIONAL)]
+        raise InputError(f"resume keeps the run as it was started: remove {', '.join(named)}.")
+    return settings

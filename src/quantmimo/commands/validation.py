@@ -1,0 +1,52 @@
+"""Turning a composed config into settings, or into a message that names the key."""
+
+import difflib
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from quantmimo.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
+ESTIMATOR_TAGS = ("cortical", "mine", "smile", "blahut_arimoto")
+
+
+def validated(model: type[Model], config: dict[str, Any]) -> Model:
+    try:
+        return model(**config)
+    except ValidationError as error:
+        raise InputError(
+            "\n".join(_explain(model, problem) for problem in error.errors())
+        ) from error
+
+
+def _explain(model: type[BaseModel], problem: Any) -> str:
+    parts = [
+        part for part in problem["loc"] if isinstance(part, str) and part not in ESTIMATOR_TAGS
+    ]
+    key, message = ".".join(parts), problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "value_error":
+        return f"{key}: {message}." if key else f"{message}."
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(key, model.model_fields, n=1)
+        return f"There is no key {key}. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
+    if problem["type"] == "missing" or problem["input"] == "???":
+        return f"{key} is missing: add {key}=... to the command."
+    return f"{key}={problem['input']!r} is not allowed: {message.replace('Input', 'it', 1)}."
+
+
+def import_trusted(modules: list[str]) -> None:
+    """Modules that the user named. The working directory is searched last."""
+    if modules and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    for module in modules:
+        try:
+            import_module(module)
+        except (ImportError, ValueError, TypeError) as error:
+            raise InputError(
+                f"Cannot import '{module}' ({error}): put it in the working directory or on "
+                "PYTHONPATH."
+            ) from error

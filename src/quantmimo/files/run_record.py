@@ -1,0 +1,107 @@
+"""`run.json`: what a run was asked to do, with which code, and how it ended."""
+
+import json
+import platform
+import subprocess
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from quantmimo.errors import InputError
+from quantmimo.files.storage import require_version, write_atomically
+
+FORMAT_VERSION = 1
+NAME = "run.json"
+# Keys that say how to run, and cannot change a result.
+OPERATIONAL = (
+    "threads",
+    "overwrite",
+    "imports",
+    "resume",
+    "logger",
+    "trainer.accelerator",
+    "trainer.checkpoint_every_s",
+    "trainer.log_every",
+    "trainer.progress_bar",
+)
+
+
+def is_under(key: str, parents: tuple[str, ...]) -> bool:
+    return any(key == parent or key.startswith(parent + ".") for parent in parents)
+
+
+def flattened(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in config.items():
+        name = f"{prefix}{key}"
+        flat |= flattened(value, name + ".") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+@dataclass
+class RunRecord:
+    command: str
+    config: dict[str, Any]
+    overrides: list[str]
+    status: str = "running"  # Or finished, stopped, failed.
+    error: str | None = None
+    inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 of each file read.
+    provenance: dict[str, Any] = field(default_factory=dict)
+    wandb: dict[str, Any] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, float]] = field(default_factory=list)
+
+    @property
+    def task(self) -> dict[str, Any]:
+        """Everything that determines the results."""
+        config = {k: v for k, v in flattened(self.config).items() if not is_under(k, OPERATIONAL)}
+        return {"command": self.command, **config}
+
+    def save(self, directory: Path) -> None:
+        content = {"format_version": FORMAT_VERSION, **asdict(self)}
+        write_atomically(directory / NAME, json.dumps(content, indent=1) + "\n")
+
+    @classmethod
+    def load(cls, directory: Path) -> "RunRecord":
+        path = directory / NAME
+        try:
+            content = json.loads(path.read_bytes())
+            require_version(content.pop("format_version"), FORMAT_VERSION)
+            return cls(**content)
+        except FileNotFoundError as error:
+            raise InputError(f"{directory} is no run directory: it has no {NAME}.") from error
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} cannot be read: {error}") from error
+
+
+def provenance() -> dict[str, Any]:
+    packages = {found.name: found.version for found in metadata.distributions() if found.name}
+    return {
+        **_commit(),
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "packages": dict(sorted(packages.items())),
+    }
+
+
+def _commit() -> dict[str, Any]:
+    """Of quantmimo itself: from its checkout, or from pip's record of a git install."""
+    checkout = Path(__file__).parents[3]
+    try:
+        if (checkout / ".git").exists() and (checkout / "src" / "quantmimo").is_dir():
+            head, changes = (
+                subprocess.check_output(
+                    ["git", "-C", checkout, *words], text=True, stderr=subprocess.DEVNULL
+                )
+                for words in (["rev-parse", "HEAD"], ["status", "--porcelain", "src", "conf"])
+            )
+            return {"commit": head.strip(), "modified": bool(changes)}
+        origin = json.loads(metadata.distribution("quantmimo").read_text("direct_url.json") or "{}")
+        return {"commit": origin.get("vcs_info", {}).get("commit_id")}
+    except (OSError, subprocess.CalledProcessError, metadata.PackageNotFoundError):
+        return {"commit": None}

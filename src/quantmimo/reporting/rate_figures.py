@@ -1,0 +1,155 @@
+"""Rate against SNR: for one link, and the paper's three panels across links."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from quantmimo.reporting import style
+from quantmimo.reporting.runs import OWN_METHODS, Setting
+from quantmimo.reporting.summary import Row, by_key, column
+
+MAX_CURVES = 20
+BAND_NOTE = "Bands are 95% confidence intervals of the mean."
+REFERENCE_LINES: dict[str, dict[str, Any]] = {
+    "brute_force": {"linestyle": "-"},
+    "gradient": {"linestyle": "-"},
+    "robust": {"linestyle": "-"},
+    "plug_in": {"linestyle": "--"},
+    "perfect_csi": {"linestyle": "-."},
+    "qam": {"linestyle": "--"},
+    "psk": {"linestyle": ":"},
+}
+
+
+def _curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None:
+    snrs, interval = column(rows, "snr_db"), np.nan_to_num(column(rows, "rate_ci95_bits"))
+    axes.plot(snrs, values, **look)
+    if len(rows) == 1:
+        axes.errorbar(snrs, values, interval, color=look["color"], linestyle="none", capsize=2)
+    elif interval.any():
+        edges = values - interval, values + interval
+        axes.fill_between(snrs, *edges, color=look["color"], alpha=0.15, linewidth=0)
+
+
+def rates(setting: Setting, name: str) -> style.Plate:
+    series = dict(list(setting.series.items())[:MAX_CURVES])
+    comparable = len(series) > 1 and "designs" not in setting.config
+    figure = style.new_figure(2.8 + 0.15 * -(-(len(series) + 2) // 3))
+    panels = figure.subplots(1, 1 + comparable, squeeze=False)[0]
+    best = {
+        snr: column(rows, "rate_bits").max() for snr, rows in by_key(setting.rows, "snr_db").items()
+    }
+    for index, (label, rows) in enumerate(series.items()):
+        method, values = rows[0]["method"], column(rows, "rate_bits")
+        dashes = (
+            "-"
+            if method.startswith("policy") or index == 0
+            else ":"
+            if method in OWN_METHODS
+            else "--"
+        )
+        look = style.nth_style(index) | {"linestyle": dashes, "zorder": 30 - index}
+        _curve(panels[0], rows, values, label=style.shortened(label).lstrip("_"), **look)
+        if comparable:
+            panels[1].plot(
+                column(rows, "snr_db"), [best[r["snr_db"]] - r["rate_bits"] for r in rows], **look
+            )
+    if "designs" not in setting.config:
+        _bounds(panels[0], max(series.values(), key=len), max(best.values()))
+    panels[0].set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
+    caption = f"Rate against SNR. {BAND_NOTE}"
+    if comparable:
+        panels[1].set_yscale("symlog", linthresh=0.01, linscale=0.7)
+        panels[1].yaxis.set_major_formatter("{x:g}")
+        panels[1].set(xlabel=style.SNR_LABEL, ylabel="Behind the best method (bits)")
+        panels[1].set_ylim(-0.001, max(0.012, panels[1].get_ylim()[1]))
+        caption += " The right-hand scale is linear below 0.01 bit and logarithmic above."
+    figure.suptitle(style.shortened(setting.title, 100))
+    figure.legend(loc="outside lower center", ncols=3 if max(map(len, series)) > 20 else 4)
+    return style.Plate(name, caption, figure)
+
+
+def _bounds(axes: Axes, rows: list[Row], highest: float) -> None:
+    snrs, cells = column(rows, "snr_db"), column(rows, "cell_bound_bits")
+    others = (
+        ("classical_rate_bits", "classical", "--", style.VERMILION),
+        ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
+        ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
+    )
+    for key, label, dashes, colour in others:
+        if not np.isnan(column(rows, key)).any():
+            look = {"linestyle": dashes, "color": colour, "marker": "_" if len(rows) == 1 else ""}
+            axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, markersize=12, **look)
+    axes.set_ylim(0, 1.08 * max(highest, np.nan_to_num(cells).max(), 1e-3))
+
+
+def overview(settings: Sequence[Setting]) -> style.Plate | None:
+    """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
+    titles = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
+    ideal = [
+        s for s in settings if "scenario" in s.config and s.config["impairment"]["name"] == "none"
+    ]
+    panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in titles}
+    panels = {name: members for name, members in panels.items() if members}
+    if sum(map(len, panels.values())) < 2:
+        return None
+    figure = style.new_figure(3.6, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
+    estimators = sorted(
+        {s.variants[v][0].record.config["estimator"]["name"] for s in ideal for v in s.variants}
+    )
+    for axes, (name, members) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        _overview_panel(axes, members, estimators)
+        axes.set(title=titles[name], xlabel=style.SNR_LABEL, ylim=(0, None))
+    figure.axes[0].set_ylabel(style.RATE_LABEL)
+    caption = (
+        "Markers are the policy with each estimator, and lines are baselines; QAM and PSK are drawn "
+        f"for the most ADCs only. {BAND_NOTE}"
+    )
+    return style.Plate("overview", caption, figure)
+
+
+def _overview_panel(axes: Axes, members: list[Setting], estimators: list[str]) -> None:
+    members = sorted(
+        members, key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"])
+    )
+    parts = [member.title.split(", ") for member in members]
+    links, kinds = [], {}
+    for index, (member, words) in enumerate(zip(members, parts, strict=True)):
+        colour = style.PALETTE[index % len(style.PALETTE)]
+        telling = [word for word in words if not all(word in other for other in parts)] or words[
+            -1:
+        ]
+        links.append(
+            Line2D([], [], color=colour, linewidth=3, label=style.shortened(", ".join(telling), 30))
+        )
+        lines: dict[str, tuple[list[Row], dict[str, Any]]] = {}
+        for variant, rows in by_key(member.rows, "variant").items():
+            methods = by_key(rows, "method")
+            estimator = member.variants[variant][0].record.config["estimator"]["name"]
+            marker = "oxs+"[estimators.index(estimator)]
+            look = {"marker": marker, "linestyle": "none", "fillstyle": "none", "markersize": 4.5}
+            lines.setdefault(
+                f"policy, {estimator}", (methods["policy"], look | {"markeredgewidth": 0.7})
+            )
+            for method in (name for name in REFERENCE_LINES if name in methods):
+                largest_only = method in ("qam", "psk", "perfect_csi") and member is not members[-1]
+                if not largest_only and not (method == "gradient" and "brute_force" in methods):
+                    shade = {"color": style.GREY} if method == "perfect_csi" else {}
+                    lines.setdefault(method, (methods[method], REFERENCE_LINES[method] | shade))
+        for label, (rows, look) in lines.items():
+            _curve(
+                axes, rows, column(rows, "rate_bits"), **{"color": colour, "linewidth": 0.9} | look
+            )
+            kinds[label] = Line2D(
+                [], [], label=label, **{"color": style.BLACK, "linewidth": 0.9} | look
+            )
+    axes.add_artist(axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5))
+    handles = sorted(
+        kinds.values(), key=lambda line: not str(line.get_label()).startswith("policy")
+    )
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, -0.2))

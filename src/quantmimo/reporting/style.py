@@ -1,0 +1,63 @@
+"""How figures look, and how they are saved."""
+
+import io
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from quantmimo.files.storage import write_atomically
+
+# Okabe and Ito's colour-blind-safe palette. Markers and dashes differ too, for print.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#7F7F7F"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY)
+MARKERS = "osD^vP<>X*"
+BRIGHTNESS = "viridis"
+PAGE_WIDTH = 7.16  # Inches: two IEEE columns.
+RATE_LABEL, SNR_LABEL = "Rate (bits per channel use)", "SNR (dB)"
+RC: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "figure.titlesize": 9,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E8E8E8",
+    "grid.linewidth": 0.5,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
+    "axes.formatter.use_mathtext": False,
+}
+
+
+class Plate(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+    def save(self, directory: Path) -> bytes:
+        """Write PNG and PDF, and return the PNG."""
+        images = {"png": io.BytesIO(), "pdf": io.BytesIO()}
+        for kind, stream in images.items():
+            self.figure.savefig(stream, format=kind, dpi=200)
+            self.figure.set_layout_engine("none")  # The second format reuses the layout.
+            write_atomically(directory / f"{self.name}.{kind}", stream.getvalue())
+        return images["png"].getvalue()
+
+
+def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def nth_style(index: int) -> dict[str, Any]:
+    return {"color": PALETTE[index % len(PALETTE)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def shortened(label: str, length: int = 48) -> str:
+    return label if len(label) <= length else f"{label[: length // 2]}…{label[1 - length // 2 :]}"

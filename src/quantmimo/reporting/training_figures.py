@@ -1,0 +1,80 @@
+"""How training went, and how far a neural estimate is from the truth."""
+
+import numpy as np
+
+from quantmimo.reporting import style
+from quantmimo.reporting.runs import Setting
+from quantmimo.reporting.summary import column
+
+CURVES = {
+    "policy/reward": "Reward (bits)",
+    "policy/kl": "KL(old || new) (nats)",
+    "policy/std": "Policy spread",
+    "estimator/discriminator_loss": "Discriminator loss",
+    "estimator/generator_loss": "Generator loss (nats)",
+    "estimate_error": "Estimated minus exact (bits)",
+}
+MAX_DOTS = 600
+
+
+def training_curves(setting: Setting, name: str) -> style.Plate | None:
+    lines: dict[str, list[tuple[int, np.ndarray, np.ndarray]]] = {key: [] for key in CURVES}
+    for index, runs in enumerate(setting.variants.values()):
+        for history in (run.record.history for run in runs):
+            error = column(history, "rate/estimated_bits") - column(history, "rate/exact_bits")
+            neural = any("estimator/generator_loss" in entry for entry in history)
+            for key in CURVES:
+                values = error if key == "estimate_error" and neural else column(history, key)
+                if np.isfinite(values).any():
+                    lines[key].append((index, column(history, "round"), values))
+    drawn = {key: found for key, found in lines.items() if found}
+    if not drawn:
+        return None
+    down = -(-len(drawn) // 3)
+    figure = style.new_figure(1.7 * down + 0.4)
+    for place, (key, found) in enumerate(drawn.items(), start=1):
+        axes = figure.add_subplot(down, 3, place, xlabel="Round", title=CURVES[key])
+        for index, rounds, values in found:
+            look = style.nth_style(index) | ({"marker": ""} if len(rounds) > 10 else {})
+            axes.plot(rounds, values, linewidth=0.7, alpha=0.85, **look)
+    handles = {
+        index: line
+        for (index, *_), line in zip(next(iter(drawn.values())), figure.axes[0].lines, strict=True)
+    }
+    labels = [style.shortened(list(setting.variants)[index]) for index in handles]
+    figure.legend(handles.values(), labels, loc="outside lower center", ncols=3)
+    caption = "Training, a line per seed. Each point is a mean over that round's random SNRs."
+    return style.Plate(name, caption, figure)
+
+
+def estimate_against_truth(setting: Setting, name: str) -> style.Plate | None:
+    figure = style.new_figure(2.7)
+    direct, errors = figure.subplots(1, 2)
+    for index, (variant, runs) in enumerate(setting.variants.items()):
+        believed = [
+            (design.snr_db, design.rate_bits, design.details["estimated_rate_bits"])
+            for run in runs
+            for design in run.designs
+            if design.method == "policy"
+            and isinstance(design.details.get("estimated_rate_bits"), float)
+        ]
+        if believed:
+            snrs, true, estimated = np.array(believed[:: 1 + len(believed) // MAX_DOTS]).T
+            look = style.nth_style(index) | {
+                "linestyle": "none",
+                "fillstyle": "none",
+                "markeredgewidth": 0.6,
+            }
+            direct.plot(true, estimated, label=style.shortened(variant), **look)
+            errors.plot(snrs, estimated - true, **look)
+    if not direct.lines:
+        return None
+    direct.axline((0, 0), slope=1, color=style.GREY, linewidth=0.7)
+    errors.axhline(0, color=style.GREY, linewidth=0.7)
+    direct.set(xlabel="True rate (bits)", ylabel="Neural estimate (bits)")
+    errors.set(xlabel=style.SNR_LABEL, ylabel="Estimate minus true rate (bits)")
+    figure.legend(loc="outside lower center", ncols=3)
+    caption = "What the estimator believed of the policy's designs, against their rates."
+    if setting.config.get("csi", {}).get("error_variance"):
+        caption += " With noisy CSI it estimates a mean over channels, so single draws scatter."
+    return style.Plate(name, caption, figure)

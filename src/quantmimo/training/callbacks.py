@@ -1,0 +1,79 @@
+"""Around the training loop: checkpoints, signals and the progress bar."""
+
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+from tqdm import tqdm
+
+from quantmimo.training.module import CoTraining
+
+# Slurm, through submitit, announces pre-emption with SIGUSR2.
+SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)
+]
+
+
+class Saver(pl.Callback):
+    """Saves between rounds. A signal waits for the round and the save, then takes its course."""
+
+    def __init__(self, module: CoTraining, path: Path) -> None:
+        self.module, self.path = module, path
+        self.saved_at = time.monotonic()
+        self.pending: list[int] = []
+        in_main = threading.current_thread() is threading.main_thread()
+        current = {number: signal.getsignal(number) for number in SIGNALS if in_main}
+        self.handlers = {
+            number: handler for number, handler in current.items() if callable(handler)
+        }
+
+    def on_train_start(self, *_: Any) -> None:
+        for number in self.handlers:
+            signal.signal(number, lambda received, _: self.pending.append(received))
+        self._save()
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        due = time.monotonic() - self.saved_at >= self.module.settings.trainer.checkpoint_every_s
+        received, self.pending = self.pending, []
+        if due or received or self.module.finished:
+            self._save()
+        for number in received:
+            self.handlers[number](number, None)
+
+    def release_signals(self) -> None:
+        for number, handler in self.handlers.items():
+            signal.signal(number, handler)
+        for number in self.pending:
+            self.handlers[number](number, None)
+
+    def _save(self) -> None:
+        now = time.monotonic()
+        self.module.seconds += now - self.saved_at
+        self.saved_at = now
+        self.module.checkpoint(self.path).save()
+
+
+class Progress(pl.Callback):
+    """Lightning's own bar would restart from zero in a resumed run."""
+
+    def __init__(self, module: CoTraining) -> None:
+        self.module = module
+        self.bar = tqdm(
+            desc="Training",
+            unit="round",
+            total=module.settings.trainer.rounds,
+            initial=module.round,
+            mininterval=0.2 if sys.stderr.isatty() else 15,
+            maxinterval=60,
+            disable=not module.settings.trainer.progress_bar,
+        )
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if self.module.history:
+            estimate = self.module.history[-1]["rate/estimated_bits"]
+            self.bar.set_postfix_str(f"estimate {estimate:.3f} bit", refresh=False)
+        self.bar.update()

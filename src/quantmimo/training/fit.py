@@ -1,0 +1,54 @@
+"""Running the Trainer until the module has finished."""
+
+import logging
+import warnings
+from pathlib import Path
+
+import pytorch_lightning as pl
+from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from quantmimo.errors import DivergedError, InputError
+from quantmimo.training.callbacks import Progress, Saver
+from quantmimo.training.module import CoTraining
+
+
+def fit(module: CoTraining, checkpoint: Path, logger: Logger | None = None) -> None:
+    if module.finished:
+        return
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    settings = module.settings.trainer
+    try:
+        trainer = pl.Trainer(
+            accelerator=settings.accelerator,
+            devices=1,
+            max_epochs=1,
+            logger=logger or False,
+            log_every_n_steps=1,
+            # Otherwise Lightning would take over a Slurm job's signals, which are submitit's.
+            plugins=[LightningEnvironment()],
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        )
+    except (MisconfigurationException, ValueError) as error:
+        reason = str(error).split(". ")[0]
+        raise InputError(
+            f"trainer.accelerator={settings.accelerator}: {reason}. Use cpu."
+        ) from error
+    saver, progress = Saver(module, checkpoint), Progress(module)
+    module.helpers = [progress, saver]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning")
+            trainer.fit(module, range(module.round, settings.rounds))
+    except DivergedError as error:
+        raise DivergedError(
+            f"Training diverged in round {module.round + 1}. {error} The last good checkpoint is "
+            f"{checkpoint}. Lower algorithm.learning_rate or estimator.learning_rate."
+        ) from error
+    finally:
+        progress.bar.close()
+        saver.release_signals()
