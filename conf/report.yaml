@@ -2,7 +2,7 @@ defaults:
   - shared/command
   - _self_
 
-runs: ??? # A run directory, or any folder with runs below it.
+runs: null # A run directory, or any folder with runs below it.
 publish: false # Also build a W&B report. Needs a login.
 share_link: false # Also make its public link, which shows the project's runs to anyone.
 

@@ -2,7 +2,7 @@ defaults:
   - shared/command
   - _self_
 
-designs: ??? # A JSON Lines file, one design a line.
+designs: null # A JSON Lines file, one design a line.
 samples: 4194304 # Per design, where its rate has no closed form.
 seed: 0
 

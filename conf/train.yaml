@@ -13,7 +13,7 @@ defaults:
 resume: null # A run directory to continue, with the config that it was started with.
 
 scenario:
-  name: ???
+  name: custom
   transmit_antennas: 2
   receive_antennas: 2
   complex: false

@@ -1,4 +1,4 @@
-rounds: 1500 # N. A round collects trajectories, updates the estimator, then updates the policy.
+rounds: 1400 # N. A round collects trajectories, updates the estimator, then updates the policy.
 warmup_rounds: 50 # First rounds, in which only a neural estimator learns.
 estimator_steps: 2 # Its updates per round.
 accelerator: cpu # For the networks, as in Lightning. Rate kernels always run on the CPU.

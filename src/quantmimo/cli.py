@@ -58,12 +58,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         _launch(command, rest)
     except JobFailedError as failure:
-        if {"-m", "--multirun"} & set(rest):
-            print(f"Not every job finished. The first to fail was {failure}.", file=sys.stderr)
+        print(f"Not every job finished. The first to fail was {failure}.", file=sys.stderr)
         return 1
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         return 130
@@ -96,7 +97,7 @@ def _launch(command: str, arguments: list[str]) -> None:
 
 
 def _prepared(arguments: list[str]) -> list[str]:
-    """Quote paths for Hydra, point a resumed run at its directory, and put flags before overrides."""
+    """Quote paths for Hydra, point a resumed run at its directory, and put flags first."""
     flags, overrides = [], []
     sweeping = bool({"-m", "--multirun"} & set(arguments))
     for argument in arguments:

@@ -40,5 +40,5 @@ def link_features(links: Links) -> np.ndarray:
 
 
 def use_one_thread() -> None:
-    """The networks are too small to gain from more, and their rounding would depend on the count."""
+    """The networks are too small to gain from more, and rounding would depend on the count."""
     torch.set_num_threads(1)

@@ -30,8 +30,8 @@ def run(job: Job) -> None:
     settings = validated(DesignSettings, job.record.config)
     if settings.impairment_record:
         raise InputError(
-            "design searches with the formula for ideal ADCs in Gaussian noise, which does not hold "
-            f"with impairment={settings.impairment.get('name')}. Train with that impairment, then "
+            "design searches with the formula for ideal ADCs in Gaussian noise, which does not "
+            f"hold with impairment={settings.impairment.get('name')}. Train with it, then "
             "run design with checkpoint=FILE refine=false and no impairment key."
         )
     job.prepare(settings)

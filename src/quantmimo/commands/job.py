@@ -133,6 +133,8 @@ def run_job(command: str, config: DictConfig) -> None:
         sys.exit(128 + stop.args[0])
     except (QuantmimoError, OSError) as error:
         _report(f"Error: {error}")
+        if job.sweep is None:
+            sys.exit(1)
         raise JobFailedError(str(job.directory)) from None
     except Exception:
         log.exception("The job crashed.")

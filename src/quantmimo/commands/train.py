@@ -32,7 +32,7 @@ def run(job: Job) -> None:
 
     use_one_thread()
     saved = Checkpoint.load(path) if scenario is None else None
-    scenario = scenario or build_scenario(settings, saved and saved.channels)
+    scenario = scenario or build_scenario(settings, saved.channels if saved else None)
     module = CoTraining(settings, scenario)
     job.claim(settings, {} if resuming else {"channel.file": settings.channel.file})
     if path.exists():

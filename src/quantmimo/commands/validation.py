@@ -33,7 +33,7 @@ def _explain(model: type[BaseModel], problem: Any) -> str:
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(key, model.model_fields, n=1)
         return f"There is no key {key}. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
-    if problem["type"] == "missing" or problem["input"] == "???":
+    if problem["type"] == "missing" or problem["input"] is None:
         return f"{key} is missing: add {key}=... to the command."
     return f"{key}={problem['input']!r} is not allowed: {message.replace('Input', 'it', 1)}."
 

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from quantmimo.compiled import map_chunks
 from quantmimo.estimators.discriminator import Discriminator, log_ratios
 from quantmimo.estimators.generator import Generator
 from quantmimo.estimators.interface import Estimate
@@ -60,12 +61,15 @@ class NeuralEstimator(nn.Module):
         simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
         width = max(layout.adcs.words, *self.settings.discriminator_widths)
         per_state = max(layout.points * width, samples * max(layout.adcs.count, simulated))
-        step = max(1, CHUNK_ELEMENTS // (2 * per_state * states.shape[1] * draws))
-        with torch.inference_mode():
-            chunks = [
-                self(self._tensor(states[at : at + step]), links[at : at + step], rng, effort)
-                for at in range(0, len(links), step)
-            ]
+        seed = int(rng.integers(2**62))
+
+        def judge(chunk: slice) -> tuple[Tensor, Tensor]:
+            with torch.inference_mode():
+                own_rng = np.random.default_rng([seed, chunk.start])
+                return self(self._tensor(states[chunk]), links[chunk], own_rng, effort)
+
+        largest = CHUNK_ELEMENTS // (2 * per_state * states.shape[1] * draws)
+        chunks = map_chunks(judge, len(links), largest)
         bits, chances = (torch.cat(p).double().cpu().numpy() for p in zip(*chunks, strict=True))
         return Estimate(bits, chances)
 

@@ -83,7 +83,8 @@ def _moments(agent: Agent, scenario: Scenario) -> Iterator[Moment]:
 
 def _follow(agent: Agent, name: str, method: Method, moments: list[Moment]) -> list[Design]:
     """Step 0 of a drifting channel only provides the design to track from."""
-    rng, last, designs = _rng(agent, name), None, []
+    rng, last = _rng(agent, name), None
+    designs: list[Design] = []
     for moment in moments:
         started = time.perf_counter()
         last = method(moment.links, rng, last)

@@ -25,10 +25,8 @@ def binary_variables(path: Path) -> Variables | None:
             return _flatten("", _numpy(path, zipped=head.startswith(b"PK")))
         if HDF5_SIGNATURE in (head[:8], head[512:]):
             return _flatten("", _hdf5(path, matlab=head.startswith(b"MATLAB")))
-        if (
-            (head[126:128] in (b"IM", b"MI")
-            and 0 in head[124:126])
-            or (suffix == ".mat" and 0 in head[:4])
+        if (head[126:128] in (b"IM", b"MI") and 0 in head[124:126]) or (
+            suffix == ".mat" and 0 in head[:4]
         ):
             return _flatten("", _matlab(path))
     except InputError:

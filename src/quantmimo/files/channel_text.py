@@ -28,30 +28,52 @@ def parse_matrix(content: bytes, header: bool | None) -> tuple[np.ndarray, list[
                 f"line {row.line} has {len(row.cells)} entries, but line {rows[0].line} has "
                 f"{width}: give every row the same length."
             )
-    first = _first_data_column(rows, names)
-    if first:
-        notes.append("skipped the labels at the start of each row")
+    columns = _data_columns(rows, names)
+    if len(columns) < width:
+        notes.append(f"skipped {width - len(columns)} column(s) of labels")
     for row in rows:
-        for column, value in enumerate(row.values[first:], start=first):
-            if value is None or not cmath.isfinite(value):
-                hint = ", or set channel.header=true" if row is rows[0] and value is None else ""
+        for column in columns:
+            if (value := row.values[column]) is None or not cmath.isfinite(value):
+                unsure = row is rows[0] and not preamble and _is_label(row, column)
                 raise InputError(
                     f"line {row.line}, column {column + 1} holds {row.cells[column][:40]!r}: "
-                    f"replace it with a finite number{hint}."
+                    f"replace it with a finite number{', or set channel.header=true' * unsure}."
                 )
-    matrix = np.array([row.values[first:] for row in rows], dtype=complex)
+    matrix = np.array([[row.values[column] for column in columns] for row in rows], dtype=complex)
     if not matrix.any():
         span = f"lines {rows[0].line} to {rows[-1].line}"
         raise InputError(f"every entry on {span} is zero, so the channel carries nothing.")
-    if not any(re.search("[ij]", cell, re.I) for row in rows for cell in row.cells[first:]):
+    if not any(re.search("[ijIJ]", row.cells[column]) for row in rows for column in columns):
         matrix = matrix.real
     for row in preamble:  # MATLAB prints a common factor above a matrix.
         if factor := re.fullmatch(rf"({DOTTED})\s*\*", " ".join(row.cells)):
             matrix = matrix * float(factor[1])
             notes.append(f"multiplied by the factor on line {row.line}")
-    if len(names) >= matrix.shape[1] and len(names) <= width:
-        matrix = _join_parts(matrix, names[-matrix.shape[1] :], preamble[-1].line, notes)
+    headers = [row for row in preamble if len(row.cells) == width]
+    for header_row in headers:
+        names = [header_row.cells[column] for column in columns]
+        matrix = _join_parts(_in_named_order(matrix, names, notes), names, header_row.line, notes)
+    if len(names) > width and _numbering(names):
+        raise InputError(
+            f"line {preamble[-1].line} names {len(names)} columns, but column {width + 1} is "
+            "empty: fill it in or remove its name."
+        )
     return matrix, notes
+
+
+def _numbering(names: list[str]) -> list[int]:
+    """The numbers in names such as tx2, tx1, or nothing if the names are of another kind."""
+    found = [re.fullmatch(r"(\D+)(\d+)", name) for name in names]
+    alike = len({match and match[1] for match in found}) == 1
+    return [int(match[2]) for match in found if match and alike]
+
+
+def _in_named_order(matrix: np.ndarray, names: list[str], notes: list[str]) -> np.ndarray:
+    numbers = _numbering(names)
+    if numbers == sorted(numbers) or len(numbers) != matrix.shape[1]:
+        return matrix
+    notes.append("put the columns in the order of their names")
+    return matrix[:, np.argsort(numbers, kind="stable")]
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -60,9 +82,8 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _is_label(row: Row, column: int) -> bool:
     """Text, as opposed to a number with a slip in it."""
-    return row.values[column] is None and not re.fullmatch(
-        r"[-+.,\d][-+.,\de]*\S?", row.cells[column]
-    )
+    slip = re.fullmatch(r"\W*\d[-+.,\de]*\S?", row.cells[column])
+    return row.values[column] is None and not slip
 
 
 def _is_title(row: Row, last: Row) -> bool:
@@ -94,7 +115,7 @@ def _first_data_row(rows: list[Row], header: bool | None) -> int:
     fractional = all(
         re.search("[.,ij]", cell) for row in rows[start + 1 :] for cell in row.cells[1:]
     )
-    if counting and fractional:
+    if counting and fractional and len(below.cells) == len(top.cells):
         raise InputError(
             f"line {top.line} ({', '.join(top.cells[:4])}) may number the columns or be the first "
             "row of the channel: set channel.header=true or channel.header=false."
@@ -102,18 +123,25 @@ def _first_data_row(rows: list[Row], header: bool | None) -> int:
     return start
 
 
-def _first_data_column(rows: list[Row], names: list[str]) -> int:
-    first, width = 0, len(rows[0].cells)
-    while first < width - 1 and not any(row.cells[first] for row in rows):
-        first += 1
-    if first == width - 1:
-        return first
-    named = len(names) == width and INDEX_NAME.fullmatch(names[first])
-    unnamed = len(names) == width - 1 > 1  # R leaves the corner out.
-    counted = (named or unnamed) and _counts_up([row.cells[first] for row in rows])
-    if counted and unnamed and not all(re.fullmatch(r"\w*\d+", name) for name in names):
-        counted = False
-    return first + bool(counted or all(_is_label(row, first) and row.cells[first] for row in rows))
+def _data_columns(rows: list[Row], names: list[str]) -> list[int]:
+    """All but a blank margin, a row index, row labels, and remarks under a heading."""
+    width = len(rows[0].cells)
+    columns = list(range(width))
+    while len(columns) > 1 and not any(row.cells[columns[0]] for row in rows):
+        if len(names) == width and names[columns[0]]:
+            break
+        del columns[0]
+    first, headed = columns[0], len(names) == width
+    named = headed and INDEX_NAME.fullmatch(names[first])
+    unnamed = len(names) == width - 1 and _numbering(names)  # R leaves the corner out.
+    indexed = (named or unnamed) and _counts_up([row.cells[first] for row in rows])
+
+    def is_text(column: int) -> bool:
+        may_be = headed or (column == first and len(rows) > 1)
+        words = (row.cells[column][:1].isalpha() and _is_label(row, column) for row in rows)
+        return (may_be and all(words)) or (column == first and bool(indexed))
+
+    return [column for column in columns if not is_text(column)] or columns
 
 
 def _join_parts(matrix: np.ndarray, names: list[str], line: int, notes: list[str]) -> np.ndarray:
@@ -121,7 +149,7 @@ def _join_parts(matrix: np.ndarray, names: list[str], line: int, notes: list[str
     found = [PART_NAME.search(name) for name in names]
     kinds = np.array([match[1].lower()[:2] if match else "" for match in found])
     real, imaginary = kinds == "re", kinds == "im"
-    if (real | imaginary).all() and real.sum() == imaginary.sum():
+    if (real | imaginary).all() and 2 * real.sum() == matrix.shape[1] == len(names):
         notes.append("joined the real and imaginary columns")
         return matrix[:, real] + 1j * matrix[:, imaginary]
     if imaginary.any() or "ph" in kinds or {"rx", "tx"} <= {name.lower() for name in names}:

@@ -28,18 +28,18 @@ def from_record(record: Any) -> Design:
     if not isinstance(record, dict):
         raise InputError("each line must be one JSON object.")
     require_version(record.get("format_version", 1), FORMAT_VERSION)
-    missing = [name for name in REQUIRED if name not in record]
+    missing = [name for name in REQUIRED if record.get(name) is None]
     if missing:
         raise InputError(f"add the missing key(s) {', '.join(missing)}.")
     number = (int, float)
     kinds = {"snr_db": number, "rate_bits": number, "rate_error_bits": number}
     for name, allowed in (kinds | {"method": (str,), "impairment": (dict,)}).items():
         value = record.get(name)
-        if type(value) not in allowed and (value is not None or name in REQUIRED):
+        if type(value) not in allowed and value is not None:
             raise InputError(f"'{name}' must be of type {allowed[-1].__name__}, not {value!r}.")
     known = {name: record[name] for name in (*REQUIRED, *OPTIONAL) if record.get(name) is not None}
     others = {k: v for k, v in record.items() if k not in ("format_version", *REQUIRED, *OPTIONAL)}
-    return Design(**(dict.fromkeys(REQUIRED) | known), details=others)
+    return Design(**known, details=others)
 
 
 def numbered_designs(path: str | Path) -> list[tuple[int, Design]]:

@@ -32,7 +32,7 @@ def is_under(key: str, parents: tuple[str, ...]) -> bool:
 
 
 def flattened(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         name = f"{prefix}{key}"
         flat |= flattened(value, name + ".") if isinstance(value, dict) else {name: value}

@@ -29,7 +29,7 @@ class Row(NamedTuple):
 def number(cell: str) -> complex | None:
     """NaN stands for any spelling of a missing or infinite value."""
     text = cell.strip().lower()
-    if text.startswith("(") and text.endswith(")"):
+    if re.fullmatch(r"\(.*[ij]\s*\)", text):  # Brackets round a real number could mean minus.
         text = text[1:-1].strip()
     text = re.sub(r"\s*([+-])\s*", r"\1", text).replace("+-", "-")
     if MISSING.fullmatch(text):
@@ -88,7 +88,7 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             # A pasted literal: brackets and semicolons end rows.
             pieces = re.split(r"[];]", re.sub(r"^[^[]*\[", "", line).replace("[", ""))
             lines += [(index, piece.strip(", ")) for piece in pieces if piece.strip(",) \t")]
-        elif line.strip(' \t,;|"]') and not re.fullmatch(r'"?sep=.\"?\s*', line):
+        elif line.strip(' \t,;|"]') and not re.fullmatch(r'"?sep=.\"?\s*|```\w*', line):
             lines.append((index, line.rstrip().removesuffix(";")))
     return lines
 

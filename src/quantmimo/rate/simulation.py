@@ -140,7 +140,7 @@ class _Quantise(torch.autograd.Function):
         return torch.from_numpy(counted).to(inputs.device)
 
     @staticmethod
-    def backward(context: Any, by_frequency: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+    def backward(context: Any, by_frequency: Tensor) -> tuple[Tensor, ...]:
         gradients = [np.zeros_like(array) for array in context.arrays]
         given = (*context.arrays, by_frequency.cpu().contiguous().numpy(), SIGMOID_WIDTH)
         run_batch(counting.surrogate_gradients, len(by_frequency), context.work, *given, *gradients)

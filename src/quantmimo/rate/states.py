@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantmimo.compiled import map_chunks
 from quantmimo.link.modes import Layout, Links, Parts, in_noise_units, squared_norms
 from quantmimo.rate.blahut_arimoto import Capacity, blahut_arimoto, side_by_side
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
 
-CHUNK_ELEMENTS = 2**22
+CHUNK_ELEMENTS = 2**17
 
 
 class Sampling(NamedTuple):
@@ -50,11 +51,11 @@ def state_capacity(
 ) -> Capacity:
     """With several channel draws, the best mean rate over them."""
     per_link = states.shape[1] * sampling.responses.shape[1] * layout.points**2
-    step = max(1, CHUNK_ELEMENTS // per_link)
-    chunks = []
-    for start in range(0, len(states), step):
-        chunk = slice(start, start + step)
+
+    def solve(chunk: slice) -> Capacity:
         parts = layout.split(states[chunk])
         matrix, _ = transitions(*received(parts, sampling.of(chunk)), sampling.offsets)
-        chunks.append(blahut_arimoto(side_by_side(matrix), squared_norms(parts.points), gap_bits))
+        return blahut_arimoto(side_by_side(matrix), squared_norms(parts.points), gap_bits)
+
+    chunks = map_chunks(solve, len(states), CHUNK_ELEMENTS // per_link)
     return Capacity(*(np.concatenate(arrays) for arrays in zip(*chunks, strict=True)))

@@ -81,7 +81,8 @@ def _bounds(axes: Axes, rows: list[Row], highest: float) -> None:
     )
     for key, label, dashes, colour in others:
         if not np.isnan(column(rows, key)).any():
-            look = {"linestyle": dashes, "color": colour, "marker": "_" if len(rows) == 1 else ""}
+            look: dict[str, Any] = {"linestyle": dashes, "color": colour}
+            look["marker"] = "_" if len(rows) == 1 else ""
             axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, markersize=12, **look)
     axes.set_ylim(0, 1.08 * max(highest, np.nan_to_num(cells).max(), 1e-3))
 
@@ -107,8 +108,8 @@ def overview(settings: Sequence[Setting]) -> style.Plate | None:
         axes.set(title=titles[name], xlabel=style.SNR_LABEL, ylim=(0, None))
     figure.axes[0].set_ylabel(style.RATE_LABEL)
     caption = (
-        "Markers are the policy with each estimator, and lines are baselines; QAM and PSK are drawn "
-        f"for the most ADCs only. {BAND_NOTE}"
+        "Markers are the policy with each estimator, and lines are baselines; QAM and PSK are "
+        f"drawn for the most ADCs only. {BAND_NOTE}"
     )
     return style.Plate("overview", caption, figure)
 
@@ -132,7 +133,12 @@ def _overview_panel(axes: Axes, members: list[Setting], estimators: list[str]) -
             methods = by_key(rows, "method")
             estimator = member.variants[variant][0].record.config["estimator"]["name"]
             marker = "oxs+"[estimators.index(estimator)]
-            look = {"marker": marker, "linestyle": "none", "fillstyle": "none", "markersize": 4.5}
+            look: dict[str, Any] = {
+                "marker": marker,
+                "linestyle": "none",
+                "fillstyle": "none",
+                "markersize": 4.5,
+            }
             lines.setdefault(
                 f"policy, {estimator}", (methods["policy"], look | {"markeredgewidth": 0.7})
             )

@@ -75,6 +75,8 @@ def tracked(directory: Path, record: RunRecord) -> Iterator["WandbLogger | None"
             resume="allow" if online else None,
             settings=wandb.Settings(silent=not online, console="off", x_disable_stats=not online),
         )
+        # Lightning always passes this retired option, and W&B warns about it.
+        logger._wandb_init.pop("anonymous", None)
         run = logger.experiment
     except (wandb.Error, ValueError) as error:
         raise InputError(f"W&B could not start ({error}): check the logger keys.") from error

@@ -1,5 +1,7 @@
 """How training went, and how far a neural estimate is from the truth."""
 
+from typing import Any
+
 import numpy as np
 
 from quantmimo.reporting import style
@@ -35,7 +37,9 @@ def training_curves(setting: Setting, name: str) -> style.Plate | None:
     for place, (key, found) in enumerate(drawn.items(), start=1):
         axes = figure.add_subplot(down, 3, place, xlabel="Round", title=CURVES[key])
         for index, rounds, values in found:
-            look = style.nth_style(index) | ({"marker": ""} if len(rounds) > 10 else {})
+            look: dict[str, Any] = style.nth_style(index) | (
+                {"marker": ""} if len(rounds) > 10 else {}
+            )
             axes.plot(rounds, values, linewidth=0.7, alpha=0.85, **look)
     handles = {
         index: line

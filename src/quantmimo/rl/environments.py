@@ -54,7 +54,7 @@ class Environments:
         return now["states"], links
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
-        """Take the trajectories' last states and rewards [trajectories, steps], if there are any."""
+        """Take the last states, and the rewards [trajectories, steps] if there are any."""
         now, settings = self.arrays, self.settings
         now["states"] = states.copy()
         now["age"] += settings.horizon

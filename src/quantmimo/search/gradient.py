@@ -58,7 +58,7 @@ class Climber:
 
     def anneal(self, vectors: np.ndarray, shaped: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The first `shaped` members get the highest cap: a low one would undo their shape."""
-        caps = np.exp(self.rng.uniform(*np.log(GAIN_CAPS), vectors.shape[:2]))
+        caps = GAIN_CAPS[0] * (GAIN_CAPS[1] / GAIN_CAPS[0]) ** self.rng.random(vectors.shape[:2])
         caps[:, :shaped] = GAIN_CAPS[1]
         vectors, _ = self.climb(vectors, STEPS, caps)
         for growth in (CAP_GROWTH, CAP_GROWTH**2):

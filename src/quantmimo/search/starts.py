@@ -33,18 +33,26 @@ def _spread_rows(angles: np.ndarray, modes: int) -> np.ndarray:
     return unit_rows(np.concatenate(columns, axis=1))[0]
 
 
-def fan(layout: Layout, offset: float, directions: int) -> Receiver:
+def fan(layout: Layout, offset: float) -> Receiver:
     """Evenly turned rows. Without an offset they cut sectors; with one, general position."""
     count, per_adc = layout.adcs.count, layout.adcs.levels - 1
-    rows = _spread_rows(np.pi * (np.arange(count) - (count - 1) / 2) / directions, layout.modes)
+    rows = _spread_rows(np.pi * (np.arange(count) - (count - 1) / 2) / count, layout.modes)
     sides = (-1.0) ** np.arange(count)[:, None]
     return rows, (_quantiles(per_adc) + offset * sides / per_adc) / np.sqrt(layout.modes)
 
 
 def cell_centroids(
-    rng: np.random.Generator, layout: Layout, rows: np.ndarray, thresholds: np.ndarray, draws: int
+    rng: np.random.Generator,
+    layout: Layout,
+    rows: np.ndarray,
+    thresholds: np.ndarray,
+    draws: int,
+    weighted: bool = False,
 ) -> np.ndarray:
-    """A point in each cell that Gaussian draws reach, with unit mean power; spares near zero."""
+    """A point in each cell that Gaussian draws reach, and spares near zero.
+
+    The mean power is one for a uniform input or, if `weighted`, for the Gaussian's cell masses.
+    """
     samples = rng.standard_normal((draws // 2, layout.modes)) / np.sqrt(layout.modes)
     samples = np.concatenate([samples, -samples]) @ np.linalg.pinv(rows) @ rows
     samples /= np.sqrt(squared_norms(samples).mean())
@@ -52,14 +60,23 @@ def cell_centroids(
     words = outputs @ layout.adcs.levels ** np.arange(len(rows))
     _, cell, sizes = np.unique(words, return_inverse=True, return_counts=True)
     centroids = np.stack([np.bincount(cell, axis) for axis in samples.T], axis=1) / sizes[:, None]
-    centroids = centroids[np.sort(np.argsort(-sizes, kind="stable")[: layout.points])]
-    centroids /= np.sqrt(max(squared_norms(centroids).mean(), 1e-12))
+    kept = np.sort(np.argsort(-sizes, kind="stable")[: layout.points])
+    power = np.average(squared_norms(centroids[kept]), weights=sizes[kept] if weighted else None)
+    centroids = centroids[kept] / np.sqrt(max(power, 1e-12))
     spares = 0.1 * rng.standard_normal((layout.points - len(centroids), layout.modes))
     return np.concatenate([centroids, spares])
 
 
 def _state(layout: Layout, receiver: Receiver) -> np.ndarray:
     points = cell_centroids(np.random.default_rng(0), layout, *receiver, draws=40_000)
+    return join(*receiver, points)
+
+
+def _shaped(layout: Layout) -> np.ndarray:
+    """A Gaussian input through the Panter-Dite quantiser, so outer points are far and rare."""
+    rows, thresholds = grid(layout, even_shares(layout.adcs.count, layout.modes))
+    receiver = rows, np.sqrt(3) * thresholds
+    points = cell_centroids(np.random.default_rng(0), layout, *receiver, 40_000, weighted=True)
     return join(*receiver, points)
 
 
@@ -79,17 +96,17 @@ def symmetric_start(layout: Layout) -> np.ndarray:
 
 @cache
 def portfolio(layout: Layout) -> np.ndarray:
-    """[starts, size]: grids on the strongest modes, sectors, general position, soft decision."""
+    """[starts, size]: grids on the strongest modes, sectors, general position, and two variants."""
     count, modes = layout.adcs.count, layout.modes
     receivers = [grid(layout, even_shares(count, used)) for used in range(1, modes + 1)]
     if modes > 1 and count > 3:
         receivers.append(grid(layout, (count - 1, 1)))
     if modes > 1 and count > modes:
-        receivers += [fan(layout, 0.0, count), fan(layout, 0.35, count)]
-        if count % 2 == 0:  # Alternating offsets close up only around an odd number of directions.
-            receivers.append(fan(layout, 0.35, count + 1))
+        receivers += [fan(layout, 0.0), fan(layout, 0.35)]
     states = [_state(layout, receiver) for receiver in receivers]
-    return np.stack(states + ([_soft_decision(layout)] if layout.adcs.comparators > modes else []))
+    if layout.adcs.comparators > modes:
+        states += [_shaped(layout), _soft_decision(layout)]
+    return np.stack(states)
 
 
 def random_starts(rng: np.random.Generator, layout: Layout, count: int) -> np.ndarray:

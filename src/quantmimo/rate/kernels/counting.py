@@ -1,6 +1,6 @@
 """Quantising simulated ADC inputs, and the surrogate gradient of doing so.
 
-`inputs` is [designs, n_q, 1 or points, samples] and `thresholds` [designs, points, n_q, levels - 1].
+`inputs` is [designs, n_q, 1 or points, samples]; `thresholds` [designs, points, n_q, levels - 1].
 """
 
 import math
@@ -33,7 +33,7 @@ def frequencies(
     """`counted` is [designs, points, words]."""
     points, samples = counted.shape[1], inputs.shape[3]
     words = np.empty((points, samples), np.uint32)
-    counts = np.empty(counted.shape[1:], np.int32)
+    counts = np.empty((points, counted.shape[2]), np.int32)
     for b in range(start, stop):
         _fill_words(inputs, thresholds, b, words)
         counts.fill(0)
@@ -41,7 +41,7 @@ def frequencies(
             for x in range(points):
                 counts[x, words[x, n]] += 1
         for x in range(points):
-            for w in range(counts.shape[1]):
+            for w in range(counted.shape[2]):
                 counted[b, x, w] = counts[x, w] / samples
 
 

@@ -1,0 +1,77 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from helpers import outcome, read_csv, run_cli, run_process
+
+
+def wandb_records(directory):
+    (file,) = Path(directory).glob("wandb/offline-run-*/*.wandb")
+    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
+    return [json.loads(line) for line in subprocess.check_output(command).splitlines()]
+
+
+def part(records, kind):
+    return [record[kind] for record in records if record["type"] == kind]
+
+
+def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
+    axes = ("scenario=siso,mimo,noisy_csi,time_varying", "estimator=cortical,blahut_arimoto")
+    assert (
+        run_process("train", "-m", "experiment=smoke", *axes, "hydra.sweep.dir=sweep").returncode
+        == 0
+    )
+    runs = []
+    for job in range(8):
+        records = wandb_records(f"sweep/{job}")
+        runs.append(part(records, "run")[0])
+        logged = [entry["item"] for entry in part(records, "history")]
+        history = json.loads(Path(f"sweep/{job}/run.json").read_text())["history"]
+        curves = [
+            "policy/reward",
+            "policy/kl",
+            "policy/std",
+            "rate/estimated_bits",
+            "rate/exact_bits",
+        ]
+        for key in curves + ["estimator/discriminator_loss", "estimator/generator_loss"] * (
+            job % 2 == 0
+        ):
+            values = [entry[key] for entry in logged if key in entry]
+            assert len(values) >= 4
+            assert values == [entry[key] for entry in history if key in entry]
+        assert {"results", "figures/rate"} <= {
+            key.split(".")[0] for entry in logged for key in entry
+        }
+        assert part(records, "exit")[0]["exit_code"] == 0
+    assert len({run["run_id"] for run in runs}) == 8
+    assert {run["run_group"] for run in runs} == {"sweep"}
+    assert runs[1]["display_name"] == "experiment=smoke scenario=siso estimator=blahut_arimoto"
+    assert run_cli("report", "runs=sweep", "hydra.run.dir=page") == 0
+    assert (
+        len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 8
+    )
+    assert Path("page/report.html").read_text().count("<img") == 17
+
+
+def test_a_crashed_job_shows_as_failed_and_the_rest_finish():
+    rates = "estimator.learning_rate=1e30,0.001"
+    done = run_process("train", "-m", "experiment=smoke", rates, "hydra.sweep.dir=sweep")
+    assert done.returncode == 1
+    assert "diverged" in Path("sweep/0/train.log").read_text()
+    assert [part(wandb_records(f"sweep/{job}"), "exit")[0]["exit_code"] for job in (0, 1)] == [1, 0]
+
+
+def test_launchers_give_the_same_designs(smoke_run):
+    for launcher in ("joblib", "submitit_local"):
+        sweep = ("adc.count=0,4", f"hydra/launcher={launcher}", f"hydra.sweep.dir={launcher}")
+        assert run_process("train", "-m", "experiment=smoke", "logger=none", *sweep).returncode == 1
+        assert "adc.count=0" in Path(launcher, "0/train.log").read_text()
+        assert outcome(Path(launcher, "1")) == outcome(smoke_run)
+
+
+def test_the_slurm_config_asks_for_requeue():
+    done = run_process("train", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher")
+    assert "SlurmLauncher" in done.stdout
+    assert "requeue: true" in done.stdout

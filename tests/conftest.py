@@ -1,0 +1,32 @@
+import logging
+import os
+
+os.environ.update(WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import pytest
+from helpers import run_cli
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def isolated(monkeypatch, tmp_path):
+    for name in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE", "WANDB_BASE_URL", "WANDB_MODE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("NETRC", str(tmp_path / "no-netrc"))
+    monkeypatch.chdir(tmp_path)
+    yield
+    # A command leaves Hydra's handlers behind, on a stream that pytest then closes.
+    for handler in logging.getLogger().handlers[:]:
+        if handler.name in ("console", "file"):
+            logging.getLogger().removeHandler(handler)
+
+
+@pytest.fixture(scope="session")
+def smoke_run(tmp_path_factory):
+    """A finished run of the default scenario."""
+    directory = tmp_path_factory.mktemp("smoke")
+    assert run_cli("train", "experiment=smoke", "logger=none", f"hydra.run.dir={directory}") == 0
+    return directory

@@ -1,0 +1,111 @@
+"""Builders, and independent ways to compute what the package computes."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+from scipy import stats
+
+from quantmimo import Design, cli, load_designs
+from quantmimo.commands.study import build_scenario
+from quantmimo.settings import StudySettings
+
+COMMAND = [sys.executable, "-m", "quantmimo"]
+# Best known rates for H = I at -10, 0, 5, 10, 20 and 40 dB, by (antennas, one-bit ADCs).
+SNRS = [-10, 0, 5, 10, 20, 40]
+BEST_KNOWN = {
+    (1, 2): [0.05652, 0.43253, 0.83455, 1.37344, 1.58496, 1.58496],
+    (1, 3): [0.06129, 0.45523, 0.89159, 1.47334, 1.99989, 2.00000],
+    (2, 3): [0.06129, 0.45894, 1.10489, 1.99500, 2.80159, 2.80735],
+    (2, 4): [0.06371, 0.49901, 1.17472, 2.12312, 3.30570, 3.45943],
+}
+
+
+def run_cli(*arguments):
+    return cli.main([str(argument) for argument in arguments])
+
+
+def run_process(*arguments):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def study_settings(*overrides):
+    with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
+        config = compose("train", ["trainer.progress_bar=false", *overrides])
+    return StudySettings(**OmegaConf.to_container(config, resolve=True))
+
+
+def trained(directory, *overrides):
+    from quantmimo.training.fit import fit
+    from quantmimo.training.module import CoTraining
+
+    settings = study_settings(*overrides)
+    module = CoTraining(settings, build_scenario(settings))
+    fit(module, directory / "last.ckpt")
+    return module
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def outcome(directory):
+    """Everything in a run's designs but their timings."""
+    return [
+        (
+            d.method,
+            d.rate_bits,
+            d.combiner.tolist(),
+            d.thresholds.tolist(),
+            d.constellation.tolist(),
+        )
+        for d in load_designs(directory / "designs.jsonl")
+    ]
+
+
+def mean_rate(designs, method):
+    return np.mean([design.rate_bits for design in designs if design.method == method])
+
+
+def one_bit_rate(snr_db):
+    flip = stats.norm.sf(10 ** (snr_db / 20))
+    return 1 - stats.entropy([flip, 1 - flip], base=2)
+
+
+def random_design(seed, antennas=2, count=4, levels=2, points=6, snr_db=6.0, **fields):
+    rng = np.random.default_rng(seed)
+    probabilities = rng.dirichlet(np.full(points, 3.0))
+    constellation = rng.standard_normal((points, antennas))
+    constellation *= np.sqrt(10 ** (snr_db / 10) / (probabilities @ (constellation**2).sum(1)))
+    return Design(
+        snr_db=snr_db,
+        channel=rng.standard_normal((antennas, antennas)),
+        combiner=rng.standard_normal((count, antennas)),
+        thresholds=np.sort(rng.standard_normal((count, levels - 1))),
+        constellation=constellation,
+        probabilities=probabilities,
+        **fields,
+    )
+
+
+def information(matrix, probabilities):
+    conditional = probabilities @ stats.entropy(matrix, base=2, axis=1)
+    return stats.entropy(probabilities @ matrix, base=2) - conditional
+
+
+def simulated_rate(design, samples=200_000, front_end=lambda rng, signal, noise: signal + noise):
+    """Y = HX + N, W = vY, count thresholds: the definition, in plain NumPy."""
+    rng, levels, counts = np.random.default_rng(99), design.thresholds.shape[1] + 1, []
+    for point in design.constellation:
+        noise = rng.standard_normal((samples, len(design.channel)))
+        combined = front_end(rng, design.channel @ point, noise) @ design.combiner.T
+        outputs = (combined[..., None] >= design.thresholds).sum(axis=-1)
+        words = outputs @ levels ** np.arange(len(design.combiner))
+        counts.append(np.bincount(words, minlength=levels ** len(design.combiner)))
+    return information(np.array(counts) / samples, design.probabilities)

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from helpers import BEST_KNOWN, SNRS, one_bit_rate
+
+import quantmimo
+from quantmimo.link.adc import Adcs
+from quantmimo.link.modes import Layout, Links
+from quantmimo.rate.states import draw_sampling
+from quantmimo.search import classical
+from quantmimo.search.brute_force import Grid, brute_force
+from quantmimo.search.objective import rate_slope
+
+
+def scored(solve, channel, snrs):
+    channels = np.tile(channel, (len(snrs), 1, 1))
+    links = Links.from_channels(channels, snrs, len(channel))
+    solution = solve(links)
+    designs = [
+        quantmimo.score(solution.design(links, i, channel=channel)) for i in range(len(snrs))
+    ]
+    assert not any(design.over_budget for design in designs)
+    assert [d.rate_bits for d in designs] == pytest.approx(solution.believed_bits, abs=1e-6)
+    return designs
+
+
+@pytest.mark.parametrize(
+    ("modes", "levels", "variance"), [(1, 4, 0), (2, 2, 0), (2, 3, 0.1), (3, 2, 0)]
+)
+def test_gradient_matches_finite_differences(modes, levels, variance):
+    rng, layout = np.random.default_rng(0), Layout.for_adcs(Adcs(3, levels), modes)
+    links = Links.from_channels(rng.standard_normal((1, modes, modes)), 8.0, modes, variance)
+    sampling = draw_sampling(rng, links, 4, 256)
+    vector, direction = 0.6 * rng.standard_normal((2, 1, layout.size + layout.points))
+    ahead, behind = (
+        rate_slope(layout, vector + h * direction, sampling).bits for h in (1e-5, -1e-5)
+    )
+    slope = (rate_slope(layout, vector, sampling).gradient * direction).sum()
+    assert slope == pytest.approx((ahead - behind)[0] / 2e-5, rel=2e-3)
+
+
+@pytest.mark.parametrize(("antennas", "count"), BEST_KNOWN)
+def test_search_reaches_the_best_known_rates(antennas, count):
+    designs = quantmimo.design_many(np.eye(antennas), SNRS, adc_count=count)
+    assert [d.rate_bits for d in designs] == pytest.approx(BEST_KNOWN[antennas, count], abs=1e-4)
+    assert not any(design.over_budget for design in designs)
+
+
+def test_brute_force_nears_the_best_known_rates():
+    grid = Grid(0.05, 1.2, 0.05, 2.5)
+    designs = scored(lambda links: brute_force(Adcs(2), links, grid), np.eye(1), SNRS)
+    assert [d.rate_bits for d in designs] == pytest.approx(BEST_KNOWN[1, 2], abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["qam", "psk", "classical"])
+def test_two_adc_textbook_receivers_are_qpsk(name):
+    designs = scored(lambda links: getattr(classical, name)(Adcs(2), links), np.eye(2), [5, 12])
+    expected = [2 * one_bit_rate(snr - 10 * np.log10(2)) for snr in (5, 12)]
+    assert [d.rate_bits for d in designs] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("name", "cells"), [("pam", 5), ("qam", 9), ("psk", 8), ("classical", 9)])
+def test_textbook_receivers_fill_their_cells_at_high_snr(name, cells):
+    solve = getattr(classical, name)
+    (design,) = scored(lambda links: solve(Adcs(4), links), np.array([[1, 0.4], [0.2, 0.7]]), [45])
+    assert design.rate_bits == pytest.approx(np.log2(cells), abs=1e-5)
+
+
+def test_rank_three_fills_fifteen_cells():
+    design = quantmimo.design(np.eye(3), 40, effort=0.3)
+    assert design.rate_bits > np.log2(15) - 0.01
+
+
+def test_complex_siso_is_at_least_qpsk():
+    assert quantmimo.design([[1j]], 5, adc_count=2).rate_bits >= 2 * one_bit_rate(5) - 1e-7
+
+
+def test_a_tall_rank_one_channel_is_a_siso_link():
+    channel = np.outer([0.6, 0, 0.8], [0.8, -0.6])
+    assert quantmimo.design(channel, 10, adc_count=3).rate_bits == pytest.approx(1.47334, abs=1e-4)
+
+
+def test_robust_design_has_the_better_mean_rate():
+    from quantmimo.rate.scoring import expected_rate
+
+    robust = quantmimo.design(np.eye(2), 30, error_variance=0.1, effort=0.2)
+    trusting = expected_rate(quantmimo.design(np.eye(2), 30), 0.1)
+    assert robust.details["expected_rate_bits"] > trusting.bits + 0.1
+
+
+def test_faint_channels_point_to_normalize(caplog):
+    assert quantmimo.design(1e-6 * np.eye(2), 10, effort=0.1).rate_bits < 1e-6
+    assert "channel.normalize" in caplog.text
+
+
+def test_too_many_cells_are_refused():
+    with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count or adc\.levels"):
+        quantmimo.design(np.eye(8), 10, adc_count=16)

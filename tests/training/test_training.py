@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import torch
+from helpers import BEST_KNOWN, SNRS, mean_rate, trained
+
+from quantmimo.errors import DivergedError
+from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.estimators.interface import Estimate
+from quantmimo.evaluation.study import evaluate
+from quantmimo.training import module as training_module
+from quantmimo.training.checkpoints import Checkpoint
+
+
+def weights(module):
+    return torch.cat([tensor.ravel() for tensor in module.agent.state_dict().values()])
+
+
+@pytest.mark.parametrize(("estimator", "rounds"), [("blahut_arimoto", 200), ("cortical", 600)])
+def test_the_policy_learns(tmp_path, estimator, rounds):
+    sizes = ("adc.count=3", f"trainer.rounds={rounds}", f"snr_db={SNRS}", "inference.runs=2")
+    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", *sizes)
+    designs, best = evaluate(module.agent, module.scenario), np.mean(BEST_KNOWN[2, 3])
+    gaps = {
+        method: best - mean_rate(designs, method) for method in ("policy", "start", "untrained")
+    }
+    assert 0 < gaps["policy"] < 0.7 * min(gaps["start"], gaps["untrained"])
+    assert not any(design.over_budget for design in designs)
+
+
+def test_one_seed_gives_one_result(tmp_path):
+    first, again, other = (
+        weights(trained(tmp_path, "experiment=smoke", f"seed={s}")) for s in (0, 0, 1)
+    )
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)
+
+
+def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
+    def run():
+        module = trained(tmp_path, "experiment=smoke", "baselines=[]")
+        designs = evaluate(module.agent, module.scenario)
+        return module, [(d.constellation.tolist(), d.probabilities.tolist()) for d in designs]
+
+    honest, designs = run()
+    monkeypatch.setattr(ExactEstimator, "estimate", lambda *_: Estimate(np.full(1, -7.0), None))
+    misled, same = run()
+    assert misled.history[-1]["rate/exact_bits"] == -7
+    assert torch.equal(weights(honest), weights(misled))
+    assert designs == same
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "algorithm.gradient=paper",
+        "algorithm.pathwise_weight=1",
+        "algorithm.kl_weight=9",
+        "mdp.delta=0.02",
+    ],
+)
+def test_options_change_what_is_learned(tmp_path, change):
+    plain, changed = (
+        weights(trained(tmp_path, "experiment=smoke", *extra)) for extra in ([], [change])
+    )
+    assert changed.isfinite().all()
+    assert not torch.equal(plain, changed)
+
+
+def test_a_limit_on_episodes_ends_training(tmp_path):
+    limits = (
+        "algorithm.episodes=2",
+        "algorithm.restart_probability=0",
+        "algorithm.episode_steps=6",
+    )
+    assert trained(tmp_path, "experiment=smoke", "estimator=blahut_arimoto", *limits).round == 4
+
+
+def test_history_is_bounded(tmp_path, monkeypatch):
+    monkeypatch.setattr(training_module, "MAX_HISTORY", 4)
+    rounds = [
+        entry["round"]
+        for entry in trained(tmp_path, "experiment=smoke", "trainer.log_every=1").history
+    ]
+    assert (len(rounds), rounds[0], rounds[-1]) == (4, 1, 12)
+
+
+def test_a_nan_stops_training_and_leaves_the_last_good_checkpoint(tmp_path, monkeypatch):
+    weigh, calls = training_module.action_weights, iter([1, 1, np.nan])
+    monkeypatch.setattr(
+        training_module, "action_weights", lambda *given: weigh(*given) * next(calls)
+    )
+    with pytest.raises(DivergedError, match=r"round 7.*NaN.*last\.ckpt"):
+        trained(tmp_path, "experiment=smoke", "trainer.checkpoint_every_s=0")
+    assert Checkpoint.load(tmp_path / "last.ckpt").progress["round"] == 6
