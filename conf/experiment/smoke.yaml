@@ -17,7 +17,7 @@ scenario:
   draws: 3
   steps: 3
 search:
-  effort: 0.05
+  effort: 0.04
 brute_force:
   threshold_step: 0.2
   point_step: 0.25

@@ -5,6 +5,6 @@ csi:
   error_variance: 0.1
 baselines: [gradient, classical]
 search:
-  effort: 0.05 # There is a search for every draw.
+  effort: 0.04 # There is a search for every draw.
 inference:
   scoring_samples: 32768

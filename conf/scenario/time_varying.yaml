@@ -5,6 +5,6 @@ scenario:
   draws: 8
 baselines: [gradient]
 search:
-  effort: 0.05 # There is a search for every step, which also starts from the last one's result.
+  effort: 0.04 # There is a search for every step, which also starts from the last one's result.
 inference:
   scoring_samples: 32768

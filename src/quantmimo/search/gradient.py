@@ -11,7 +11,7 @@ from quantmimo.search.ascent import adam, lbfgs
 from quantmimo.search.objective import Slope, pack, rate_slope, unpack
 from quantmimo.search.starts import cell_centroids, portfolio, random_starts
 
-POPULATION = 96
+POPULATION = 144
 USUAL_WORK = 1500  # Of one rate evaluation. Larger problems get a smaller population.
 GENERATIONS = 3
 FINALISTS = 3

@@ -1,0 +1,51 @@
+"""Shared by the measuring scripts."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quantmimo.link.design import Design
+from quantmimo.reporting.runs import Run, gather
+
+SNRS = np.arange(-10, 41, 5)
+
+
+def runs_directory() -> Path:
+    directory = Path(sys.argv[1] if len(sys.argv) > 1 else "outputs/reproduce/runs")
+    if not directory.is_dir():
+        sys.exit(f"{directory} does not exist: run scripts/reproduce, or name its runs folder.")
+    return directory
+
+
+def sweep(name: str) -> list[Run]:
+    return [run for folder in runs_directory().glob(f"*-{name}") for run in gather(folder)[0]]
+
+
+def load_agent(directory: Path) -> Any:
+    from quantmimo.rl.agent import Agent
+    from quantmimo.training.checkpoints import RELATIVE_PATH, Checkpoint
+
+    saved = Checkpoint.load(directory / RELATIVE_PATH)
+    return saved.restore(Agent(saved.settings, saved.modes))
+
+
+def curve(designs: Sequence[Design], method: str) -> np.ndarray:
+    """Mean rate at each SNR, in ascending order."""
+    chosen = [design for design in designs if design.method == method]
+    snrs = sorted({design.snr_db for design in chosen})
+    return np.array([np.mean([d.rate_bits for d in chosen if d.snr_db == snr]) for snr in snrs])
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - started
+
+
+def print_table(title: str, head: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
+    lines = [head, ["---"] * len(head), *rows]
+    body = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    print(f"## {title}\n\n{body}\n", flush=True)
