@@ -1,6 +1,6 @@
 defaults:
-  - shared/command
-  - shared/link
+  - _command
+  - _link
   - _self_
   - impairment: none
 

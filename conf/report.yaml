@@ -1,5 +1,5 @@
 defaults:
-  - shared/command
+  - _command
   - _self_
 
 runs: null # A run directory, or any folder with runs below it.

@@ -1,5 +1,5 @@
 defaults:
-  - shared/command
+  - _command
   - _self_
 
 designs: null # A JSON Lines file, one design a line.

@@ -1,5 +1,5 @@
 defaults:
-  - shared/command
+  - _command
   - _self_
 
 snr_db: 7

@@ -1,5 +1,5 @@
 defaults:
-  - /shared/neural
+  - /_neural
   - _self_
 
 name: cortical

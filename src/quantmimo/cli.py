@@ -82,7 +82,7 @@ def _launch(command: str, arguments: list[str]) -> None:
     from yaml import YAMLError
 
     def task(config: Any) -> None:
-        from quantmimo.commands.job import run_job
+        from quantmimo.commands.runner import run_job
 
         run_job(command, config)
 

@@ -23,6 +23,7 @@ from quantmimo.search.classical import classical
 
 log = logging.getLogger(__name__)
 NIL_BITS = 1e-3
+MANY_LINKS = 60
 
 
 def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
@@ -79,6 +80,8 @@ def design_many(
     started = time.perf_counter()
     solution: Solution
     if agent is None:
+        if len(links) > MANY_LINKS:
+            log.info("Searching %d links. A rayleigh checkpoint would be far faster.", len(links))
         solution = best_solution(adcs, links, rng, effort)
     else:
         solution = (

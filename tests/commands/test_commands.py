@@ -105,9 +105,21 @@ def test_finished_results_are_replaced_only_on_request(capsys):
     assert run_cli(*command) == run_cli(*command, "samples=1") == 1
     assert "overwrite=true" in capsys.readouterr().err
     assert run_cli("score", "designs=out/designs.jsonl", "hydra.run.dir=out", "overwrite=true") == 1
+    assert run_cli("design", "adc.count=32", "adc.levels=3", command[2], "overwrite=true") == 1
     assert all(path.read_bytes() == content for path, content in before.items())
     assert run_cli(*command, "overwrite=true") == 0
     assert load_designs("out/designs.jsonl")[0].rate_bits == score(random_design(1)).rate_bits
+
+
+def test_a_users_own_files_survive():
+    Path("figures").mkdir()
+    for name in ("results.csv", "figures/mine.png"):
+        Path(name).write_text("mine")
+    command = ("theorem", "m=1", "delta=1", "hydra.run.dir=.")
+    assert run_cli(*command) == run_cli(*command) == 1
+    assert Path("results.csv").read_text() == "mine"
+    assert run_cli(*command, "overwrite=true") == run_cli(*command, "overwrite=true") == 0
+    assert Path("figures/mine.png").read_text() == "mine"
 
 
 @pytest.mark.parametrize(

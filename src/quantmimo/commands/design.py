@@ -45,9 +45,9 @@ def run(job: Job) -> None:
         use_one_thread()
     if settings.channel.file is None:
         log.info("No channel.file given: designing for the 2x2 identity.")
-    channels = (
-        load_channels(**settings.channel.model_dump()) if settings.channel.file else np.eye(2)
-    )
+        channels = np.eye(2)
+    else:
+        channels = load_channels(**settings.channel.model_dump())
     job.claim(settings, {"channel.file": settings.channel.file, "checkpoint": settings.checkpoint})
     designs = design_many(
         channels,
@@ -60,6 +60,7 @@ def run(job: Job) -> None:
         effort=settings.search.effort,
         seed=settings.seed,
     )
+    job.occupy()
     save_designs(job.directory / "designs.mat", designs)
     write_results(job, designs)
     log.info(

@@ -33,6 +33,7 @@ def run(job: Job) -> None:
         settings,
         {"checkpoint": str(path), "channel.file": None if same_file else settings.channel.file},
     )
+    job.occupy()
     job.record.history = saved.progress["history"]
     with tracked_job(job, settings) as logger:
         evaluate_and_report(job, agent, scenario, logger)

@@ -31,6 +31,7 @@ def run(job: Job) -> None:
     contents = repr([[run.record for run in runs], problems])
     job.record.inputs["runs"] = hashlib.sha256(contents.encode()).hexdigest()
     job.claim(settings)
+    job.occupy()
 
     from quantmimo.reporting.page import write_report
 

@@ -37,6 +37,7 @@ def run(job: Job) -> None:
         grid.append(
             [found.method[:40], str(line), f"{found.snr_db:g}", *rate, f"{found.power_ratio:.4f}"]
         )
+    job.occupy()
     write_results(job, scored)
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
     if len(scored) > MAX_LINES:

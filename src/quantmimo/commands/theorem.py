@@ -25,6 +25,7 @@ def run(job: Job) -> None:
         require_enumerable(m, delta)
     job.prepare(settings)
     job.claim(settings)
+    job.occupy()
     found = [
         greedy_value(settings.snr_db, *grid, settings.discount, settings.max_step) for grid in grids
     ]

@@ -1,6 +1,7 @@
 """`quantmimo train`"""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from quantmimo.commands.job import Job
@@ -23,7 +24,10 @@ def run(job: Job) -> None:
     if settings.checkpoint is not None:
         raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
     path = job.directory / "checkpoints" / "last.ckpt"
-    scenario = None if resuming and path.exists() else build_scenario(settings)
+    stored = resuming and path.exists()
+    scenario = None if stored else build_scenario(settings)
+    # Before the slow imports, so that a job killed during them can already be resumed.
+    job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
 
     from quantmimo.networks import use_one_thread
     from quantmimo.training.checkpoints import Checkpoint
@@ -34,7 +38,7 @@ def run(job: Job) -> None:
     saved = Checkpoint.load(path) if scenario is None else None
     scenario = scenario or build_scenario(settings, saved.channels if saved else None)
     module = CoTraining(settings, scenario)
-    job.claim(settings, {} if resuming else {"channel.file": settings.channel.file})
+    job.occupy()
     if path.exists():
         module.resume_from(saved or Checkpoint.load(path))
         log.info("Resuming from round %d.", module.round)
@@ -55,7 +59,6 @@ def _as_started(job: Job, directory: Path) -> StudySettings:
     earlier = RunRecord.load(directory)
     if earlier.command != "train":
         raise InputError(f"{directory} is a run of '{earlier.command}': resume needs one of train.")
-    job.record.inputs = earlier.inputs
     settings = validated(StudySettings, overlaid(earlier.config, job))
     wanted = RunRecord("train", settings.model_dump(), []).task
     started = RunRecord("train", validated(StudySettings, earlier.config).model_dump(), []).task
@@ -63,4 +66,5 @@ def _as_started(job: Job, directory: Path) -> StudySettings:
         keys = map(override_key, job.record.overrides)
         named = [key for key in keys if key == "overwrite" or not is_under(key, OPERATIONAL)]
         raise InputError(f"resume keeps the run as it was started: remove {', '.join(named)}.")
+    job.record = replace(earlier, status="running", error=None)
     return settings

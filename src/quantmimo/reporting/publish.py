@@ -24,7 +24,8 @@ FIGURES = ("rate", "designs")
 
 
 def sync_command(runs: Path) -> str:
-    return f"find {shlex.quote(str(runs))} -type d -name 'offline-run-*' | sort | xargs wandb sync"
+    folders = f"find {shlex.quote(str(runs))} -type d -name 'offline-run-*' -print0"
+    return f"{folders} | sort -z | xargs -0 wandb sync"
 
 
 def require_login(runs: Path) -> None:
