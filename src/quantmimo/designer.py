@@ -24,6 +24,8 @@ from quantmimo.search.classical import classical
 log = logging.getLogger(__name__)
 NIL_BITS = 1e-3
 MANY_LINKS = 60
+# Where a rate has no closed form: samples for all designs together, and the range for each.
+SCORING_BUDGET, SCORING_SAMPLES = 2**27, (2**17, 2**24)
 
 
 def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
@@ -90,6 +92,7 @@ def design_many(
     cost = {"seconds": time.perf_counter() - started, "evaluations": solution.evaluations}
 
     textbook, designs = classical(adcs, links), []
+    samples = int(np.clip(SCORING_BUDGET // len(links), *SCORING_SAMPLES))
     for index, channel in enumerate(known):
         details: dict[str, Any] = {name: total / len(known) for name, total in cost.items()}
         details["channel_index"] = index // len(snrs)
@@ -106,7 +109,7 @@ def design_many(
                 "expected_rate_error_bits": mean.error_bits,
             }
             details["channel_estimate"] = channel
-        designs.append(score(replace(found, details=details), seed=seed))
+        designs.append(score(replace(found, details=details), samples=samples, seed=seed))
     return designs
 
 

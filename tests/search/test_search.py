@@ -70,6 +70,12 @@ def test_rank_three_fills_fifteen_cells():
     assert design.rate_bits > np.log2(15) - 0.01
 
 
+def test_sampling_luck_does_not_displace_the_classical_receiver():
+    for seed in range(3):
+        design = quantmimo.design(np.eye(3), 12, adc_count=3, effort=0.02, seed=seed)
+        assert design.rate_bits >= design.details["classical_rate_bits"] - 1e-7
+
+
 def test_complex_siso_is_at_least_qpsk():
     assert quantmimo.design([[1j]], 5, adc_count=2).rate_bits >= 2 * one_bit_rate(5) - 1e-7
 

@@ -120,6 +120,10 @@ class Links:
     def repeat(self, times: int) -> "Links":
         return self[np.repeat(np.arange(len(self)), times)]
 
+    def known_channel(self, index: int) -> np.ndarray:
+        singular = self.gains[index] / np.sqrt(power_budget(self.snr_db[index]))
+        return self.receive[index] * singular @ self.transmit[index].T
+
     def strongest(self, modes: int) -> "Links":
         return replace(
             self,
@@ -194,9 +198,9 @@ class Solution(NamedTuple):
         states = join(rows, thresholds, points)
         return self._replace(layout=layout, states=states, probabilities=probabilities)
 
-    def or_better(self, other: "Solution", margin_bits: float = 0.0) -> "Solution":
-        """Link by link, `other` where it believes itself more than `margin_bits` ahead."""
-        ahead = other.believed_bits > self.believed_bits + margin_bits
+    def or_better(self, other: "Solution") -> "Solution":
+        """Link by link, `other` where it believes itself ahead."""
+        ahead = other.believed_bits > self.believed_bits
         return Solution(
             self.layout,
             np.where(ahead[:, None], other.states, self.states),

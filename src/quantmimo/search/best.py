@@ -6,12 +6,12 @@ import numpy as np
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.rate.scoring import DEFAULT_SAMPLES, gaussian_rate
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.classical import classical
 from quantmimo.search.gradient import Climber, gradient_search
 from quantmimo.search.objective import pack
 
-SAMPLING_MARGIN_BITS = 1e-3  # A sampled rate must lead an exact one by this much to replace it.
 JITTER = 0.03
 
 
@@ -39,5 +39,18 @@ def best_solution(
         judged = Climber(layout, links, rng).judge(states)
         spent = sum(solution.evaluations for solution in (judged, found, *known))
         return judged._replace(evaluations=spent)
-    exact = known[0].or_better(known[1]) if sampled else known[0]
-    return exact.or_better(found, SAMPLING_MARGIN_BITS if sampled else 0.0)
+    if not sampled:
+        return known[0].or_better(found)
+    return known[0].or_better(known[1]).or_better(_at_its_least(found, links, rng, effort))
+
+
+def _at_its_least(
+    found: Solution, links: Links, rng: np.random.Generator, effort: float
+) -> Solution:
+    """With the low end of each rate's error bar, so that luck cannot displace an exact rival."""
+    samples, least = int(DEFAULT_SAMPLES * min(1.0, effort)), []
+    for index in range(len(links)):
+        design = found.design(links, index, channel=links.known_channel(index))
+        rate = gaussian_rate(design, samples=samples, seed=int(rng.integers(2**62)))
+        least.append(rate.bits - rate.error_bits)
+    return found._replace(believed_bits=np.array(least))

@@ -36,6 +36,7 @@ class Climber:
         self, vectors: np.ndarray, steps: int, caps: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         members = vectors.shape[1]
+        steps *= 2 if self.layout.modes > EXACT_RANK else 1  # Adam has many more entries to settle.
         owner = np.repeat(np.arange(len(self.links)), members)
         gains = self.links.gains[owner]
         damping = 1.0 if caps is None else np.minimum(1, caps.reshape(-1, 1) / (gains + 1e-30))
