@@ -2,7 +2,7 @@ defaults:
   - _command
   - _self_
 
-snr_db: 7
+snr_db: 6
 m: [1, 1.5, 2, 3] # Bounds of the grid, in noise standard deviations.
 delta: [1, 0.5, 0.25, 0.125, 0.0625] # Its steps.
 discount: 0.99

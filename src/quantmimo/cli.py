@@ -1,6 +1,7 @@
 """The `quantmimo` command. Each subcommand is a Hydra app; heavy imports wait until a job runs."""
 
 import difflib
+import logging
 import os
 import re
 import sys
@@ -76,6 +77,7 @@ def _launch(command: str, arguments: list[str]) -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # So that errors reach us, to be reworded.
+    logging.raiseExceptions = False  # A closed pipe or a full disk is no cause for a traceback.
     import hydra
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException

@@ -22,7 +22,7 @@ class Generator(nn.Module):
         The network's distribution is tilted by exp(-price |x|^2) just enough to meet the budget.
         """
         logits = 3 * self.network(torch.cat([states, features], dim=-1))
-        flat = [t.detach().flatten(end_dim=-2).double().cpu().numpy() for t in (logits, costs - 1)]
+        flat = [t.detach().flatten(end_dim=-2).cpu().double().numpy() for t in (logits, costs - 1)]
         prices = np.empty(len(flat[0]))
         run_batch(tilts, len(prices), 2, *flat, prices)
         price = torch.from_numpy(prices).to(logits).view(*logits.shape[:-1], 1)

@@ -70,7 +70,7 @@ class NeuralEstimator(nn.Module):
 
         largest = CHUNK_ELEMENTS // (2 * per_state * states.shape[1] * draws)
         chunks = map_chunks(judge, len(links), largest)
-        bits, chances = (torch.cat(p).double().cpu().numpy() for p in zip(*chunks, strict=True))
+        bits, chances = (torch.cat(p).cpu().double().numpy() for p in zip(*chunks, strict=True))
         return Estimate(bits, chances)
 
     def forward(

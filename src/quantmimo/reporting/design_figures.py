@@ -45,12 +45,15 @@ def designs_plate(designs: Sequence[Design], name: str) -> style.Plate:
     """The first design at each SNR, of the first method."""
     chosen = {d.snr_db: d for d in reversed(designs) if d.method == designs[0].method}
     ordered = [chosen[snr] for snr in sorted(chosen)]
-    if any(usable_rank(d.channel) < 2 for d in ordered) or ordered[0].adcs.count == 1:
+    ranks = {usable_rank(design.combiner @ design.channel) for design in ordered}
+    if max(ranks) > 2:
+        figure = _at_each_adc(_spread_out(ordered, MAX_PANELS // 2))
+        caption = "The noiseless input of each ADC for each point (dots), and its thresholds"
+    elif any(min(usable_rank(design.channel), design.adcs.count) < 2 for design in ordered):
         figure, caption = _along_snr(ordered), "Received points (dots) and thresholds (dashes)"
     else:
-        figure, caption = _constellations(ordered), "Received points and threshold lines"
-        if max(usable_rank(design.channel) for design in ordered) > 2:
-            caption += " on the two strongest modes, without the ADCs that also use other modes"
+        figure = _constellations(_spread_out(ordered, MAX_PANELS))
+        caption = "Received points and threshold lines, on the two strongest modes"
     figure.suptitle(f"Designs: {style.shortened(designs[0].method)}")
     caption += (
         ". The first design at each SNR, scaled by the received spread; brighter is likelier."
@@ -60,27 +63,57 @@ def designs_plate(designs: Sequence[Design], name: str) -> style.Plate:
     return style.Plate(name, caption, figure)
 
 
+def _spread_out(designs: list[Design], count: int) -> list[Design]:
+    """At most `count`, leaving out the extreme SNRs first: designs change most in between."""
+    if len(designs) > 1.5 * count:
+        return designs[:: -(-len(designs) // count)]
+    middle = sorted(designs, key=lambda design: abs(design.snr_db - 12))[:count]
+    return sorted(middle, key=lambda design: design.snr_db)
+
+
+def _strip(
+    axes: Axes, at: float, points: np.ndarray, colours: np.ndarray, cuts: np.ndarray
+) -> None:
+    axes.plot(np.full(len(cuts), at), cuts, "_", color=style.VERMILION, markersize=13)
+    axes.scatter(
+        np.full(len(points), at), points, 22, colours, edgecolors="k", linewidths=0.4, zorder=3
+    )
+
+
 def _along_snr(designs: list[Design]) -> Figure:
     figure = style.new_figure(2.8, 5.0)
     axes, views = figure.subplots(), [_in_modes(design, 1) for design in designs]
     scale = _colour_scale(figure, [axes], max(view[1].max() for view in views))
     for design, (points, chances, rows, thresholds) in zip(designs, views, strict=True):
-        cuts, snrs = (thresholds / rows).ravel(), np.full(len(points), design.snr_db)
-        axes.plot(
-            np.full(len(cuts), design.snr_db), cuts, "_", color=style.VERMILION, markersize=13
-        )
-        axes.scatter(
-            snrs, points[:, 0], 26, scale.to_rgba(chances), edgecolors="k", linewidths=0.4, zorder=3
+        _strip(
+            axes, design.snr_db, points[:, 0], scale.to_rgba(chances), (thresholds / rows).ravel()
         )
     axes.set(xlabel=style.SNR_LABEL, ylabel="Amplitude / received spread")
+    if len(designs) == 1:
+        axes.set_xticks([designs[0].snr_db])
+    return figure
+
+
+def _at_each_adc(designs: list[Design]) -> Figure:
+    figure = style.new_figure(2.9, min(style.PAGE_WIDTH, 2 + 2.5 * len(designs)))
+    panels = figure.subplots(1, len(designs), squeeze=False, sharey=True)[0]
+    scale = _colour_scale(figure, list(panels), max(d.probabilities.max() for d in designs))
+    for axes, design in zip(panels, designs, strict=True):
+        order = np.argsort(design.probabilities)
+        order = order[design.probabilities[order] > VISIBLE * design.probabilities.max()]
+        inputs = design.combiner @ design.channel @ design.constellation[order].T
+        power = inputs**2 @ design.probabilities[order] + (design.combiner**2).sum(axis=1)
+        colours = scale.to_rgba(design.probabilities[order])
+        for adc in np.flatnonzero(power):
+            spread = np.sqrt(power[adc])
+            _strip(axes, adc + 1, inputs[adc] / spread, colours, design.thresholds[adc] / spread)
+        axes.set(xlabel="ADC", xticks=range(1, len(power) + 1), xlim=(0.5, len(power) + 0.5))
+        axes.set_title(f"{design.snr_db:g} dB: {design.rate_bits:.3f} bit")
+    panels[0].set_ylabel("ADC input / its spread")
     return figure
 
 
 def _constellations(designs: list[Design]) -> Figure:
-    if len(designs) > MAX_PANELS:  # Designs change most at middling SNR.
-        middle = sorted(designs, key=lambda design: abs(design.snr_db - 12))[:MAX_PANELS]
-        designs = middle if len(designs) <= 12 else designs[:: -(-len(designs) // MAX_PANELS)]
-        designs.sort(key=lambda design: design.snr_db)
     across = min(4, len(designs))
     down, side = -(-len(designs) // across), 1.6 if across > 2 else 2.6
     figure = style.new_figure(side * down + 0.7, side * across + 0.76)

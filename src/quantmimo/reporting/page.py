@@ -109,6 +109,8 @@ def _notes(setting: Setting, runs: list[Run]) -> list[str]:
         "for a single design it is the sampling error bound.",
         " ".join(f"{name}: {meaning}." for name, meaning in METHODS.items() if name in present),
     ]
+    if any(row["expected_rate_bits"] is not None for row in setting.rows):
+        notes.append("The true channel is unknown here, so the table's rates are on the estimate.")
     if len(setting.variants) > 1:
         notes.append(f"The designs drawn are from {next(iter(setting.variants))}.")
     if any(design.impairment for design in runs[0].designs):

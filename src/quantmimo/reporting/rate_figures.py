@@ -13,6 +13,13 @@ from quantmimo.reporting.summary import Row, by_key, column
 
 MAX_CURVES = 20
 BAND_NOTE = "Bands are 95% confidence intervals of the mean."
+# Columns of a row that are drawn beside its rate.
+BESIDE = (
+    ("expected_rate_bits", "mean over CSI error", "-", style.GREEN),
+    ("classical_rate_bits", "classical", "--", style.VERMILION),
+    ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
+    ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
+)
 REFERENCE_LINES: dict[str, dict[str, Any]] = {
     "brute_force": {"linestyle": "-"},
     "gradient": {"linestyle": "-"},
@@ -36,6 +43,8 @@ def _curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None
 
 def rates(setting: Setting, name: str) -> style.Plate:
     series = dict(list(setting.series.items())[:MAX_CURVES])
+    if len(by_key(setting.rows, "snr_db")) == 1:
+        return _at_one_snr(setting, series, name)
     comparable = len(series) > 1 and "designs" not in setting.config
     figure = style.new_figure(2.8 + 0.15 * -(-(len(series) + 2) // 3))
     panels = figure.subplots(1, 1 + comparable, squeeze=False)[0]
@@ -74,17 +83,33 @@ def rates(setting: Setting, name: str) -> style.Plate:
 
 def _bounds(axes: Axes, rows: list[Row], highest: float) -> None:
     snrs, cells = column(rows, "snr_db"), column(rows, "cell_bound_bits")
-    others = (
-        ("classical_rate_bits", "classical", "--", style.VERMILION),
-        ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
-        ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
-    )
-    for key, label, dashes, colour in others:
+    for key, label, dashes, colour in BESIDE:
         if not np.isnan(column(rows, key)).any():
             look: dict[str, Any] = {"linestyle": dashes, "color": colour}
-            look["marker"] = "_" if len(rows) == 1 else ""
-            axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, markersize=12, **look)
+            axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
     axes.set_ylim(0, 1.08 * max(highest, np.nan_to_num(cells).max(), 1e-3))
+
+
+def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> style.Plate:
+    bars = [
+        (label, row["rate_bits"], row["rate_ci95_bits"] or 0) for label, (row,) in series.items()
+    ]
+    first = setting.rows[0]
+    if "designs" not in setting.config:
+        bars += [(label, first[key], 0) for key, label, *_ in BESIDE if first.get(key) is not None]
+    labels, values, intervals = zip(*bars, strict=True)
+    figure = style.new_figure(0.9 + 0.25 * len(bars), 5.0)
+    axes = figure.subplots()
+    colours = [style.BLUE] * len(series) + [style.GREY] * (len(bars) - len(series))
+    drawn = axes.barh(
+        range(len(bars)), values, 0.6, xerr=intervals if any(intervals) else None, color=colours
+    )
+    axes.bar_label(drawn, fmt="%.3f", padding=3)
+    axes.set_yticks(range(len(bars)), [style.shortened(label, 36) for label in labels])
+    axes.set(xlabel=style.RATE_LABEL, ylim=(len(bars) - 0.5, -0.5), xmargin=0.15)
+    axes.grid(axis="y", visible=False)
+    figure.suptitle(f"{style.shortened(setting.title, 60)}, {first['snr_db']:g} dB")
+    return style.Plate(name, "Mean rates, with 95% confidence intervals if repeated.", figure)
 
 
 def overview(settings: Sequence[Setting]) -> style.Plate | None:
