@@ -9,6 +9,7 @@ from helpers import random_design, read_csv, run_cli
 from scipy import stats
 
 from quantmimo import save_designs
+from quantmimo.reporting.runs import gather, grouped
 from quantmimo.reporting.summary import summarise
 
 
@@ -65,6 +66,14 @@ def test_seeds_are_pooled_and_other_jobs_listed(smoke_run):
         "not started",
     ):
         assert expected in page
+
+
+def test_the_plainest_variant_leads_wherever_it_lies(smoke_run):
+    (run,), _ = gather(smoke_run)
+    config = run.record.config | {"mdp": run.record.config["mdp"] | {"m": 2.0}}
+    tweaked = replace(run.record, config=config, overrides=[*run.record.overrides, "mdp.m=2"])
+    (setting,) = grouped([run._replace(record=tweaked), run])
+    assert list(setting.variants) == ["cortical", "cortical mdp.m=2"]
 
 
 def test_publishing_without_a_login_says_what_to_do(smoke_run, capsys):

@@ -13,7 +13,8 @@ import matplotlib
 from quantmimo.files.storage import write_atomically
 from quantmimo.reporting import style, tables
 from quantmimo.reporting.design_figures import designs_plate
-from quantmimo.reporting.rate_figures import overview, rates
+from quantmimo.reporting.overview_figure import overview
+from quantmimo.reporting.rate_figures import rates
 from quantmimo.reporting.runs import Problem, Run, Setting
 from quantmimo.reporting.training_figures import estimate_against_truth, training_curves
 

@@ -1,11 +1,9 @@
-"""Rate against SNR: for one link, and the paper's three panels across links."""
+"""Rate against SNR on one link."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from quantmimo.reporting import style
 from quantmimo.reporting.runs import OWN_METHODS, Setting
@@ -20,18 +18,9 @@ BESIDE = (
     ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
     ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
 )
-REFERENCE_LINES: dict[str, dict[str, Any]] = {
-    "brute_force": {"linestyle": "-"},
-    "gradient": {"linestyle": "-"},
-    "robust": {"linestyle": "-"},
-    "plug_in": {"linestyle": "--"},
-    "perfect_csi": {"linestyle": "-."},
-    "qam": {"linestyle": "--"},
-    "psk": {"linestyle": ":"},
-}
 
 
-def _curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None:
+def draw_curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None:
     snrs, interval = column(rows, "snr_db"), np.nan_to_num(column(rows, "rate_ci95_bits"))
     axes.plot(snrs, values, **look)
     if len(rows) == 1:
@@ -41,8 +30,21 @@ def _curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None
         axes.fill_between(snrs, *edges, color=look["color"], alpha=0.15, linewidth=0)
 
 
+def _legible(setting: Setting) -> dict[str, list[Row]]:
+    """With many curves, `start` and `untrained` are drawn for the first variant alone."""
+    series, first = list(setting.series.items()), next(iter(setting.variants))
+    if len(series) > len(style.PALETTE):
+        controls = ("start", "untrained")
+        series = [
+            (label, rows)
+            for label, rows in series
+            if rows[0]["method"] not in controls or rows[0]["variant"] == first
+        ]
+    return dict(series[:MAX_CURVES])
+
+
 def rates(setting: Setting, name: str) -> style.Plate:
-    series = dict(list(setting.series.items())[:MAX_CURVES])
+    series = _legible(setting)
     if len(by_key(setting.rows, "snr_db")) == 1:
         return _at_one_snr(setting, series, name)
     comparable = len(series) > 1 and "designs" not in setting.config
@@ -61,7 +63,7 @@ def rates(setting: Setting, name: str) -> style.Plate:
             else "--"
         )
         look = style.nth_style(index) | {"linestyle": dashes, "zorder": 30 - index}
-        _curve(panels[0], rows, values, label=style.shortened(label).lstrip("_"), **look)
+        draw_curve(panels[0], rows, values, label=style.shortened(label).lstrip("_"), **look)
         if comparable:
             panels[1].plot(
                 column(rows, "snr_db"), [best[r["snr_db"]] - r["rate_bits"] for r in rows], **look
@@ -76,6 +78,8 @@ def rates(setting: Setting, name: str) -> style.Plate:
         panels[1].set(xlabel=style.SNR_LABEL, ylabel="Behind the best method (bits)")
         panels[1].set_ylim(-0.001, max(0.012, panels[1].get_ylim()[1]))
         caption += " The right-hand scale is linear below 0.01 bit and logarithmic above."
+    if len(series) < len(setting.series):
+        caption += " The table has further rows, which are left out here for legibility."
     figure.suptitle(style.shortened(setting.title, 100))
     figure.legend(loc="outside lower center", ncols=3 if max(map(len, series)) > 20 else 4)
     return style.Plate(name, caption, figure)
@@ -110,77 +114,3 @@ def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> st
     axes.grid(axis="y", visible=False)
     figure.suptitle(f"{style.shortened(setting.title, 60)}, {first['snr_db']:g} dB")
     return style.Plate(name, "Mean rates, with 95% confidence intervals if repeated.", figure)
-
-
-def overview(settings: Sequence[Setting]) -> style.Plate | None:
-    """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
-    titles = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
-    ideal = [
-        s for s in settings if "scenario" in s.config and s.config["impairment"]["name"] == "none"
-    ]
-    panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in titles}
-    panels = {name: members for name, members in panels.items() if members}
-    if sum(map(len, panels.values())) < 2:
-        return None
-    figure = style.new_figure(3.6, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
-    estimators = sorted(
-        {s.variants[v][0].record.config["estimator"]["name"] for s in ideal for v in s.variants}
-    )
-    for axes, (name, members) in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
-    ):
-        _overview_panel(axes, members, estimators)
-        axes.set(title=titles[name], xlabel=style.SNR_LABEL, ylim=(0, None))
-    figure.axes[0].set_ylabel(style.RATE_LABEL)
-    caption = (
-        "Markers are the policy with each estimator, and lines are baselines; QAM and PSK are "
-        f"drawn for the most ADCs only. {BAND_NOTE}"
-    )
-    return style.Plate("overview", caption, figure)
-
-
-def _overview_panel(axes: Axes, members: list[Setting], estimators: list[str]) -> None:
-    members = sorted(
-        members, key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"])
-    )
-    parts = [member.title.split(", ") for member in members]
-    links, kinds = [], {}
-    for index, (member, words) in enumerate(zip(members, parts, strict=True)):
-        colour = style.PALETTE[index % len(style.PALETTE)]
-        telling = [word for word in words if not all(word in other for other in parts)] or words[
-            -1:
-        ]
-        links.append(
-            Line2D([], [], color=colour, linewidth=3, label=style.shortened(", ".join(telling), 30))
-        )
-        lines: dict[str, tuple[list[Row], dict[str, Any]]] = {}
-        for variant, rows in by_key(member.rows, "variant").items():
-            methods = by_key(rows, "method")
-            estimator = member.variants[variant][0].record.config["estimator"]["name"]
-            marker = "oxs+"[estimators.index(estimator)]
-            look: dict[str, Any] = {
-                "marker": marker,
-                "linestyle": "none",
-                "fillstyle": "none",
-                "markersize": 4.5,
-            }
-            lines.setdefault(
-                f"policy, {estimator}", (methods["policy"], look | {"markeredgewidth": 0.7})
-            )
-            for method in (name for name in REFERENCE_LINES if name in methods):
-                largest_only = method in ("qam", "psk", "perfect_csi") and member is not members[-1]
-                if not largest_only and not (method == "gradient" and "brute_force" in methods):
-                    shade = {"color": style.GREY} if method == "perfect_csi" else {}
-                    lines.setdefault(method, (methods[method], REFERENCE_LINES[method] | shade))
-        for label, (rows, look) in lines.items():
-            _curve(
-                axes, rows, column(rows, "rate_bits"), **{"color": colour, "linewidth": 0.9} | look
-            )
-            kinds[label] = Line2D(
-                [], [], label=label, **{"color": style.BLACK, "linewidth": 0.9} | look
-            )
-    axes.add_artist(axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5))
-    handles = sorted(
-        kinds.values(), key=lambda line: not str(line.get_label()).startswith("policy")
-    )
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, -0.2))

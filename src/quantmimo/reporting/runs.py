@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -99,7 +100,7 @@ def gather(root: Path) -> tuple[list[Run], list[Problem]]:
 
 
 def _natural(path: Path) -> list[str]:
-    return [part.zfill(12) if part.isdigit() else part for part in path.parts]
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]
 
 
 def _never_started(sweep: Path, root: Path) -> list[Problem]:
@@ -133,10 +134,10 @@ def grouped(runs: list[Run]) -> list[Setting]:
         first = next(iter(variants.values()))[0]
         setting = Setting(_unused(_title(first), [s.title for s in settings]), first.record.config)
         shared = set.intersection(*(set(same[0].record.overrides) for same in variants.values()))
-        for same in variants.values():
-            setting.variants[_unused(_variant(same[0].record, shared), list(setting.variants))] = (
-                same
-            )
+        named = [(_variant(same[0].record, shared), same) for same in variants.values()]
+        # The plainest config comes first, and stands for the link where a figure shows only one.
+        for name, same in sorted(named, key=lambda pair: pair[0].count("=")):
+            setting.variants[_unused(name, list(setting.variants))] = same
         settings.append(setting)
     return settings
 
@@ -147,7 +148,7 @@ def _unused(name: str, taken: list[str]) -> str:
 
 
 def _variant(record: RunRecord, shared: set[str]) -> str:
-    implied = (*LINK_KEYS, *OPERATIONAL, "seed")
+    implied = (*LINK_KEYS, *OPERATIONAL, "seed", "baselines")
     extras = [
         override
         for override in record.overrides

@@ -1,0 +1,85 @@
+"""The paper's three panels of rate against SNR, across links."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from quantmimo.reporting import style
+from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve
+from quantmimo.reporting.runs import Setting
+from quantmimo.reporting.summary import Row, by_key, column
+
+Look = dict[str, Any]
+TITLES = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
+VARIANTS_PER_LINK = 2
+MARKERS = "xos+D^"
+HOLLOW: Look = {"linestyle": "none", "fillstyle": "none", "markersize": 4.5, "markeredgewidth": 0.7}
+EVERY_LINK: dict[str, Look] = {
+    "brute_force": {},
+    "gradient": {},
+    "robust": {},
+    "plug_in": {"linestyle": "--"},
+}
+LAST_LINK: dict[str, Look] = {
+    "qam": {"linestyle": "--"},
+    "psk": {"linestyle": ":"},
+    "perfect_csi": {"linestyle": "-.", "color": style.GREY},
+}
+
+
+def overview(settings: Sequence[Setting]) -> style.Plate | None:
+    """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
+    ideal = [
+        s for s in settings if "scenario" in s.config and s.config["impairment"]["name"] == "none"
+    ]
+    ideal.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
+    panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in TITLES}
+    panels = {name: members for name, members in panels.items() if members}
+    if sum(map(len, panels.values())) < 2:
+        return None
+    figure = style.new_figure(3.3, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
+    row = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.06})[0]
+    variants = list(dict.fromkeys(v for s in ideal for v in list(s.variants)[:VARIANTS_PER_LINK]))
+    for axes, (name, members) in zip(row, panels.items(), strict=True):
+        _panel(axes, members, variants)
+        axes.set(title=TITLES[name], xlabel=style.SNR_LABEL, ylim=(0, None))
+    row[0].set_ylabel(style.RATE_LABEL)
+    caption = (
+        "Markers are the policy, in up to two variants per link. Lines are baselines; QAM and PSK "
+        f"are drawn for the most ADCs only. {BAND_NOTE}"
+    )
+    return style.Plate("overview", caption, figure)
+
+
+def _curves(setting: Setting, variants: list[str], last: bool) -> dict[str, tuple[list[Row], Look]]:
+    curves: dict[str, tuple[list[Row], Look]] = {}
+    by_variant = {
+        name: by_key(rows, "method") for name, rows in by_key(setting.rows, "variant").items()
+    }
+    for name in list(by_variant)[:VARIANTS_PER_LINK]:
+        look = HOLLOW | {"marker": MARKERS[variants.index(name) % len(MARKERS)]}
+        curves[f"policy ({style.shortened(name, 28)})"] = by_variant[name]["policy"], look
+    for method, look in (EVERY_LINK | (LAST_LINK if last else {})).items():
+        found = [methods[method] for methods in by_variant.values() if method in methods]
+        if found and not (method == "gradient" and "brute_force" in curves):
+            curves[method] = found[0], look
+    return curves
+
+
+def _panel(axes: Axes, members: list[Setting], variants: list[str]) -> None:
+    phrases = [member.title.split(", ") for member in members]
+    common = set.intersection(*map(set, phrases))
+    links, kinds = [], {}
+    for index, member in enumerate(members):
+        colour: Look = {"color": style.nth_style(index)["color"], "linewidth": 0.9}
+        telling = ", ".join(phrase for phrase in phrases[index] if phrase not in common)
+        label = style.shortened(telling or phrases[index][-1], 30)
+        links.append(Line2D([], [], color=colour["color"], linewidth=3, label=label))
+        for label, (rows, look) in _curves(member, variants, member is members[-1]).items():
+            draw_curve(axes, rows, column(rows, "rate_bits"), **colour | look)
+            neutral: Look = colour | {"color": style.BLACK} | look
+            kinds[label] = Line2D([], [], label=label, **neutral)
+    axes.add_artist(axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5))
+    axes.legend(handles=list(kinds.values()), loc="upper left", bbox_to_anchor=(0, -0.2))
