@@ -1,6 +1,5 @@
 """Speed and memory of the commands, and of the reward that they spend their time on."""
 
-import os
 import platform
 import re
 import subprocess
@@ -26,6 +25,12 @@ from quantmimo.search.starts import random_starts
 GAP_BITS = 1e-3
 BASELINE_DESIGNS = 400
 ESTIMATORS = ("cortical", "blahut_arimoto")
+# A child's peak memory starts at its parent's, so a small process stands in between.
+WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 # Shape, complex or not, and ADCs.
 CHANNELS = {
     "2x2, four one-bit ADCs": ((2, 2), False, Adcs(4)),
@@ -40,12 +45,10 @@ def command(*arguments: object) -> list[str]:
     """Wall time in seconds and peak memory in MB."""
     started = time.perf_counter()
     words = [sys.executable, "-m", "quantmimo", *map(str, arguments)]
-    with tempfile.TemporaryFile("w+") as output:
-        _, status, usage = os.wait4(subprocess.Popen(words, stdout=output, stderr=output).pid, 0)
-        if status:
-            output.seek(0)
-            sys.exit(output.read())
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    done = subprocess.run([sys.executable, "-c", WATCHER, *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    megabytes = int(done.stdout.split()[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
     return [f"{time.perf_counter() - started:.1f}", f"{megabytes:.0f}"]
 
 

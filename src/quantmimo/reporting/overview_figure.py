@@ -40,10 +40,10 @@ def overview(settings: Sequence[Setting]) -> style.Plate | None:
     if sum(map(len, panels.values())) < 2:
         return None
     figure = style.new_figure(3.3, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
-    row = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.06})[0]
+    row, keys = figure.subplots(2, len(panels), squeeze=False, height_ratios=[2.8, 1])
     variants = list(dict.fromkeys(v for s in ideal for v in list(s.variants)[:VARIANTS_PER_LINK]))
-    for axes, (name, members) in zip(row, panels.items(), strict=True):
-        _panel(axes, members, variants)
+    for axes, below, (name, members) in zip(row, keys, panels.items(), strict=True):
+        _panel(axes, below, members, variants)
         axes.set(title=TITLES[name], xlabel=style.SNR_LABEL, ylim=(0, None))
     row[0].set_ylabel(style.RATE_LABEL)
     caption = (
@@ -68,7 +68,7 @@ def _curves(setting: Setting, variants: list[str], last: bool) -> dict[str, tupl
     return curves
 
 
-def _panel(axes: Axes, members: list[Setting], variants: list[str]) -> None:
+def _panel(axes: Axes, below: Axes, members: list[Setting], variants: list[str]) -> None:
     phrases = [member.title.split(", ") for member in members]
     common = set.intersection(*map(set, phrases))
     links, kinds = [], {}
@@ -81,5 +81,6 @@ def _panel(axes: Axes, members: list[Setting], variants: list[str]) -> None:
             draw_curve(axes, rows, column(rows, "rate_bits"), **colour | look)
             neutral: Look = colour | {"color": style.BLACK} | look
             kinds[label] = Line2D([], [], label=label, **neutral)
-    axes.add_artist(axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5))
-    axes.legend(handles=list(kinds.values()), loc="upper left", bbox_to_anchor=(0, -0.2))
+    axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5)
+    below.legend(handles=list(kinds.values()), loc="upper left", borderaxespad=0)
+    below.set_axis_off()

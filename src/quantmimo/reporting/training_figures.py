@@ -17,6 +17,7 @@ CURVES = {
     "estimate_error": "Estimated minus exact (bits)",
 }
 MAX_DOTS = 600
+LOWEST_REWARD = -0.5  # One run deep in the power penalty would flatten all the other curves.
 
 
 def training_curves(setting: Setting, name: str) -> style.Plate | None:
@@ -41,6 +42,8 @@ def training_curves(setting: Setting, name: str) -> style.Plate | None:
                 {"marker": ""} if len(rounds) > 10 else {}
             )
             axes.plot(rounds, values, linewidth=0.7, alpha=0.85, **look)
+        if key == "policy/reward" and axes.get_ylim()[0] < LOWEST_REWARD < axes.get_ylim()[1]:
+            axes.set_ylim(LOWEST_REWARD, max(np.nanmax(values) for *_, values in found) + 0.2)
     handles = {
         index: line
         for (index, *_), line in zip(next(iter(drawn.values())), figure.axes[0].lines, strict=True)
