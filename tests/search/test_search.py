@@ -85,6 +85,12 @@ def test_a_tall_rank_one_channel_is_a_siso_link():
     assert quantmimo.design(channel, 10, adc_count=3).rate_bits == pytest.approx(1.47334, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_spare_power_opens_a_cell_on_a_very_weak_mode(seed):
+    # Three ADCs on the strong mode alone cannot pass two bits.
+    assert quantmimo.design(np.diag([2.6, 0.06]), 20, adc_count=3, seed=seed).rate_bits > 2.04
+
+
 def test_robust_design_has_the_better_mean_rate():
     from quantmimo.rate.scoring import expected_rate
 

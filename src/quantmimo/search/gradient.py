@@ -8,6 +8,7 @@ from quantmimo.link.modes import Layout, Links, Solution, join, unit_rows
 from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.ascent import adam, lbfgs
+from quantmimo.search.flash import flash_start, is_lopsided
 from quantmimo.search.objective import Slope, pack, rate_slope, unpack
 from quantmimo.search.starts import cell_centroids, portfolio, random_starts
 
@@ -144,6 +145,12 @@ def gradient_search(
         pool = [climber.anneal(starts, len(geometric))]
         if hints is not None:
             pool.append(climber.climb(hints[batch], STEPS))
+        if extra and layout.modes == 2 and is_lopsided(climber.links.gains).any():
+            flashes = [
+                [flash_start(rng, layout, gains) for _ in range(population // 4 + 1)]
+                for gains in climber.links.gains
+            ]
+            pool.append(climber.climb(np.array(flashes), 3 * STEPS))
         for generation in range(GENERATIONS + 1):
             vectors, bits = (np.concatenate(arrays, axis=1) for arrays in zip(*pool, strict=True))
             parents, _ = _fittest(vectors, bits, max(FINALISTS, population // 8))
