@@ -19,6 +19,7 @@ FINALISTS = 3
 STEPS = 30
 # Gradients vanish at high SNR, so each start first climbs with its gains capped in this range.
 GAIN_CAPS = (3.0, 12.0)
+CROWDED_POINTS, CROWDED_GAIN_CAPS = 12, (6.0, 30.0)  # More cells are smaller, and merge sooner.
 CAP_GROWTH = 2.5
 STEP_DRAWS, STEP_LINES = 8, 16
 JUDGING_DRAWS, JUDGING_LINES = 256, 4096
@@ -60,11 +61,13 @@ class Climber:
 
     def anneal(self, vectors: np.ndarray, shaped: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The first `shaped` members get the highest cap: a low one would undo their shape."""
-        caps = GAIN_CAPS[0] * (GAIN_CAPS[1] / GAIN_CAPS[0]) ** self.rng.random(vectors.shape[:2])
-        caps[:, :shaped] = GAIN_CAPS[1]
+        crowded = self.layout.points > CROWDED_POINTS and not self.sampled
+        lowest, highest = CROWDED_GAIN_CAPS if crowded else GAIN_CAPS
+        caps = lowest * (highest / lowest) ** self.rng.random(vectors.shape[:2])
+        caps[:, :shaped] = highest
         vectors, _ = self.climb(vectors, STEPS, caps)
         for growth in (CAP_GROWTH, CAP_GROWTH**2):
-            if self.links.gains.max() > 2 * growth * GAIN_CAPS[0] and not self.sampled:
+            if self.links.gains.max() > 2 * growth * lowest and not self.sampled:
                 vectors, _ = self.climb(vectors, STEPS // 2, growth * caps)
         return self.climb(vectors, STEPS)
 
