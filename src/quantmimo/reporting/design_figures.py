@@ -104,7 +104,7 @@ def _at_each_adc(designs: list[Design]) -> Figure:
         inputs = design.combiner @ design.channel @ design.constellation[order].T
         power = inputs**2 @ design.probabilities[order] + (design.combiner**2).sum(axis=1)
         colours = scale.to_rgba(design.probabilities[order])
-        for adc in np.flatnonzero(power):
+        for adc in np.flatnonzero(power).tolist():
             spread = np.sqrt(power[adc])
             _strip(axes, adc + 1, inputs[adc] / spread, colours, design.thresholds[adc] / spread)
         axes.set(xlabel="ADC", xticks=range(1, len(power) + 1), xlim=(0.5, len(power) + 0.5))

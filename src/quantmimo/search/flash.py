@@ -25,7 +25,7 @@ def flash_start(rng: np.random.Generator, layout: Layout, gains: np.ndarray) -> 
     """A vector, as in `search.objective`, for one link of two modes."""
     rows, thresholds = grid(layout, (layout.adcs.count,))
     thresholds = SHRINK * thresholds
-    cuts, weak = np.sort(thresholds.ravel()), max(gains[1], 1e-3)
+    cuts, weak = np.sort(thresholds.ravel()), np.maximum(gains[1], 1e-3)
     gap, reach = np.diff(cuts).mean(), rng.uniform(*REACH)
     levels = np.concatenate([[cuts[0] - gap / 2], cuts + np.diff(cuts, append=cuts[-1] + gap) / 2])
     rows[:, 1] = rng.standard_normal(len(rows)) * gap / reach * received_spread(weak)
