@@ -19,6 +19,7 @@ def saved_round(directory):
 
 
 def interrupt(monkeypatch, number, at_round, seed=0):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # Background shells ignore it.
     step = CoTraining.training_step
 
     def interrupted(self, *arguments):

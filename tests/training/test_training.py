@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import BEST_KNOWN, SNRS, mean_rate, trained
+from helpers import mean_rate, trained
 
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
@@ -15,15 +15,16 @@ def weights(module):
     return torch.cat([tensor.ravel() for tensor in module.agent.state_dict().values()])
 
 
-@pytest.mark.parametrize(("estimator", "rounds"), [("blahut_arimoto", 200), ("cortical", 600)])
-def test_the_policy_learns(tmp_path, estimator, rounds):
-    sizes = ("adc.count=3", f"trainer.rounds={rounds}", f"snr_db={SNRS}", "inference.runs=2")
-    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", *sizes)
-    designs, best = evaluate(module.agent, module.scenario), np.mean(BEST_KNOWN[2, 3])
+@pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
+def test_the_policy_learns(tmp_path, estimator):
+    # One narrow band of SNR, where the starts are poor, is learned in seconds.
+    task = ("scenario=siso", "mdp.snr_range_db=[13,17]", "snr_db=15", "trainer.rounds=150")
+    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", *task)
+    designs, best = evaluate(module.agent, module.scenario), 1.93070
     gaps = {
         method: best - mean_rate(designs, method) for method in ("policy", "start", "untrained")
     }
-    assert 0 < gaps["policy"] < 0.7 * min(gaps["start"], gaps["untrained"])
+    assert 0 < gaps["policy"] < 0.5 * min(gaps["start"], gaps["untrained"])
     assert not any(design.over_budget for design in designs)
 
 
