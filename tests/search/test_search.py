@@ -107,3 +107,9 @@ def test_faint_channels_point_to_normalize(caplog):
 def test_too_many_cells_are_refused():
     with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count or adc\.levels"):
         quantmimo.design(np.eye(8), 10, adc_count=16)
+
+
+def test_a_one_bit_adc_flashes_at_very_low_snr():
+    # Antipodal points give 4.591e-4 and 4.592e-5.
+    rates = [design.rate_bits for design in quantmimo.design_many([[1]], [-30, -40], adc_count=1)]
+    assert rates == pytest.approx([4.691e-4, 4.769e-5], rel=2e-4)

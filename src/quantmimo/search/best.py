@@ -9,6 +9,7 @@ from quantmimo.link.modes import Layout, Links, Solution
 from quantmimo.rate.scoring import DEFAULT_SAMPLES, gaussian_rate
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.classical import classical
+from quantmimo.search.flash import FAINT_GAIN, on_off
 from quantmimo.search.gradient import Climber, gradient_search
 from quantmimo.search.objective import pack
 
@@ -26,8 +27,10 @@ def best_solution(
     layout, sampled = Layout.for_adcs(adcs, links.modes), links.modes > EXACT_RANK
     trusted = replace(links, error_variance=0.0)
     known = [classical(adcs, trusted)]
+    if (links.gains[:, 0] < FAINT_GAIN).any() and not links.error_variance:
+        known[0] = known[0].or_better(on_off(adcs, links).widened(layout))
     if sampled:
-        planar = best_solution(adcs, trusted.strongest(EXACT_RANK), rng, effort / 2)
+        planar = best_solution(adcs, trusted.strongest(EXACT_RANK), rng, effort)
         known.append(planar.widened(layout))
     hints = known + ([hint] if hint is not None else [])
     vectors = np.stack([pack(s.states, s.probabilities, layout.points) for s in hints], axis=1)

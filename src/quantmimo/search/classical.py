@@ -14,10 +14,12 @@ from quantmimo.search.starts import even_shares
 SCALES = 16
 
 
-def _best_scale(layout: Layout, gains: np.ndarray, states: np.ndarray) -> Solution:
-    """Of `states` [links, scales, size]."""
+def best_of(
+    layout: Layout, gains: np.ndarray, states: np.ndarray, gap_bits: float = 1e-7
+) -> Solution:
+    """Of `states` [links, candidates, size], each with its best probabilities."""
     sampling = Sampling(gains, gains[:, None, :, None] * np.eye(layout.modes), None, None)
-    capacity = state_capacity(layout, states, sampling, 1e-7)
+    capacity = state_capacity(layout, states, sampling, gap_bits)
     best = np.arange(len(gains)), capacity.bits.argmax(axis=1)
     chosen = (states[best], capacity.probabilities[best], capacity.bits[best])
     return Solution(layout, *chosen, capacity.bits.size)
@@ -39,7 +41,7 @@ def _lattice(adcs: Adcs, gains: np.ndarray) -> Solution:
     shrink = ((gains / received_spread(gains)) @ rows.T)[:, None, :, None]
     batch = np.ones((len(gains), SCALES, 1, 1))
     states = join(batch * rows, shrink * scales * cuts, batch * scales * points)
-    return _best_scale(Layout(adcs, modes, len(points)), gains, states)
+    return best_of(Layout(adcs, modes, len(points)), gains, states)
 
 
 def pam(adcs: Adcs, links: Links) -> Solution:
@@ -63,7 +65,7 @@ def psk(adcs: Adcs, links: Links) -> Solution:
     rows = normals * (received_spread(gains) * gains[:, ::-1])[:, None]
     batch = np.ones((len(gains), 1, 1))
     states = join(rows, batch * np.zeros((count, 1)), batch * points)[:, None]
-    return _best_scale(Layout(adcs, 2, 2 * count), gains, states)
+    return best_of(Layout(adcs, 2, 2 * count), gains, states)
 
 
 def classical(adcs: Adcs, links: Links) -> Solution:

@@ -1,4 +1,4 @@
-"""Starts for a channel whose second mode is too weak for ordinary points.
+"""Flash signalling: rare, distant points on a mode that is too weak for ordinary ones.
 
 Once the strong mode is saturated, spare power can buy rare, distant points on the weak one. They
 need tilted thresholds that cross out there, and no small step leads to that from parallel ones.
@@ -6,7 +6,9 @@ need tilted thresholds that cross out there, and no small step leads to that fro
 
 import numpy as np
 
-from quantmimo.link.modes import Layout, join, received_spread
+from quantmimo.link.adc import Adcs
+from quantmimo.link.modes import Layout, Links, Solution, join, received_spread
+from quantmimo.search.classical import best_of
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import grid
 
@@ -14,6 +16,8 @@ WEAK_GAIN, WEAK_RATIO = 3.0, 0.3
 REACH = (3.0, 7.0)  # Of the distant points, in noise standard deviations.
 SHRINK = 0.7  # Of the ordinary points, to leave power for the distant ones.
 CANDIDATES = 64
+FAINT_GAIN = 0.2
+ZOOMS = 5
 
 
 def is_lopsided(gains: np.ndarray) -> np.ndarray:
@@ -40,3 +44,31 @@ def flash_start(rng: np.random.Generator, layout: Layout, gains: np.ndarray) -> 
     weights, unused = np.where(kept < len(levels), 1.0, rare), (0, layout.points - len(kept))
     state = join(rows, thresholds, np.pad(points[kept], (unused, (0, 0))))
     return pack(state, np.pad(weights / weights.sum(), unused), layout.points)
+
+
+def on_off(adcs: Adcs, links: Links) -> Solution:
+    """On the strongest mode: a point near zero, one far out, and thresholds just short of it.
+
+    At very low SNR this beats antipodal points on a one-bit ADC (Koch and Lapidoth). With the far
+    point at A noise units, a zero mean puts the other at -g^2 / A. A and the thresholds' distance
+    from it are found on a grid that closes in.
+    """
+    gains = np.clip(links.gains[:, :1], 1e-6, None)
+    layout, spacing = Layout(adcs, 1, 2), np.linspace(-1, 1, adcs.comparators + 2)[1:-1]
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2), axis=-1).reshape(-1, 2)
+    centre, width = np.tile([3.5, 1.5], (len(links), 1, 1)), 2.0
+    for _ in range(ZOOMS):
+        tried = centre + width * grid
+        far = np.maximum(tried[..., 0], 0.1) / gains
+        cuts = ((far * gains - tried[..., 1])[..., None] + spacing) / received_spread(gains)[
+            ..., None
+        ]
+        states = join(
+            np.ones((*far.shape, adcs.count, 1)),
+            cuts.reshape(*far.shape, adcs.count, -1),
+            np.stack([-1 / np.maximum(far, 1.001), far], axis=-1)[..., None],
+        )
+        best = best_of(layout, links.gains[:, :1], states, 1e-12)
+        winner = (states == best.states[:, None]).all(axis=-1).argmax(axis=1)
+        centre, width = tried[np.arange(len(links)), winner, None], width / 2.5
+    return best._replace(evaluations=ZOOMS * best.evaluations)

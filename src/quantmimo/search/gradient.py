@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from quantmimo.link.modes import Layout, Links, Solution, join, unit_rows
+from quantmimo.link.modes import Layout, Links, Solution
 from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.ascent import adam, lbfgs
 from quantmimo.search.flash import flash_start, is_lopsided
+from quantmimo.search.mutation import mutate
 from quantmimo.search.objective import Slope, pack, rate_slope, unpack
-from quantmimo.search.starts import cell_centroids, portfolio, random_starts
+from quantmimo.search.starts import lattices, portfolio, random_starts
 
 POPULATION = 144
 USUAL_WORK = 1500  # Of one rate evaluation. Larger problems get a smaller population.
-GENERATIONS = 3
+GENERATIONS, CROWDED_GENERATIONS = 3, 8  # With more cells, there are many more basins.
+MANY_BASINS_POINTS = 20
 FINALISTS = 3
 STEPS = 30
 # Gradients vanish at high SNR, so each start first climbs with its gains capped in this range.
@@ -72,25 +74,10 @@ class Climber:
         return self.climb(vectors, STEPS)
 
     def mutate(self, vectors: np.ndarray) -> np.ndarray:
-        """Move the rarest points elsewhere; or move one ADC and put a point in every cell again."""
-        layout, rng = self.layout, self.rng
-        states, chances = unpack(layout, vectors.reshape(-1, vectors.shape[-1]))
+        states, chances = unpack(self.layout, vectors.reshape(-1, vectors.shape[-1]))
         for state, probabilities in zip(states, chances, strict=True):
-            rows, thresholds, points = layout.split(state)
-            if rng.random() < 0.5:
-                count = max(rng.integers(1, 3), np.sum(probabilities < 0.02 / layout.points))
-                moved = np.argsort(probabilities * rng.uniform(0.3, 1, layout.points))[:count]
-                sizes = rng.uniform(0.2, 2.5, (count, 1))
-                points[moved] = sizes * unit_rows(rng.standard_normal((count, layout.modes)))[0]
-                probabilities[moved] = 0.3 / layout.points / np.maximum(sizes[:, 0], 1) ** 2
-            else:
-                adc = rng.integers(layout.adcs.count)
-                rows[adc] += rng.choice([0.3, 3.0]) * rng.standard_normal(layout.modes)
-                thresholds[adc] += 0.4 * rng.standard_normal(thresholds.shape[1])
-                rows, thresholds = unit_rows(rows)[0], np.sort(thresholds, axis=1)
-                points = cell_centroids(rng, layout, rows, thresholds, 20 * layout.points)
-                state[:], probabilities[:] = join(rows, thresholds, points), 1 / layout.points
-        return pack(states, chances, layout.points).reshape(vectors.shape)
+            mutate(self.rng, self.layout, state, probabilities)
+        return pack(states, chances, self.layout.points).reshape(vectors.shape)
 
     def finish(self, vectors: np.ndarray) -> Solution:
         """Polish, give each its best probabilities, and keep the winner on fresh samples."""
@@ -139,8 +126,9 @@ def gradient_search(
 ) -> Solution:
     """`hints` [links, hints, vector] join the starts. A low effort uses the portfolio alone."""
     population, solutions = _population(layout, links, effort), []
-    geometric = portfolio(layout)
+    geometric = lattices(layout) if population >= 2 * len(lattices(layout)) else portfolio(layout)
     extra = max(0, population - len(geometric))
+    generations = CROWDED_GENERATIONS if layout.points > MANY_BASINS_POINTS else GENERATIONS
     for batch in _in_batches(layout, links, len(geometric) + extra):
         climber = Climber(layout, links[batch], rng)
         starts = np.concatenate([geometric, random_starts(rng, layout, extra)])
@@ -154,10 +142,10 @@ def gradient_search(
                 for gains in climber.links.gains
             ]
             pool.append(climber.climb(np.array(flashes), 3 * STEPS))
-        for generation in range(GENERATIONS + 1):
+        for generation in range(generations + 1):
             vectors, bits = (np.concatenate(arrays, axis=1) for arrays in zip(*pool, strict=True))
             parents, _ = _fittest(vectors, bits, max(FINALISTS, population // 8))
-            if generation == GENERATIONS or not extra:
+            if generation == generations or not extra:
                 break
             children = climber.mutate(parents[:, np.arange(population // 2) % parents.shape[1]])
             pool = [climber.anneal(children), climber.climb(parents, STEPS)]
@@ -166,11 +154,13 @@ def gradient_search(
 
 
 def refine(layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator) -> Solution:
-    """Local ascent from `states` [links, candidates, size], with no further starts."""
+    """Local ascent from `states` [links, candidates, size] or vectors, with no further starts."""
     solutions = []
     for batch in _in_batches(layout, links, 2 * states.shape[1]):
-        climber, given = Climber(layout, links[batch], rng), states[batch]
-        climbed, bits = climber.climb(pack(given, None, layout.points), 2 * STEPS)
+        climber, given = Climber(layout, links[batch], rng), states[batch, :, : layout.size]
+        has_logits = states.shape[-1] > layout.size
+        vectors = states[batch] if has_logits else pack(given, None, layout.points)
+        climbed, bits = climber.climb(vectors, 2 * STEPS)
         polished, _ = climber.climb(_fittest(climbed, bits, 2)[0], 3 * STEPS)
         solutions.append(
             climber.judge(np.concatenate([given, unpack(layout, polished)[0]], axis=1))

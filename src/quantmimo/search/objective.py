@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.link.modes import Layout, join, received_spread, squared_norms, unit_rows
+from quantmimo.link.modes import (
+    Layout,
+    join,
+    received_spread,
+    rms_amplitude,
+    squared_norms,
+    unit_rows,
+)
 from quantmimo.rate.states import Sampling, received
 from quantmimo.rate.transitions import rate_gradient
 
@@ -35,22 +42,18 @@ def _probabilities(layout: Layout, vectors: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _amplitude(probabilities: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return np.sqrt((probabilities * squared_norms(points)).sum(axis=-1) + 1e-300)[..., None, None]
-
-
 def unpack(layout: Layout, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """States, with unit rows and ascending thresholds, and their probabilities."""
     rows, thresholds, points = layout.split(vectors)
     rows, norms = unit_rows(rows)
     probabilities = _probabilities(layout, vectors)
-    points = points / _amplitude(probabilities, points)
+    points = points / rms_amplitude(probabilities, points)
     return join(rows, np.sort(thresholds / norms, axis=-1), points), probabilities
 
 
 def rate_slope(layout: Layout, vectors: np.ndarray, sampling: Sampling) -> Slope:
     raw, chances = layout.split(vectors), _probabilities(layout, vectors)
-    amplitude, order = _amplitude(chances, raw.points), np.argsort(raw.thresholds, axis=-1)
+    amplitude, order = rms_amplitude(chances, raw.points), np.argsort(raw.thresholds, axis=-1)
     points, ascending = raw.points / amplitude, np.take_along_axis(raw.thresholds, order, axis=-1)
     parts = type(raw)(raw.rows[:, None], ascending[:, None], points[:, None])
     rows, thresholds, means = (array[:, 0] for array in received(parts, sampling))

@@ -1,5 +1,6 @@
 """Starting designs built from geometry alone. None depends on the channel or on a past search."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -41,6 +42,11 @@ def fan(layout: Layout, offset: float) -> Receiver:
     return rows, (_quantiles(per_adc) + offset * sides / per_adc) / np.sqrt(layout.modes)
 
 
+def noiseless_words(rows: np.ndarray, thresholds: np.ndarray, points: np.ndarray) -> np.ndarray:
+    outputs = ((points @ rows.T)[..., None] >= thresholds).sum(axis=-1)
+    return outputs @ (thresholds.shape[1] + 1) ** np.arange(len(rows))
+
+
 def cell_centroids(
     rng: np.random.Generator,
     layout: Layout,
@@ -56,8 +62,7 @@ def cell_centroids(
     samples = rng.standard_normal((draws // 2, layout.modes)) / np.sqrt(layout.modes)
     samples = np.concatenate([samples, -samples]) @ np.linalg.pinv(rows) @ rows
     samples /= np.sqrt(squared_norms(samples).mean())
-    outputs = ((samples @ rows.T)[..., None] >= thresholds).sum(axis=-1)
-    words = outputs @ layout.adcs.levels ** np.arange(len(rows))
+    words = noiseless_words(rows, thresholds, samples)
     _, cell, sizes = np.unique(words, return_inverse=True, return_counts=True)
     centroids = np.stack([np.bincount(cell, axis) for axis in samples.T], axis=1) / sizes[:, None]
     kept = np.sort(np.argsort(-sizes, kind="stable")[: layout.points])
@@ -121,3 +126,34 @@ def random_starts(rng: np.random.Generator, layout: Layout, count: int) -> np.nd
         points = cell_centroids(rng, layout, rows, thresholds, draws=40 * layout.points)
         state[:] = join(rows, thresholds, points)
     return states
+
+
+def _partitions(count: int, parts: int, most: int) -> Iterator[tuple[int, ...]]:
+    """Descending ways to write `count` with at most `parts` terms, none above `most`."""
+    if count == 0:
+        yield ()
+    for first in range(min(count, most), 0, -1) if parts else ():
+        yield from ((first, *rest) for rest in _partitions(count - first, parts - 1, first))
+
+
+def multigrid(layout: Layout, directions: int, offset: float) -> Receiver:
+    """Families of parallel thresholds in evenly turned directions: three make a triangular grid."""
+    shares, per_adc = even_shares(layout.adcs.count, directions), layout.adcs.levels - 1
+    rows = _spread_rows(np.pi * (np.arange(directions) + 0.5) / directions, layout.modes)
+    cuts = [
+        _quantiles(share * per_adc).reshape(per_adc, share).T
+        + (-1) ** family * offset / (share * per_adc)
+        for family, share in enumerate(shares)
+    ]
+    return np.repeat(rows, shares, axis=0), np.concatenate(cuts) / np.sqrt(layout.modes)
+
+
+@cache
+def lattices(layout: Layout) -> np.ndarray:
+    """[starts, size]: the portfolio, a grid for each way to share out the ADCs, and multigrids."""
+    count, modes = layout.adcs.count, layout.modes
+    receivers = [grid(layout, shares) for shares in _partitions(count, modes, count)]
+    for directions in range(modes + 1, count) if modes > 1 else ():
+        receivers += [multigrid(layout, directions, offset) for offset in (0.25, 0.75)]
+    states = [*portfolio(layout), *(_state(layout, receiver) for receiver in receivers)]
+    return np.unique(states, axis=0)
