@@ -24,15 +24,25 @@ scenario:
 
 mdp:
   snr_range_db: [-10, 40] # Training draws each episode's SNR uniformly from here.
-  starts: portfolio # Or symmetric: the paper's single start.
+  starts: learned # Or fixed ones: portfolio, or symmetric for the paper's single start.
   spare_points: 1 # Input points beyond one per cell.
   power_penalty: 1.0 # lambda, in bits per unit of P_T.
   m: null # Theorem 1: clip the state to [-m, m] ...
   delta: null # ... and round it to multiples of delta.
 
+starts: # With mdp.starts=learned.
+  spacing_db: 2.0 # Anchors are added until every training link is this near to one ...
+  anchors: 64 # ... or there are this many.
+  members: 16 # Starts per anchor.
+  leaders: 4 # Of them: kept from one generation to the next, and used at inference.
+  neighbours: 3 # Anchors whose leaders a link is offered.
+  generations: 14
+  steps: 4 # Gradient steps per round.
+  learning_rate: 0.04
+
 algorithm:
   gradient: mirrored # Or paper: raw rewards, one action per state, no baseline.
-  trajectories: 64 # M
+  trajectories: 16 # M
   horizon: 6 # T
   pairs: 2 # Mirrored pairs of actions per state.
   epochs: 2 # K
@@ -51,8 +61,14 @@ inference:
   max_steps: 24
   patience: 8
   tracking_steps: 3 # Per time step, with drift.
+  paths: 2 # With learned starts: how many of the best the policy walks from.
+  effort: 128 # Multiplies the estimator's precision when it picks the design.
   refine: false # Also write policy_refined: gradient ascent from the policy's designs.
   scoring_samples: 1048576 # Per design, where its rate has no closed form.
+
+validation: # The policy's true rate on fixed links, during training.
+  checks: 16 # Spread evenly over the rounds. 0: none.
+  draws: 4 # Channels per SNR, in a random scenario.
 
 baselines: [gradient, classical, pam, qam, psk] # And brute_force, for one antenna.
 

@@ -17,6 +17,7 @@ algorithm:
   patience: 100
 trainer:
   rounds: 1720 # Room for five full episodes and the warm-up; the episodes end it sooner.
+  warmup_rounds: 50
 inference:
   runs: 10
   max_steps: 1000

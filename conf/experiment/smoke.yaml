@@ -5,6 +5,14 @@ trainer:
   rounds: 12
   warmup_rounds: 4
   log_every: 2
+starts:
+  anchors: 4
+  members: 6
+  leaders: 2
+  steps: 2
+validation:
+  checks: 3
+  draws: 1
 algorithm:
   trajectories: 8
   horizon: 3
@@ -12,6 +20,7 @@ inference:
   runs: 2
   max_steps: 4
   patience: 2
+  effort: 16
   scoring_samples: 32768
 scenario:
   draws: 3

@@ -3,11 +3,10 @@ scenario:
   name: rayleigh
   fading: true
   draws: 20
-trainer:
-  rounds: 5000
 baselines: [gradient, classical]
-inference:
-  max_steps: 6 # Later steps add about 0.003 bit, for three times the time.
-  patience: 6
+inference: # For many channels: more of each gains under 0.001 bit.
+  paths: 1
+  effort: 8
+  max_steps: 2
   refine: true
   scoring_samples: 131072

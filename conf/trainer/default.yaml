@@ -1,5 +1,5 @@
-rounds: 1400 # N. A round collects trajectories, updates the estimator, then updates the policy.
-warmup_rounds: 50 # First rounds, in which only a neural estimator learns.
+rounds: 400 # N. A round collects trajectories, updates the estimator, then updates the policy.
+warmup_rounds: 30 # First rounds, in which only a neural estimator learns.
 estimator_steps: 2 # Its updates per round.
 accelerator: cpu # For the networks, as in Lightning. Rate kernels always run on the CPU.
 log_every: 10 # Rounds.

@@ -114,7 +114,7 @@ def training_designs(agent) -> tuple[np.ndarray, Links]:
     environments = Environments(agent.mdp, Scenario(np.eye(2)[None]), settings, [])
     states, snrs = [], []
     for _ in range(20):
-        first, links = environments.begin(rng)
+        first, links = environments.begin(rng, agent.starts)
         successors = roll_out(agent.policy, agent.mdp, first, links, settings, rng).successors
         environments.end(rng, successors[:, -1, 0], np.zeros((len(links), 0)))
         states.append(np.concatenate(successors))

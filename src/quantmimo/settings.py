@@ -68,7 +68,7 @@ class ScenarioSettings(Section):
 
 class MdpSettings(Section):
     snr_range_db: Annotated[list[Snr], Field(min_length=2, max_length=2)]
-    starts: Literal["portfolio", "symmetric"]
+    starts: Literal["learned", "portfolio", "symmetric"]
     spare_points: Annotated[int, Field(ge=0, le=limits.MAX_POINTS - limits.MAX_CELLS)]
     power_penalty: NonNegative
     m: Positive | None
@@ -101,6 +101,23 @@ class PolicySettings(Section):
         return self
 
 
+class StartsSettings(Section):
+    anchors: Count
+    spacing_db: Positive
+    members: Count
+    leaders: Count
+    neighbours: Count
+    generations: Count
+    steps: Count
+    learning_rate: Positive
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "StartsSettings":
+        if self.leaders > self.members:
+            raise ValueError("leaders must not exceed members")
+        return self
+
+
 class AlgorithmSettings(Section):
     gradient: Literal["mirrored", "paper"]
     trajectories: Count
@@ -123,8 +140,15 @@ class InferenceSettings(Section):
     max_steps: Count
     patience: Count
     tracking_steps: Count
+    paths: Count
+    effort: Count
     refine: bool
     scoring_samples: Annotated[int, Field(ge=1024)]
+
+
+class ValidationSettings(Section):
+    checks: Natural
+    draws: Count
 
 
 class ExactEstimatorSettings(Section):
@@ -135,7 +159,7 @@ class ExactEstimatorSettings(Section):
 
 
 class NeuralEstimatorSettings(Section):
-    name: Literal["cortical", "mine", "smile"]
+    name: Literal["cortical", "mine", "smile", "mmie"]
     samples: Count
     channel_draws: Count
     generator_widths: Widths
@@ -203,6 +227,8 @@ class StudySettings(LinkSettings):
     scenario: ScenarioSettings
     mdp: MdpSettings
     policy: PolicySettings
+    starts: StartsSettings
+    validation: ValidationSettings
     algorithm: AlgorithmSettings
     inference: InferenceSettings
     estimator: Annotated[
@@ -222,7 +248,7 @@ class StudySettings(LinkSettings):
             raise ValueError(
                 "estimator=blahut_arimoto uses the formula for ideal ADCs in Gaussian noise, which "
                 f"does not hold with impairment={self.impairment.get('name')}. Use "
-                "estimator=cortical, mine or smile, which need only samples"
+                "estimator=cortical, mine, smile or mmie, which need only samples"
             )
         if exact and self.algorithm.pathwise_weight:
             raise ValueError("algorithm.pathwise_weight needs a neural estimator")

@@ -25,11 +25,11 @@ def test_train_writes_the_run_directory(smoke_run):
     assert float(row["rate_bits"]) == pytest.approx(
         np.mean([score(d).rate_bits for d in designs[:2]])
     )
-    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 1
+    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 2
     assert (
         len(list(smoke_run.glob("figures/*.png")))
         == len(list(smoke_run.glob("figures/*.pdf")))
-        == 4
+        == 5
     )
     assert not re.search(r'(src|href)="(?!data:|#)', (smoke_run / "report.html").read_text())
     record = json.loads((smoke_run / "run.json").read_text())

@@ -41,7 +41,7 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
             values = [entry[key] for entry in logged if key in entry]
             assert len(values) >= 4
             assert values == [entry[key] for entry in history if key in entry]
-        assert {"results", "figures/rate"} <= {
+        assert {"results", "figures/rate", "validation/rate_bits"} <= {
             key.split(".")[0] for entry in logged for key in entry
         }
         assert part(records, "exit")[0]["exit_code"] == 0
@@ -52,7 +52,7 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
     assert (
         len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 8
     )
-    assert Path("page/report.html").read_text().count("<img") == 17
+    assert Path("page/report.html").read_text().count("<img") == 21
 
 
 def test_a_crashed_job_shows_as_failed_and_the_rest_finish():

@@ -12,9 +12,11 @@ from quantmimo.rl.agent import Agent
 from quantmimo.rl.finite_mdp import greedy_value, policy_iteration
 from quantmimo.rl.reinforce import action_weights, objective_terms
 
+FIXED = "mdp.starts=portfolio"
+
 
 def test_a_step_adds_the_action_and_restores_order():
-    mdp = Agent(study_settings("adc.count=2", "adc.levels=4"), 2).mdp
+    mdp = Agent(study_settings(FIXED, "adc.count=2", "adc.levels=4"), 2).mdp
     actions = np.random.default_rng(0).standard_normal(mdp.starts.shape)
     moved, added = (
         mdp.layout.split(mdp.step(mdp.starts, actions)),
@@ -26,7 +28,7 @@ def test_a_step_adds_the_action_and_restores_order():
 
 
 def test_the_grid_option_projects_every_entry():
-    mdp = Agent(study_settings("mdp.m=1.1", "mdp.delta=0.25"), 2).mdp
+    mdp = Agent(study_settings(FIXED, "mdp.m=1.1", "mdp.delta=0.25"), 2).mdp
     states = mdp.step(mdp.starts, np.random.default_rng(0).standard_normal(mdp.starts.shape))
     assert set(np.unique(states)) == set(np.arange(-4, 5) / 4)
 

@@ -1,14 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
-from helpers import mean_rate, trained
+from helpers import BEST_KNOWN, mean_rate, trained
 
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimate
 from quantmimo.evaluation.study import evaluate
 from quantmimo.training import module as training_module
+from quantmimo.training import validation
 from quantmimo.training.checkpoints import Checkpoint
+
+FIXED = "experiment=fixed_starts"
 
 
 def weights(module):
@@ -16,16 +21,38 @@ def weights(module):
 
 
 @pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
-def test_the_policy_learns(tmp_path, estimator):
+def test_the_walk_learns(tmp_path, estimator):
     # One narrow band of SNR, where the starts are poor, is learned in seconds.
     task = ("scenario=siso", "mdp.snr_range_db=[13,17]", "snr_db=15", "trainer.rounds=150")
-    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", *task)
+    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", FIXED, *task)
     designs, best = evaluate(module.agent, module.scenario), 1.93070
     gaps = {
         method: best - mean_rate(designs, method) for method in ("policy", "start", "untrained")
     }
     assert 0 < gaps["policy"] < 0.5 * min(gaps["start"], gaps["untrained"])
     assert not any(design.over_budget for design in designs)
+
+
+@pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
+def test_learned_starts_reach_the_best_known_rates(tmp_path, estimator):
+    task = ("mdp.snr_range_db=[0,5]", "snr_db=[0,5]", "trainer.rounds=90", "validation.checks=3")
+    module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", "inference.runs=1", *task)
+    designs, best = evaluate(module.agent, module.scenario), np.mean(BEST_KNOWN[2, 4][1:3])
+    for method in ("policy", "learned_start"):
+        assert -1e-5 < best - mean_rate(designs, method) < 0.003
+    assert best - mean_rate(designs, "start") > 0.008
+    assert not any(design.over_budget for design in designs)
+    checks = [entry for entry in module.history if "validation/rate_bits" in entry]
+    assert [entry["round"] for entry in checks] == [30, 60, 90]
+    assert checks[-1]["validation/rate_bits"] == pytest.approx(best, abs=0.003)
+    assert checks[-1]["validation/classical_bits"] < best - 0.03
+
+
+def test_validation_changes_nothing(tmp_path):
+    checked, unchecked = (
+        weights(trained(tmp_path, "experiment=smoke", f"validation.checks={n}")) for n in (5, 0)
+    )
+    assert torch.equal(checked, unchecked)
 
 
 def test_one_seed_gives_one_result(tmp_path):
@@ -44,7 +71,10 @@ def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
 
     honest, designs = run()
     monkeypatch.setattr(ExactEstimator, "estimate", lambda *_: Estimate(np.full(1, -7.0), None))
+    monkeypatch.delattr(ExactEstimator, "slope")
+    monkeypatch.setattr(validation, "score", lambda design, **_: replace(design, rate_bits=-7.0))
     misled, same = run()
+    assert misled.history[-1]["validation/rate_bits"] == -7
     assert misled.history[-1]["rate/exact_bits"] == -7
     assert torch.equal(weights(honest), weights(misled))
     assert designs == same

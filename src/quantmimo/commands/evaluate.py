@@ -44,8 +44,9 @@ def _require_same_networks(settings: StudySettings, trained: StudySettings) -> N
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
     for key, value in stored.items():
         fixed = key.startswith("policy.") or key.endswith(
-            ("estimator.name", "_widths", "spare_points")
+            ("estimator.name", "_widths", "spare_points", "starts.members", "starts.leaders")
         )
+        fixed |= key == "mdp.starts" and "learned" in (value, wanted.get(key))
         if fixed and wanted.get(key) != value:
             raise InputError(
                 f"The checkpoint was trained with {key}={value}: remove that override."

@@ -13,7 +13,7 @@ from quantmimo.settings import CommandSettings
 
 RESULTS = ("designs.jsonl", "designs.mat", "results.csv", "results.tex", "report.html")
 RESULT_FOLDERS = ("checkpoints", "figures")
-FIGURES = ("*rate", "*designs", "*training", "*estimate", "overview", "theorem")
+FIGURES = ("*rate", "*designs", "*training", "*validation", "*estimate", "overview", "theorem")
 
 
 class AlreadyFinished(Exception):

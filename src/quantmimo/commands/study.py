@@ -5,16 +5,19 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import write_results
+from quantmimo.commands.validation import validated
 from quantmimo.designer import warn_if_faint
 from quantmimo.errors import InputError
+from quantmimo.files import run_record
 from quantmimo.files.channels import load_channels
-from quantmimo.files.run_record import override_key
+from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
 from quantmimo.link.channels import checked_channels, require_workable_gain
 from quantmimo.link.modes import Links
 from quantmimo.link.scenario import Scenario
@@ -56,6 +59,27 @@ def overlaid(stored: dict[str, Any], job: Job) -> dict[str, Any]:
         if leaf in source:
             target[leaf] = source[leaf]
     return config
+
+
+def as_first_run(job: Job, settings: StudySettings) -> StudySettings:
+    """Repeating a command on an earlier format's run keeps that run's defaults, not today's."""
+    if settings.overwrite:
+        return settings
+    try:
+        earlier = RunRecord.load(job.directory)
+    except InputError:
+        return settings
+    started = "commit" in earlier.provenance
+    is_older = earlier.provenance["first_format"] < run_record.FORMAT_VERSION
+    if not (started and is_older and earlier.is_same_command(job.record)):
+        return settings
+    operational = list(filter(_is_operational, job.record.overrides))
+    record = replace(job.record, overrides=operational)
+    return validated(StudySettings, overlaid(earlier.config, replace(job, record=record)))
+
+
+def _is_operational(override: str) -> bool:
+    return is_under(override_key(override), OPERATIONAL)
 
 
 def build_scenario(settings: StudySettings, stored_pool: np.ndarray | None = None) -> Scenario:

@@ -6,7 +6,13 @@ from pathlib import Path
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where
-from quantmimo.commands.study import build_scenario, evaluate_and_report, overlaid, tracked_job
+from quantmimo.commands.study import (
+    as_first_run,
+    build_scenario,
+    evaluate_and_report,
+    overlaid,
+    tracked_job,
+)
 from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
@@ -21,6 +27,8 @@ def run(job: Job) -> None:
     resuming = settings.resume is not None
     if settings.resume is not None:
         settings = _as_started(job, Path(settings.resume).expanduser())
+    else:
+        settings = as_first_run(job, settings)
     if settings.checkpoint is not None:
         raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
     path = job.directory / "checkpoints" / "last.ckpt"

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from quantmimo.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
-ESTIMATOR_TAGS = ("cortical", "mine", "smile", "blahut_arimoto")
+ESTIMATOR_TAGS = ("cortical", "mine", "smile", "mmie", "blahut_arimoto")
 
 
 def validated(model: type[Model], config: dict[str, Any]) -> Model:

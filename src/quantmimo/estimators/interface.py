@@ -21,3 +21,12 @@ class Estimator(Protocol):
         A link's candidates share their random numbers. `effort` multiplies the precision.
         """
         ...
+
+    def slope(
+        self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
+    ) -> np.ndarray:
+        """The gradient of the estimated rate at `vectors` [links, candidates, size + points].
+
+        A vector is a state on the power budget, followed by a logit for each point.
+        """
+        ...

@@ -1,10 +1,11 @@
-"""A capacity estimator that learns from channel samples alone: CORTICAL, MINE or SMILE.
+"""A capacity estimator that learns from channel samples alone: CORTICAL, MINE, SMILE or MMIE.
 
 Tensors have the leading axes [links, candidates, channel draws].
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from quantmimo.link.modes import Layout, Links, received_spread
 from quantmimo.networks import link_features
 from quantmimo.rate.simulation import (
     CHUNK_ELEMENTS,
+    Opaque,
     Receivers,
     noiseless_margins,
     seeded_generator,
@@ -31,11 +33,12 @@ MAX_CHANNEL_DRAWS = 32
 # The discriminator also practises on points that the generator has dropped, so they can return.
 UNIFORM_SHARE = 0.1
 RATE_FLOOR_NATS = 0.1
+RATIO_FLOOR = -6.0  # In a slope. One stray sample would otherwise outweigh all the rest.
 
 
 class _Pass(NamedTuple):
     log_probabilities: Tensor
-    binding: Tensor
+    binding: Tensor | None
     costs: Tensor
     frequencies: Tensor
     scores: Tensor
@@ -44,51 +47,76 @@ class _Pass(NamedTuple):
 
 class NeuralEstimator(nn.Module):
     def __init__(
-        self, layout: Layout, settings: NeuralEstimatorSettings, impairment: Impairment | None
+        self,
+        layout: Layout,
+        settings: NeuralEstimatorSettings,
+        impairment: Impairment | None,
+        given_logits: bool,
     ) -> None:
+        """With `given_logits`, states carry their input distribution, and are the generator."""
         super().__init__()
         layout.adcs.require_few_words(settings.name, ", or use estimator=blahut_arimoto")
         self.layout, self.settings, self.impairment = layout, settings, impairment
-        self.generator = Generator(layout, settings.generator_widths)
+        self.generator = None if given_logits else Generator(layout, settings.generator_widths)
         self.discriminator = Discriminator(layout, settings.discriminator_widths)
         self.objective = build_objective(settings)
 
     def estimate(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> Estimate:
-        draws, samples = self._budget(links, effort)
-        layout, antennas = self.layout, links.receive.shape[1]
-        simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
-        width = max(layout.adcs.words, *self.settings.discriminator_widths)
-        per_state = max(layout.points * width, samples * max(layout.adcs.count, simulated))
-        seed = int(rng.integers(2**62))
-
-        def judge(chunk: slice) -> tuple[Tensor, Tensor]:
+        def judge(*problem: Any) -> tuple[Tensor, ...]:
             with torch.inference_mode():
-                own_rng = np.random.default_rng([seed, chunk.start])
-                return self(self._tensor(states[chunk]), links[chunk], own_rng, effort)
+                return self(*problem)
 
-        largest = CHUNK_ELEMENTS // (2 * per_state * states.shape[1] * draws)
-        chunks = map_chunks(judge, len(links), largest)
-        bits, chances = (torch.cat(p).cpu().double().numpy() for p in zip(*chunks, strict=True))
-        return Estimate(bits, chances)
+        return Estimate(*self._in_chunks(judge, states, links, rng, effort))
+
+    def slope(
+        self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
+    ) -> np.ndarray:
+        """With the log-ratio T held fixed: at the discriminator's optimum that loses nothing."""
+
+        def differentiate(chunk: Tensor, *problem: Any) -> tuple[Tensor, ...]:
+            try:
+                return self._slope(chunk, self.impairment, *problem)
+            except RuntimeError:
+                if self.impairment is None:
+                    raise
+                return self._slope(chunk, Opaque(self.impairment), *problem)
+
+        return self._in_chunks(differentiate, vectors, links, rng, effort)[0]
+
+    @torch.enable_grad()
+    def _slope(
+        self,
+        vectors: Tensor,
+        impairment: Impairment | None,
+        links: Links,
+        rng: np.random.Generator,
+        effort: int,
+    ) -> tuple[Tensor, ...]:
+        run = self._run(vectors.requires_grad_(), impairment, links, rng, effort, True)
+        probabilities = run.log_probabilities.exp()
+        ratio = log_ratios(run.scores, run.offset, probabilities.detach()).clamp(min=RATIO_FLOOR)
+        nats = self.objective.nats(ratio, *_distributions(run.frequencies, probabilities))
+        return torch.autograd.grad(nats.mean(dim=2).sum() / math.log(2), vectors)
 
     def forward(
         self, states: Tensor, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> tuple[Tensor, Tensor]:
         """Bits and probabilities, differentiable in `states` through the sampled channel."""
-        run = self._run(states, links, rng, effort)
+        run = self._run(states, self.impairment, links, rng, effort)
         probabilities = run.log_probabilities.exp()
         ratio = log_ratios(run.scores, run.offset, probabilities)
         nats = self.objective.nats(ratio, *_distributions(run.frequencies, probabilities))
-        feasible = run.costs.amin(dim=-1) < 1
-        return (nats * feasible).mean(dim=2) / math.log(2), probabilities[:, :, 0]
+        if self.generator is not None:
+            nats = nats * (run.costs.amin(dim=-1) < 1)
+        return nats.mean(dim=2) / math.log(2), probabilities[:, :, 0]
 
     def losses(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, entropy_bonus: float
     ) -> tuple[Tensor, Tensor]:
         """Of the discriminator and the generator. Each reaches only its own network."""
-        run = self._run(self._tensor(states), links, rng, 1)
+        run = self._run(self._tensor(states), self.impairment, links, rng, 1)
         probabilities = run.log_probabilities.exp()
         fixed = probabilities.detach()
         practice = (1 - UNIFORM_SHARE) * fixed + UNIFORM_SHARE / self.layout.points
@@ -97,6 +125,8 @@ class NeuralEstimator(nn.Module):
 
         ratio = log_ratios(run.scores, run.offset, fixed).detach()
         nats = self.objective.nats(ratio, *_distributions(run.frequencies, probabilities))
+        if run.binding is None:
+            return -gain.mean(), -nats.mean()
         (worth,) = torch.autograd.grad(nats.mean(dim=2).sum(), probabilities)
         # The multiplier of the power limit: the slope of a point's worth against its cost.
         centred = run.costs - (fixed * run.costs).sum(dim=-1, keepdim=True)
@@ -108,6 +138,29 @@ class NeuralEstimator(nn.Module):
         ascent = ((probabilities - fixed) * worth).sum(dim=-1).mean()
         return -gain.mean(), -nats.detach().mean() - ascent
 
+    def _in_chunks(
+        self,
+        work: Callable[[Tensor, Links, np.random.Generator, int], tuple[Tensor, ...]],
+        states: np.ndarray,
+        links: Links,
+        rng: np.random.Generator,
+        effort: int,
+    ) -> list[np.ndarray]:
+        draws, samples = self._budget(links, effort)
+        layout, antennas = self.layout, links.receive.shape[1]
+        simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
+        width = max(layout.adcs.words, *self.settings.discriminator_widths)
+        per_state = max(layout.points * width, samples * max(layout.adcs.count, simulated))
+        seed = int(rng.integers(2**62))
+
+        def run(chunk: slice) -> tuple[Tensor, ...]:
+            own_rng = np.random.default_rng([seed, chunk.start])
+            return work(self._tensor(states[chunk]), links[chunk], own_rng, effort)
+
+        largest = CHUNK_ELEMENTS // (2 * per_state * states.shape[1] * draws)
+        chunks = map_chunks(run, len(links), largest)
+        return [torch.cat(parts).cpu().double().numpy() for parts in zip(*chunks, strict=True)]
+
     def _budget(self, links: Links, effort: int) -> tuple[int, int]:
         """Channel draws, and noise samples for each."""
         draws = self.settings.channel_draws if links.error_variance else 1
@@ -117,13 +170,27 @@ class NeuralEstimator(nn.Module):
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.float32, device=self.discriminator.signs.device)
 
-    def _run(self, states: Tensor, links: Links, rng: np.random.Generator, effort: int) -> _Pass:
+    def _run(
+        self,
+        states: Tensor,
+        impairment: Impairment | None,
+        links: Links,
+        rng: np.random.Generator,
+        effort: int,
+        fixed_scores: bool = False,
+    ) -> _Pass:
         draws, samples = self._budget(links, effort)
         states = states[:, :, None]
         rows, thresholds, points = self.layout.split(states)
         costs = (points**2).sum(dim=-1)
-        features = self._tensor(link_features(links))[:, None, None].expand(*states.shape[:3], -1)
-        log_probabilities, binding = self.generator(states, features, costs)
+        if self.generator is None:
+            log_probabilities, binding = states[..., self.layout.size :].log_softmax(-1), None
+            power = (log_probabilities.exp() * costs).sum(dim=-1).detach()
+            points = points * power.clamp(min=1).rsqrt()[..., None, None]
+        else:
+            features = self._tensor(link_features(links))[:, None, None]
+            features = features.expand(*states.shape[:3], -1)
+            log_probabilities, binding = self.generator(states, features, costs)
 
         gains = self._tensor(links.gains)[:, None, None]
         rows = rows / self._tensor(received_spread(links.gains))[:, None, None, None]
@@ -131,17 +198,23 @@ class NeuralEstimator(nn.Module):
         rows, thresholds = rows / norms, thresholds / norms
         signal = self._tensor(links.responses(rng, draws))[:, None] @ points.mT
         receivers = Receivers(signal, rows, thresholds, gains)
-        if self.impairment is not None:  # It acts on antennas, not on modes.
+        if impairment is not None:  # It acts on antennas, not on modes.
             antennas = self._tensor(links.receive)[:, None, None]
             power = (antennas**2 * gains[..., None, :] ** 2).sum(dim=-1) / links.transmit.shape[1]
             receivers = Receivers(
                 antennas @ signal, rows @ antennas.mT, thresholds, (1 + power).sqrt()
             )
         frequencies = word_frequencies(
-            receivers, self.impairment, (len(links), 1, draws), samples, seeded_generator(rng)
+            receivers,
+            impairment,
+            (len(links), 1, draws),
+            samples,
+            seeded_generator(rng),
+            stratified=self.generator is None,  # Fixed starts keep the draws they always had.
         )
-        margins = noiseless_margins(receivers, self.impairment).flatten(-2)
-        scores, offset = self.discriminator(margins, rows, points, gains)
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not fixed_scores):
+            margins = noiseless_margins(receivers, impairment).flatten(-2)
+            scores, offset = self.discriminator(margins, rows, points, gains)
         return _Pass(log_probabilities, binding, costs, frequencies, scores, offset)
 
 

@@ -76,7 +76,23 @@ class Smile(Objective):
         return _mean(joint, ratio) - _mean(product, ratio.clamp(-self.clip, self.clip).exp()).log()
 
 
+class Mmie(Objective):
+    """Minimises E_joint[exp(1 - D)] + E_product[exp D], here with D = (1 + T) / 2.
+
+    Pointwise, the optimum has exp(2 D - 1) = joint / product, so I = E_joint[2 D - 1].
+    """
+
+    def gain(self, ratio: Tensor, joint: Tensor, product: Tensor) -> Tensor:
+        d = (1 + ratio) / 2
+        return -_mean(joint, (1 - d).exp()) - _mean(product, d.exp())
+
+    def nats(self, ratio: Tensor, joint: Tensor, product: Tensor) -> Tensor:
+        return _mean(joint, ratio)
+
+
 def build_objective(settings: NeuralEstimatorSettings) -> Objective:
+    if settings.name == "mmie":
+        return Mmie()
     if settings.name == "mine":
         return Mine(settings.average_rate)
     return Smile(settings.clip) if settings.name == "smile" else Cortical(settings.alpha)

@@ -23,9 +23,11 @@ def learned_methods(agent: Agent) -> dict[str, Method]:
     untrained = agent.fresh_policy()
     methods: dict[str, Method] = {
         "policy": lambda links, rng, last: agent.design(agent.policy, links, rng, last),
-        "start": lambda links, rng, _: agent.design(None, links, rng),
-        "untrained": lambda links, rng, last: agent.design(untrained, links, rng, last),
+        "start": lambda links, rng, _: agent.design(None, links, rng, fixed_starts=True),
+        "untrained": lambda links, rng, last: agent.design(untrained, links, rng, last, True),
     }
+    if agent.learned_starts is not None:
+        methods["learned_start"] = lambda links, rng, _: agent.design(None, links, rng)
     if agent.settings.inference.refine and agent.settings.impairment_record is None:
         methods["policy_refined"] = agent.refined_design
     return methods

@@ -18,7 +18,7 @@ from quantmimo.rl.agent import Agent
 
 log = logging.getLogger(__name__)
 EVALUATION_STREAM = 3
-BELIEVERS = ("policy", "start", "untrained")
+BELIEVERS = ("policy", "learned_start", "start", "untrained")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def evaluate(agent: Agent, scenario: Scenario) -> list[Design]:
     designs: list[Design] = []
     for name, method in methods.items():
         log.info("Evaluating %s", name)
-        times = runs if name in learned and name != "start" else 1
+        times = runs if name in learned and not name.endswith("start") else 1
         designs += _follow(agent, name, method, [moment.repeat(times) for moment in moments])
     if "gradient" in settings.baselines:
         designs += _references(agent, scenario, moments)

@@ -10,8 +10,9 @@ from typing import Any
 
 from quantmimo.errors import InputError
 from quantmimo.files.storage import require_version, write_atomically
+from quantmimo.files.upgrades import upgraded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "run.json"
 # Keys that say how to run, and cannot change a result.
 OPERATIONAL = (
@@ -20,6 +21,7 @@ OPERATIONAL = (
     "imports",
     "resume",
     "logger",
+    "validation",
     "trainer.accelerator",
     "trainer.checkpoint_every_s",
     "trainer.log_every",
@@ -62,6 +64,14 @@ class RunRecord:
         config = {k: v for k, v in flattened(self.config).items() if not is_under(k, OPERATIONAL)}
         return {"command": self.command, **config}
 
+    def is_same_command(self, other: "RunRecord") -> bool:
+        """Whether both were typed alike, as far as results go."""
+        typed = [
+            [each for each in record.overrides if not is_under(override_key(each), OPERATIONAL)]
+            for record in (self, other)
+        ]
+        return self.command == other.command and sorted(typed[0]) == sorted(typed[1])
+
     def save(self, directory: Path) -> None:
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
         write_atomically(directory / NAME, json.dumps(content, indent=1) + "\n")
@@ -71,8 +81,11 @@ class RunRecord:
         path = directory / NAME
         try:
             content = json.loads(path.read_bytes())
-            require_version(content.pop("format_version"), FORMAT_VERSION)
-            return cls(**content)
+            version = content.pop("format_version")
+            require_version(version, FORMAT_VERSION)
+            record = cls(**content | {"config": upgraded(content["config"], version)})
+            record.provenance.setdefault("first_format", version)
+            return record
         except FileNotFoundError as error:
             raise InputError(f"{directory} is no run directory: it has no {NAME}.") from error
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -83,6 +96,7 @@ def provenance() -> dict[str, Any]:
     packages = {found.name: found.version for found in metadata.distributions() if found.name}
     return {
         **_commit(),
+        "first_format": FORMAT_VERSION,
         "python": platform.python_version(),
         "platform": platform.platform(),
         "packages": dict(sorted(packages.items())),

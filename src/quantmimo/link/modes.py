@@ -66,6 +66,11 @@ def squared_norms(vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...d,...d->...", vectors, vectors)
 
 
+def rms_amplitude(probabilities: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """sqrt(E|X|^2), shaped [..., 1, 1] to divide `points` by."""
+    return np.sqrt((probabilities * squared_norms(points)).sum(axis=-1) + 1e-300)[..., None, None]
+
+
 def unit_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows scaled to unit norm, and their norms [..., 1]. A zero row becomes the first axis."""
     norms = np.sqrt(squared_norms(rows))[..., None]

@@ -7,6 +7,8 @@ import numpy as np
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import drifted, noisy_estimate, rayleigh, usable_rank
 
+SETTLED_STEPS = 100  # By then a drifting channel has its long-run spread.
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -36,6 +38,9 @@ class Scenario:
         self, rng: np.random.Generator, current: np.ndarray, initial: np.ndarray, steps: int = 1
     ) -> np.ndarray:
         return drifted(rng, current, initial, self.drift, steps) if self.drift else current
+
+    def settled(self, rng: np.random.Generator, initial: np.ndarray) -> np.ndarray:
+        return self.advance(rng, initial, initial, SETTLED_STEPS)
 
     def observe(self, rng: np.random.Generator, channels: np.ndarray) -> np.ndarray:
         if self.error_variance == 0:

@@ -1,5 +1,7 @@
 """Sampling the link, on ideal or impaired hardware, and counting the ADCs' output words."""
 
+import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from quantmimo.rate.kernels import counting
 
 SIGMOID_WIDTH = 0.1  # In noise standard deviations.
 CHUNK_ELEMENTS = 2**20
+SOBOL_BITS = 22  # Few enough for float32 to hold each point exactly.
 
 
 class Receivers(NamedTuple):
@@ -25,6 +28,19 @@ class Receivers(NamedTuple):
     combiner: Tensor  # [..., n_q, antennas], unit rows
     thresholds: Tensor  # [..., n_q, levels - 1]
     antenna_rms: Tensor  # [..., antennas]
+
+
+class Opaque(Impairment):
+    """Hardware whose code torch cannot differentiate."""
+
+    def __init__(self, hidden: Impairment) -> None:
+        self.hidden = hidden
+
+    def at_antennas(self, signal: Tensor, noise: Tensor, conditions: Conditions) -> Tensor:
+        return self.hidden.at_antennas(signal.detach(), noise, conditions)
+
+    def at_adcs(self, combined: Tensor, conditions: Conditions) -> Tensor:
+        return self.hidden.at_adcs(combined.detach(), conditions)
 
 
 def seeded_generator(rng: np.random.Generator) -> torch.Generator:
@@ -47,21 +63,24 @@ def word_frequencies(
     samples: int,
     generator: torch.Generator,
     noise_per_point: bool = False,
+    stratified: bool = False,
 ) -> Tensor:
     """How often each point gives each word: [..., points, levels^n_q]. Differentiable.
 
     Noise is drawn for the leading shape `noise_batch`, so an axis of size one there shares it.
     """
     antennas, points = receivers.signal.shape[-2:]
+    noise_shape = (*noise_batch, antennas, samples)
+    noise = _stratified_normal(noise_shape, generator) if stratified else None
     if impairment is None and not noise_per_point:
         # Linear hardware: combine the noise once, and let each point shift the thresholds.
-        noise = torch.randn((*noise_batch, antennas, samples), generator=generator)
+        noise = torch.randn(noise_shape, generator=generator) if noise is None else noise
         inputs = (receivers.combiner @ noise.to(receivers.combiner))[..., None, :]
         thresholds = -noiseless_margins(receivers, None)
     else:
         trailing = (points if noise_per_point else 1, samples)
         inputs = _adc_inputs(
-            receivers, impairment or Impairment(), noise_batch, trailing, generator
+            receivers, impairment or Impairment(), noise_batch, trailing, generator, noise
         )
         thresholds = receivers.thresholds[..., None, :, :]
     batch = torch.broadcast_shapes(inputs.shape[:-3], thresholds.shape[:-3])
@@ -95,22 +114,48 @@ def simulated_frequencies(
     return counted / chunks, replicates * points * chunks * each
 
 
+@lru_cache(maxsize=8)
+def _sobol_digits(dimensions: int, samples: int) -> np.ndarray:
+    points = torch.quasirandom.SobolEngine(dimensions).draw(samples, dtype=torch.float64)
+    return np.ascontiguousarray((points.numpy().T * 2**SOBOL_BITS).astype(np.int32))
+
+
+def _stratified_normal(shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    """[..., antennas, samples]: Sobol points under a random digital shift, each of them normal."""
+    shifts = torch.randint(2**SOBOL_BITS, (*shape[:-1], 1), generator=generator, dtype=torch.int32)
+    digits = torch.from_numpy(_sobol_digits(*shape[-2:]) ^ shifts.numpy())
+    return math.sqrt(2) * torch.erfinv((2 * digits + 1) / 2**SOBOL_BITS - 1)
+
+
 def _adc_inputs(
     receivers: Receivers,
     impairment: Impairment,
     noise_batch: tuple[int, ...],
     trailing: tuple[int, int],
     generator: torch.Generator | None,
+    noise: Tensor | None = None,
 ) -> Tensor:
     """[..., n_q, points, samples]"""
     count, antennas = receivers.combiner.shape[-2:]
     level, signal = receivers.antenna_rms[..., None, None], receivers.signal[..., None]
     conditions = Conditions(level, (*noise_batch, antennas, *trailing), generator)
-    received = impairment.at_antennas(signal, conditions.normal(), conditions)
+    noise = conditions.normal() if noise is None else noise.to(signal)[..., None, :]
+    received = impairment.at_antennas(signal, noise, conditions)
     received = _checked(received, (*signal.shape[:-1], trailing[1]), impairment, generator)
+    received = _straight_through(signal, received)
     combined = (receivers.combiner @ received.flatten(-2)).unflatten(-1, received.shape[-2:])
     conditions = Conditions(level, (*noise_batch, count, *trailing), generator)
-    return _checked(impairment.at_adcs(combined, conditions), combined.shape, impairment, generator)
+    inputs = _checked(
+        impairment.at_adcs(combined, conditions), combined.shape, impairment, generator
+    )
+    return _straight_through(combined, inputs)
+
+
+def _straight_through(given: Tensor, returned: Tensor) -> Tensor:
+    """A stage that has lost its gradient gets that of ideal hardware."""
+    if returned.requires_grad or not given.requires_grad:
+        return returned
+    return returned + (given - given.detach())
 
 
 def _checked(

@@ -16,14 +16,19 @@ from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.overview_figure import overview
 from quantmimo.reporting.rate_figures import rates
 from quantmimo.reporting.runs import Problem, Run, Setting
-from quantmimo.reporting.training_figures import estimate_against_truth, training_curves
+from quantmimo.reporting.training_figures import (
+    estimate_against_truth,
+    training_curves,
+    validation_curve,
+)
 
 PIXELS_PER_INCH = 135
 METHODS = {
     "policy": "the trained policy's own design",
     "policy_refined": "the policy's design after gradient ascent on the exact rate",
-    "start": "the best starting design",
-    "untrained": "the policy's procedure with fresh weights",
+    "learned_start": "the best of the policy's learned starts, without the walk",
+    "start": "the best fixed, geometric start",
+    "untrained": "a walk from the fixed starts with fresh weights",
     "gradient": "multi-start gradient search",
     "classical": "SVD, water-filling and PAM",
     "plug_in": "search that trusts the channel estimate",
@@ -93,6 +98,7 @@ def _section(directory: Path, setting: Setting, prefix: str) -> Section:
     runs = [run for same in setting.variants.values() for run in same]
     plates = [
         rates(setting, prefix + "rate"),
+        validation_curve(setting, prefix + "validation"),
         designs_plate(runs[0].designs, prefix + "designs"),
         training_curves(setting, prefix + "training"),
         estimate_against_truth(setting, prefix + "estimate"),

@@ -31,10 +31,10 @@ def draw_curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> 
 
 
 def _legible(setting: Setting) -> dict[str, list[Row]]:
-    """With many curves, `start` and `untrained` are drawn for the first variant alone."""
+    """With many curves, the policy's controls are drawn for the first variant alone."""
     series, first = list(setting.series.items()), next(iter(setting.variants))
     if len(series) > len(style.PALETTE):
-        controls = ("start", "untrained")
+        controls = ("learned_start", "start", "untrained")
         series = [
             (label, rows)
             for label, rows in series

@@ -17,7 +17,7 @@ from quantmimo.link.design import Design
 from quantmimo.reporting.summary import Row, summarise
 
 LINK_KEYS = ("scenario", "adc", "channel", "csi", "impairment", "designs")
-OWN_METHODS = ("policy", "policy_refined", "start", "untrained")
+OWN_METHODS = ("policy", "policy_refined", "learned_start", "start", "untrained")
 
 
 class Run(NamedTuple):

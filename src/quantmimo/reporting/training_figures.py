@@ -17,7 +17,45 @@ CURVES = {
     "estimate_error": "Estimated minus exact (bits)",
 }
 MAX_DOTS = 600
+LEVEL_BITS = 0.005
 LOWEST_REWARD = -0.5  # One run deep in the power penalty would flatten all the other curves.
+
+
+def validation_curve(setting: Setting, name: str) -> style.Plate | None:
+    figure = style.new_figure(2.7)
+    direct, remaining = figure.subplots(1, 2, sharex=True)
+    late_changes: list[float] = []
+    errors: list[float] = []
+    for index, (variant, runs) in enumerate(setting.variants.items()):
+        label = f"policy ({style.shortened(variant)})"
+        for run in runs:
+            checks = [entry for entry in run.record.history if "validation/rate_bits" in entry]
+            if not checks:
+                continue
+            rounds, rates = column(checks, "round"), column(checks, "validation/rate_bits")
+            direct.plot(rounds, rates, label=label, **style.nth_style(index))
+            remaining.plot(rounds, rates.max() - rates, **style.nth_style(index))
+            textbook = checks[-1]["validation/classical_bits"]
+            named = "" if late_changes else "classical"
+            direct.axhline(textbook, color=style.GREY, linestyle="--", linewidth=0.8, label=named)
+            late_changes.append(np.ptp(rates[len(rates) * 2 // 3 - 1 :]))
+            errors.append(checks[-1]["validation/error_bits"])
+            label = ""
+    if not late_changes:
+        return None
+    direct.set(xlabel="Round", ylabel="Mean true rate (bits)", xlim=(0, None))
+    direct.ticklabel_format(axis="y", useOffset=False)
+    remaining.set_yscale("symlog", linthresh=0.001, linscale=0.7)
+    remaining.yaxis.set_major_formatter("{x:g}")
+    remaining.set(xlabel="Round", ylabel="Below its best round (bits)")
+    remaining.set_ylim(-0.0001, max(0.012, remaining.get_ylim()[1]))
+    verdict = "level" if max(late_changes) < LEVEL_BITS else "still moving: raise trainer.rounds"
+    figure.suptitle(f"Validation moved {max(late_changes):.4f} bit in the last third ({verdict})")
+    figure.legend(loc="outside lower center", ncols=3)
+    caption = "The policy's true rate on a fixed set of links through training, a line per seed."
+    if max(errors) > 1e-5:
+        caption += f" The rates are sampled, each to within about {max(errors):.1g} bit."
+    return style.Plate(name, caption, figure)
 
 
 def training_curves(setting: Setting, name: str) -> style.Plate | None:

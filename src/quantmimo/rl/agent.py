@@ -9,10 +9,13 @@ from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.modes import Layout, Links, Solution
-from quantmimo.rl.inference import choose, walk
+from quantmimo.rl.inference import choose, shortlist, walk
+from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
 from quantmimo.search.gradient import refine
+from quantmimo.search.objective import pack
+from quantmimo.search.starts import portfolio
 from quantmimo.settings import ExactEstimatorSettings, StudySettings
 
 
@@ -32,7 +35,12 @@ class Agent(nn.Module):
             with torch.random.fork_rng(devices=[]):
                 torch.manual_seed(settings.seed + 2**31)
                 impairment = build_impairment(settings.impairment_record)
-                self.estimator = NeuralEstimator(self.layout, chosen, impairment)
+                given_logits = self.mdp.carries_logits
+                self.estimator = NeuralEstimator(self.layout, chosen, impairment, given_logits)
+        self.learned_starts: LearnedStarts | None = None
+        if self.mdp.carries_logits:
+            shapes = as_shapes(self.layout, portfolio(self.layout))
+            self.learned_starts = LearnedStarts(self.layout, settings.starts, shapes)
 
     @property
     def neural(self) -> NeuralEstimator | None:
@@ -43,17 +51,43 @@ class Agent(nn.Module):
             torch.manual_seed(self.settings.seed)
             return Policy(self.layout, self.settings.policy)
 
-    def starts(self, links: Links) -> np.ndarray:
+    def fixed_starts(self, links: Links) -> np.ndarray:
         return np.tile(self.mdp.starts, (len(links), 1, 1))
 
+    def starts(self, links: Links) -> np.ndarray:
+        """The policy's own: [links, starts, width]."""
+        if self.learned_starts is None:
+            return self.fixed_starts(links)
+        return self.mdp.step(self.learned_starts.propose(links), np.zeros(self.layout.size))
+
     def explore(
-        self, policy: Policy, links: Links, rng: np.random.Generator, previous: Solution | None
+        self,
+        policy: Policy | None,
+        starts: np.ndarray,
+        links: Links,
+        rng: np.random.Generator,
+        previous: Solution | None,
     ) -> tuple[np.ndarray, int]:
-        """The best state from each start; or, when tracking, from the `previous` design."""
-        limits = self.settings.inference
-        starts = self.starts(links) if previous is None else previous.states[:, None]
+        """Candidates for the design, and the rate evaluations spent on them.
+
+        When tracking, the `previous` design replaces fixed starts, and competes with learned ones.
+        """
+        limits, mdp, spent = self.settings.inference, self.mdp, 0
+        if mdp.carries_logits:
+            if previous is not None:
+                last = pack(previous.states, previous.probabilities, self.layout.points)
+                starts = np.concatenate([starts, last[:, None]], axis=1)
+            spent = starts[..., 0].size
+            starts = shortlist(mdp, self.estimator, starts, links, rng, limits.effort, limits.paths)
+        elif previous is not None:
+            starts = previous.states[:, None]
+        if policy is None:
+            return starts, spent
         steps = limits.max_steps if previous is None else limits.tracking_steps
-        return walk(policy, self.mdp, self.estimator, starts, links, rng, steps, limits.patience)
+        ends, walked = walk(policy, mdp, self.estimator, starts, links, rng, steps, limits.patience)
+        if mdp.carries_logits:  # They are hard to beat, and a step may have won by luck.
+            ends = np.concatenate([starts, ends], axis=1)
+        return ends, spent + walked
 
     def design(
         self,
@@ -61,19 +95,21 @@ class Agent(nn.Module):
         links: Links,
         rng: np.random.Generator,
         previous: Solution | None = None,
+        fixed_starts: bool = False,
     ) -> Solution:
         """With no policy, the best start as it stands."""
-        if policy is None:
-            candidates, evaluations = self.starts(links), 0
-        else:
-            candidates, evaluations = self.explore(policy, links, rng, previous)
-        solution = choose(self.mdp, self.estimator, candidates, links, rng)
+        starts = self.fixed_starts(links) if fixed_starts else self.starts(links)
+        candidates, evaluations = self.explore(policy, starts, links, rng, previous)
+        effort = self.settings.inference.effort
+        solution = choose(self.mdp, self.estimator, candidates, links, rng, effort)
         return solution._replace(evaluations=solution.evaluations + evaluations)
 
     def refined_design(
         self, links: Links, rng: np.random.Generator, previous: Solution | None = None
     ) -> Solution:
         """Gradient ascent on the exact rate, from where the policy ends."""
-        candidates, evaluations = self.explore(self.policy, links, rng, previous)
+        candidates, evaluations = self.explore(
+            self.policy, self.starts(links), links, rng, previous
+        )
         solution = refine(self.layout, links, candidates, rng)
         return solution._replace(evaluations=solution.evaluations + evaluations)

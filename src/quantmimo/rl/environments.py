@@ -1,13 +1,13 @@
 """The environments in which the policy trains, each with a channel, an SNR and a state."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quantmimo.link.modes import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.mdp import Mdp
 from quantmimo.settings import AlgorithmSettings
-
-SETTLED_STEPS = 100  # By then a drifting channel has its long-run spread.
 
 
 class Environments:
@@ -26,7 +26,7 @@ class Environments:
         self.lowest, self.highest = edges[band], edges[band + 1]
         channels = (count, *scenario.pool.shape[1:])
         self.arrays: dict[str, np.ndarray] = {
-            "states": np.zeros((count, mdp.layout.size)),
+            "states": np.zeros((count, mdp.width)),
             "initial": np.zeros(channels),
             "channels": np.zeros(channels),
             "snr_db": np.zeros(count),
@@ -39,18 +39,22 @@ class Environments:
         wanted = self.settings.episodes
         return wanted is not None and bool((self.arrays["episodes"] >= wanted).all())
 
-    def begin(self, rng: np.random.Generator) -> tuple[np.ndarray, Links]:
+    def begin(
+        self, rng: np.random.Generator, starts_for: Callable[[Links], np.ndarray]
+    ) -> tuple[np.ndarray, Links]:
         """The first state and the link of each trajectory."""
-        now, scenario, starts = self.arrays, self.scenario, self.mdp.starts
+        now, scenario = self.arrays, self.scenario
         fresh = np.flatnonzero(now["age"] == 0)
-        now["states"][fresh] = starts[rng.integers(len(starts), size=len(fresh))]
+        chosen = rng.integers(len(self.mdp.starts), size=len(fresh))
         now["snr_db"][fresh] = rng.uniform(self.lowest[fresh], self.highest[fresh])
         now["best"][fresh], now["stale"][fresh] = -np.inf, 0
         now["initial"][fresh] = initial = scenario.initial(rng, len(fresh))
-        now["channels"][fresh] = scenario.advance(rng, initial, initial, SETTLED_STEPS)
+        now["channels"][fresh] = scenario.settled(rng, initial)
         now["channels"] = scenario.advance(rng, now["channels"], now["initial"])
         known, modes = scenario.observe(rng, now["channels"]), self.mdp.layout.modes
         links = Links.from_channels(known, now["snr_db"].copy(), modes, scenario.error_variance)
+        starts = starts_for(links)
+        now["states"][fresh] = starts[fresh, chosen % starts.shape[1]]
         return now["states"], links
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:

@@ -8,19 +8,40 @@ from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
 
 STEP_EFFORT = 4
-FINAL_EFFORT = 128
+SHORTLIST_SAVING = 4
 MIN_IMPROVEMENT_BITS = 1e-4
 LINKS_PER_BATCH = 512
 
 
 def choose(
-    mdp: Mdp, estimator: Estimator, candidates: np.ndarray, links: Links, rng: np.random.Generator
+    mdp: Mdp,
+    estimator: Estimator,
+    candidates: np.ndarray,
+    links: Links,
+    rng: np.random.Generator,
+    effort: int,
 ) -> Solution:
-    """The best of each link's candidates [links, candidates, size], judged on fresh samples."""
-    estimate = estimator.estimate(candidates, links, rng, FINAL_EFFORT)
+    """The best of each link's candidates [links, candidates, width], judged on fresh samples."""
+    estimate = estimator.estimate(candidates, links, rng, effort)
     best = np.arange(len(links)), mdp.reward(candidates, estimate).argmax(axis=1)
-    chosen = (candidates[best], estimate.probabilities[best], estimate.bits[best])
+    states = candidates[best][:, : mdp.layout.size]
+    chosen = (states, estimate.probabilities[best], estimate.bits[best])
     return Solution(mdp.layout, *chosen, evaluations=estimate.bits.size)
+
+
+def shortlist(
+    mdp: Mdp,
+    estimator: Estimator,
+    candidates: np.ndarray,
+    links: Links,
+    rng: np.random.Generator,
+    effort: int,
+    count: int,
+) -> np.ndarray:
+    """The best `count` of each link's candidates, at a fraction of the final effort."""
+    estimate = estimator.estimate(candidates, links, rng, max(1, effort // SHORTLIST_SAVING))
+    order = np.argsort(-mdp.reward(candidates, estimate), axis=1, kind="stable")
+    return np.take_along_axis(candidates, order[:, :count, None], axis=1)
 
 
 def walk(
@@ -47,10 +68,10 @@ def walk(
             context = policy.context(batch)
             for _ in range(min(patience, max_steps - done)):
                 mean, std = policy.act(current, context)
-                current = mdp.step(current, mean + std * rng.standard_normal(current.shape))
+                current = mdp.step(current, mean + std * rng.standard_normal(mean.shape))
                 path.append(current)
             # The holder is judged again beside its challengers, on the same samples.
-            states = np.stack(path, axis=2).reshape(-1, len(path), mdp.layout.size)
+            states = np.stack(path, axis=2).reshape(-1, len(path), mdp.width)
             estimate = estimator.estimate(states, batch.repeat(starts.shape[1]), rng, STEP_EFFORT)
             rewards = mdp.reward(states, estimate)
             evaluations += rewards.size

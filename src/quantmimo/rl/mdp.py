@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from quantmimo.estimators.interface import Estimate
-from quantmimo.link.modes import Layout, join, squared_norms, unit_rows
+from quantmimo.link.modes import Layout, join, rms_amplitude, squared_norms, unit_rows
 from quantmimo.search.starts import portfolio, symmetric_start
 from quantmimo.settings import MdpSettings
 
@@ -24,13 +25,27 @@ class Mdp:
     settings: MdpSettings
 
     @property
+    def carries_logits(self) -> bool:
+        """With learned starts, a logit per point follows the state. No action changes them."""
+        return self.settings.starts == "learned"
+
+    @property
+    def width(self) -> int:
+        return self.layout.size + self.carries_logits * self.layout.points
+
+    @property
     def starts(self) -> np.ndarray:
-        """[starts, size]"""
-        build = portfolio if self.settings.starts == "portfolio" else symmetric_start
-        return self.step(build(self.layout), np.zeros(self.layout.size))
+        """[starts, width]: the fixed, geometric ones."""
+        build = symmetric_start if self.settings.starts == "symmetric" else portfolio
+        states = np.pad(build(self.layout), ((0, 0), (0, self.width - self.layout.size)))
+        return self.step(states, np.zeros(self.layout.size))
 
     def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """Add the action, then restore unit combiner rows and ascending thresholds."""
+        """Add the action, then restore unit combiner rows and ascending thresholds.
+
+        Points that carry their logits are also scaled back onto the power budget.
+        """
+        states, logits = np.split(states, [self.layout.size], axis=-1)
         rows, thresholds, points = self.layout.split(states + actions)
         rows, m, delta = unit_rows(rows)[0], self.settings.m, self.settings.delta
         if delta is not None:  # A row that would round to zero keeps its largest entry.
@@ -38,7 +53,11 @@ class Mdp:
             rows = np.where(largest, np.sign(rows) * np.maximum(np.abs(rows), delta), rows)
         if thresholds.shape[-1] > 1:
             thresholds = np.sort(thresholds, axis=-1)
-        return onto_grid(join(rows, thresholds, points), m, delta)
+        if self.carries_logits:
+            points = points / rms_amplitude(special.softmax(logits, axis=-1), points)
+        moved = onto_grid(join(rows, thresholds, points), m, delta)
+        logits = np.broadcast_to(logits, (*moved.shape[:-1], logits.shape[-1]))
+        return np.concatenate([moved, logits], axis=-1)
 
     def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
         """I* - lambda |E|X|^2 - P_T|^+, with power in units of P_T."""

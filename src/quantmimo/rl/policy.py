@@ -25,7 +25,7 @@ class Policy(nn.Module):
 
     def __init__(self, layout: Layout, settings: PolicySettings) -> None:
         super().__init__()
-        self.settings = settings
+        self.settings, self.size = settings, layout.size
         self.register_buffer("edges", torch.tensor(settings.band_edges_db), persistent=False)
         inputs, bands = layout.size + link_feature_count(layout.modes), range(len(self.edges) + 1)
         moved = layout.size - layout.receiver_size
@@ -45,6 +45,7 @@ class Policy(nn.Module):
 
     def forward(self, states: Tensor, context: Context) -> tuple[Tensor, Tensor]:
         """The action's mean and standard deviation for `states` [links, candidates, size]."""
+        states = states[..., : self.size]
         features = context.features[:, None].expand(-1, states.shape[1], -1)
         inputs = torch.cat([states, features], dim=-1)
         if len(self.receiver) == 1:

@@ -73,7 +73,7 @@ class Progress(pl.Callback):
         )
 
     def on_train_batch_end(self, *_: Any) -> None:
-        if self.module.history:
-            estimate = self.module.history[-1]["rate/estimated_bits"]
-            self.bar.set_postfix_str(f"estimate {estimate:.3f} bit", refresh=False)
+        latest = self.module.history[-1] if self.module.history else {}
+        if (rate := latest.get("validation/rate_bits")) is not None:
+            self.bar.set_postfix_str(f"validation {rate:.4f} bit", refresh=False)
         self.bar.update()

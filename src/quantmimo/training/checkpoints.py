@@ -10,11 +10,12 @@ import torch
 
 from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.storage import existing_file, require_version, write_atomically
+from quantmimo.files.upgrades import upgraded
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.agent import Agent
 from quantmimo.settings import StudySettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RELATIVE_PATH = Path("checkpoints/last.ckpt")
 
 
@@ -48,7 +49,7 @@ class Checkpoint:
         try:
             content = torch.load(path, map_location="cpu", weights_only=True)
             require_version(content["format_version"], FORMAT_VERSION)
-            settings = StudySettings(**content["config"])
+            settings = StudySettings(**upgraded(content["config"], content["format_version"]))
             stored = (content["channels"].numpy(), content["state_dict"], content["progress"])
             if not _finite(content["state_dict"]):
                 raise InputError("its weights are not finite. Train again.")

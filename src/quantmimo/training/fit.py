@@ -47,7 +47,7 @@ def fit(module: CoTraining, checkpoint: Path, logger: Logger | None = None) -> N
     except DivergedError as error:
         raise DivergedError(
             f"Training diverged in round {module.round + 1}. {error} The last good checkpoint is "
-            f"{checkpoint}. Lower algorithm.learning_rate or estimator.learning_rate."
+            f"{checkpoint}. Lower the learning_rate of algorithm, starts or estimator."
         ) from error
     finally:
         progress.bar.close()

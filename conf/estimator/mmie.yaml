@@ -1,0 +1,5 @@
+defaults:
+  - /_neural
+  - _self_
+
+name: mmie

@@ -1,0 +1,114 @@
+"""Shortfall against time per channel on unseen Rayleigh links: policies, ascent and search."""
+
+import time
+from functools import partial
+
+import matplotlib
+import numpy as np
+from common import SNRS, load_agent, print_table, runs_directory, sweep
+
+from quantmimo import compiled, score
+from quantmimo.link.adc import Adcs
+from quantmimo.link.modes import Layout, Links
+from quantmimo.networks import use_one_thread
+from quantmimo.reporting import style
+from quantmimo.search.best import best_solution
+from quantmimo.search.gradient import Climber
+from quantmimo.search.objective import pack, unpack
+from quantmimo.search.starts import portfolio
+
+ADCS = Adcs(4)
+LAYOUT = Layout.for_adcs(ADCS, 2)
+LINKS = 12 * len(SNRS)
+QUICK_SECONDS, QUICK_REPEATS = 1.0, 10  # Quick methods are timed on a batch this much larger.
+FLOOR_BITS = 1e-5
+
+
+def ascent(steps, starts, links, rng):
+    """L-BFGS from every start, then the best one's best probabilities."""
+    climber = Climber(LAYOUT, links, rng)
+    vectors, bits = climber.climb(starts(links), steps)
+    best = vectors[np.arange(len(links)), bits.argmax(axis=1), None]
+    return climber.judge(unpack(LAYOUT, best)[0])
+
+
+def fixed_starts(links):
+    return np.tile(pack(portfolio(LAYOUT), None, LAYOUT.points), (len(links), 1, 1))
+
+
+def search(effort, links, rng):
+    return best_solution(ADCS, links, rng, effort)
+
+
+def methods():
+    """By curve and setting."""
+    found = {}
+    for run in sweep("rayleigh"):
+        agent, config = load_agent(run.directory), run.record.config
+        name, seed = config["estimator"]["name"], f"seed {config['seed']}"
+        found[f"policy ({name})", seed] = partial(agent.design, agent.policy)
+        found[f"learned_start ({name})", seed] = partial(agent.design, None)
+        if name == "blahut_arimoto" and config["seed"] == 0:
+            for steps in (4, 16):
+                climb = partial(ascent, steps, agent.starts)
+                found["ascent from the learned starts", f"{steps} steps"] = climb
+    for steps in (6, 12, 24, 48, 96):
+        found["ascent from the fixed starts", f"{steps} steps"] = partial(
+            ascent, steps, fixed_starts
+        )
+    for effort in (0.04, 0.1, 0.3, 1.0):
+        found["search", f"effort {effort:g}"] = partial(search, effort)
+    return found
+
+
+def run_timed(method, links):
+    started = time.process_time()
+    solution = method(links, np.random.default_rng(0))
+    return solution, time.process_time() - started
+
+
+def measure(method, channels, links):
+    """True rates, and milliseconds of one core per link."""
+    run_timed(method, links[:1])  # Loads the compiled kernels.
+    solution, seconds = run_timed(method, links)
+    if seconds < QUICK_SECONDS:
+        seconds = run_timed(method, links.repeat(QUICK_REPEATS))[1] / QUICK_REPEATS
+    designs = (solution.design(links, i, channel=channel) for i, channel in enumerate(channels))
+    return np.array([score(design).rate_bits for design in designs]), 1e3 * seconds / len(links)
+
+
+def draw(points):
+    figure = style.new_figure(3.0, 5.6)
+    axes = figure.subplots()
+    curves = [name for name in dict.fromkeys(name for name, _ in points) if "learned_" not in name]
+    for index, curve in enumerate(curves):
+        times, gaps = np.array([point for (name, _), point in points.items() if name == curve]).T
+        dashes = "none" if curve.startswith("policy") else "-"
+        look = style.nth_style(index) | {"linestyle": dashes, "markersize": 4.5}
+        axes.loglog(times, gaps.clip(FLOOR_BITS), label=curve, **look)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.set(xlabel="Time per channel on one core (ms)", ylabel="Mean shortfall (bits)")
+    axes.legend(loc="upper right")
+    style.Plate("frontier", "", figure).save(runs_directory().parent / "figures")
+
+
+def main():
+    compiled.set_threads(1)
+    use_one_thread()
+    channels = np.random.default_rng(1).standard_normal((LINKS, 2, 2))
+    links = Links.from_channels(channels, np.resize(SNRS, LINKS), 2)
+    results = {key: measure(method, channels, links) for key, method in methods().items()}
+    best = np.max([rates for rates, _ in results.values()], axis=0)
+    rows = [
+        [*key, f"{(best - rates).mean():.4f}", f"{(best - rates).max():.3f}", f"{ms:.2f}"]
+        for key, (rates, ms) in results.items()
+    ]
+    head = ["Method", "Setting", "Mean shortfall", "Worst", "ms per channel"]
+    print_table(f"{LINKS} unseen Rayleigh links, -10 to 40 dB", head, rows)
+    with matplotlib.rc_context(style.RC):
+        draw({key: (ms, (best - rates).mean()) for key, (rates, ms) in results.items()})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""Bringing a stored config up to date, so that it still means what it meant."""
+
+import copy
+from typing import Any
+
+# Keys that format 1 lacks, by the section that shows the config to be of the right command.
+# The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
+ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
+    "mdp": {
+        "inference.paths": 2,
+        "inference.effort": 128,
+        "validation": {"checks": 16, "draws": 4},
+        "starts": {
+            "spacing_db": 2.0,
+            "anchors": 64,
+            "members": 16,
+            "leaders": 4,
+            "neighbours": 3,
+            "generations": 14,
+            "steps": 4,
+            "learning_rate": 0.04,
+        },
+    },
+}
+
+
+def upgraded(config: dict[str, Any], version: int) -> dict[str, Any]:
+    config = copy.deepcopy(config)
+    for marker, added in ADDED_IN_FORMAT_2.items() if version < 2 else ():
+        for key, value in added.items() if marker in config else ():
+            *parents, leaf = key.split(".")
+            section = config
+            for parent in parents:
+                section = section.setdefault(parent, {})
+            section.setdefault(leaf, copy.deepcopy(value))
+    return config

@@ -1,0 +1,68 @@
+"""Anchors: a few typical links of a scenario, around each of which starts are learned."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import power_budget
+from quantmimo.link.modes import Links
+from quantmimo.link.scenario import Scenario
+from quantmimo.settings import StudySettings
+
+ANCHOR_STREAM = 4
+DRAWN_LINKS, DRAWN_ENTRIES = (256, 16_384), 2**22
+SILENT_DB = -20.0  # A weaker mode carries under 0.01 bit, whatever is done with it.
+RESOLVED_DB = 20.0  # Per comparator: above it cells are told apart, and designs change slowly.
+CERTAIN_DOUBT_DB = 12.0  # From here on the CSI error outweighs the noise.
+SLOW = 1 / 3
+LLOYD_STEPS = 12
+
+
+def coordinates(links: Links, adcs: Adcs) -> np.ndarray:
+    """[links, modes + 1], in dB: each mode's g^2 / d, then d = 1 + P_T error_variance.
+
+    Ranges in which good designs hardly change are compressed. Distances are per mode, so that
+    one more dB of SNR is a step of one on any link.
+    """
+    doubt_db = 10 * np.log10(1 + links.error_variance * power_budget(links.snr_db))[:, None]
+    gains_db = np.maximum(20 * np.log10(links.gains + 1e-30) - doubt_db, SILENT_DB)
+    resolved_db = RESOLVED_DB + 20 * np.log10(adcs.comparators)
+    gains_db = np.minimum(gains_db, resolved_db + SLOW * (gains_db - resolved_db))
+    return np.hstack([gains_db, np.minimum(doubt_db, CERTAIN_DOUBT_DB)]) / np.sqrt(links.modes)
+
+
+class Anchors(NamedTuple):
+    centres: np.ndarray  # [anchors, modes + 1]
+    links: Links  # The training links, sorted by their nearest anchor.
+    counts: np.ndarray  # [anchors]: how many of them each has.
+
+    def draw(self, rng: np.random.Generator, each: int) -> tuple[np.ndarray, Links]:
+        """`each` training links of every anchor, after the anchor that owns each."""
+        owners = np.repeat(np.arange(len(self.centres)), each)
+        first = np.cumsum(self.counts) - self.counts
+        # One draw from each slice of an anchor's links, which are in order of SNR.
+        shares = (np.tile(np.arange(each), len(self.centres)) + rng.random(len(owners))) / each
+        return owners, self.links[first[owners] + (shares * self.counts[owners]).astype(int)]
+
+
+def place_anchors(settings: StudySettings, scenario: Scenario, modes: int) -> Anchors:
+    """As many as leave no link further than `starts.spacing_db` from one, spread by k-means."""
+    rng = np.random.default_rng([ANCHOR_STREAM, settings.seed])
+    count = int(np.clip(DRAWN_ENTRIES // scenario.pool[0].size, *DRAWN_LINKS))
+    snrs = np.linspace(min(settings.mdp.snr_range_db), max(settings.mdp.snr_range_db), count)
+    known = scenario.observe(rng, scenario.settled(rng, scenario.initial(rng, count)))
+    links = Links.from_channels(known, snrs, modes, scenario.error_variance)
+    places = coordinates(links, settings.adc.build())
+
+    centres = places[:1]
+    distances = cdist(places, centres)[:, 0]
+    while len(centres) < settings.starts.anchors and distances.max() > settings.starts.spacing_db:
+        centres = np.vstack([centres, places[distances.argmax()]])
+        distances = np.minimum(distances, cdist(places, centres[-1:])[:, 0])
+    for _ in range(LLOYD_STEPS):
+        _, owners = np.unique(cdist(places, centres).argmin(axis=1), return_inverse=True)
+        counts = np.bincount(owners)
+        centres = np.stack([np.bincount(owners, axis) / counts for axis in places.T], axis=1)
+    return Anchors(centres, links[np.argsort(owners, kind="stable")], counts)

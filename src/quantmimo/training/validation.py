@@ -1,0 +1,65 @@
+"""The policy's true rate on a fixed set of links. It is reported, and never trained on."""
+
+from functools import cached_property
+
+import numpy as np
+
+from quantmimo.link.design import Design
+from quantmimo.link.modes import Links, Solution
+from quantmimo.link.scenario import Scenario
+from quantmimo.rate.scoring import score
+from quantmimo.rl.agent import Agent
+from quantmimo.search.classical import classical
+
+VALIDATION_STREAM = 6
+MAX_SNRS = 11
+MAX_SAMPLES = 2**17
+
+
+class Validation:
+    """Every check meets the same links and the same random numbers."""
+
+    def __init__(self, agent: Agent, scenario: Scenario) -> None:
+        self.agent, self.settings = agent, agent.settings
+        snrs = self.settings.snr_db[:: -(-len(self.settings.snr_db) // MAX_SNRS)]
+        varied = scenario.is_random or len(scenario.pool) > 1
+        snrs = np.repeat(snrs, self.settings.validation.draws if varied else 1).tolist()
+        rng = self._rng(0)
+        self.channels = scenario.settled(rng, scenario.initial(rng, len(snrs)))
+        known = scenario.observe(rng, self.channels)
+        self.links = Links.from_channels(known, snrs, agent.layout.modes, scenario.error_variance)
+
+    def is_due(self, done_rounds: int, finished: bool) -> bool:
+        checks, rounds = self.settings.validation.checks, self.settings.trainer.rounds
+        crossed = done_rounds * checks // rounds > (done_rounds - 1) * checks // rounds
+        return checks > 0 and (crossed or finished)
+
+    def check(self) -> dict[str, float]:
+        solution = self.agent.design(self.agent.policy, self.links, self._rng(1))
+        designs = self._scored(solution)
+        return {
+            "validation/rate_bits": _mean_rate(designs),
+            "validation/error_bits": float(np.mean([d.rate_error_bits or 0.0 for d in designs])),
+            "validation/estimated_bits": float(solution.believed_bits.mean()),
+            "validation/classical_bits": self._classical_bits,
+        }
+
+    @cached_property
+    def _classical_bits(self) -> float:
+        return _mean_rate(self._scored(classical(self.agent.layout.adcs, self.links)))
+
+    def _scored(self, solution: Solution) -> list[Design]:
+        samples = min(MAX_SAMPLES, self.settings.inference.scoring_samples)
+        impairment = self.settings.impairment_record
+        designs = (
+            solution.design(self.links, index, channel=channel, impairment=impairment)
+            for index, channel in enumerate(self.channels)
+        )
+        return [score(design, samples=samples, seed=seed) for seed, design in enumerate(designs)]
+
+    def _rng(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([VALIDATION_STREAM, self.settings.seed, purpose])
+
+
+def _mean_rate(designs: list[Design]) -> float:
+    return float(np.mean([design.rate_bits or 0.0 for design in designs]))
