@@ -2,16 +2,30 @@
 seed: 0
 snr_db: [-10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40] # 10 log10(P_T): one value or a list.
 
+scenario:
+  name: custom
+  transmit_antennas: 2
+  receive_antennas: 2
+  complex: false
+  fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh, or paths.
+  paths: null # With fading: this many paths between linear arrays.
+  drift: 0.0
+  draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
+  steps: 40 # Time steps per track, with drift.
+
 adc:
   count: 4 # Real ADCs: an I/Q pair is two.
   levels: 2
+  bits: null # In place of levels.
+  thresholds: free # Or uniform: evenly spaced about zero.
 
 channel:
-  file: null # .npy, .npz, .mat, CSV or text. null: the scenario's channel, or the 2x2 identity.
+  file: null # NumPy, MATLAB, torch, JSON or text. null: the scenario's channel, or the 2x2 identity.
   key: null # The variable to read, if the file holds several.
-  axes: null # Names for the array's axes, such as [user,rx,tx,carrier]. Only rx and tx matter.
+  axes: null # Names for the array's axes, such as [user,rx,tx,carrier]. re_im joins complex parts.
+  select: null # Indices or slices along named axes, such as {path:0,user:"0:100"}.
   header: null # Whether the first row of a text file holds labels. null: work it out.
-  normalize: false # Scale each matrix so that the mean of |h|^2 is one.
+  normalize: false # Scale each matrix so that the mean of |h|^2 is one. stack: one factor for all.
 
 csi:
   error_variance: 0.0 # Of each real entry of the designer's estimate.

@@ -2,14 +2,19 @@ defaults:
   - _command
   - _link
   - _self_
+  - scenario: null
+  - receiver: free
+  - input: free
   - impairment: none
+  - power: default
 
 snr_db: 10
 checkpoint: null # A trained policy to design with, in place of search. It sets the ADCs.
 refine: true # With a checkpoint: follow the policy with gradient ascent.
+keep_designs: true # false: store the rates alone.
 
 hydra:
   job:
     name: design
   help:
-    header: Find the best receiver for channel.file=FILE.
+    header: Find the best receiver for channel.file=FILE, or for scenario=rayleigh or mmwave.

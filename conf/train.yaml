@@ -6,21 +6,14 @@ defaults:
   - estimator: cortical
   - policy: default
   - scenario: mimo
+  - receiver: free
+  - input: free
   - impairment: none
+  - power: default
   - logger: offline
   - experiment: null
 
 resume: null # A run directory to continue, with the config that it was started with.
-
-scenario:
-  name: custom
-  transmit_antennas: 2
-  receive_antennas: 2
-  complex: false
-  fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh.
-  drift: 0.0
-  draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
-  steps: 40 # Time steps per track, with drift.
 
 mdp:
   snr_range_db: [-10, 40] # Training draws each episode's SNR uniformly from here.
@@ -70,7 +63,7 @@ validation: # The policy's true rate on fixed links, during training.
   checks: 16 # Spread evenly over the rounds. 0: none.
   draws: 4 # Channels per SNR, in a random scenario.
 
-baselines: [gradient, classical, pam, qam, psk] # And brute_force, for one antenna.
+baselines: [gradient, smoothed, classical, pam, qam, psk] # And brute_force, for one antenna.
 
 brute_force: # In units of sqrt(1 + P_T) for thresholds, and of sqrt(P_T) for points.
   threshold_step: 0.05

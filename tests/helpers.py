@@ -109,3 +109,38 @@ def simulated_rate(design, samples=200_000, front_end=lambda rng, signal, noise:
         words = outputs @ levels ** np.arange(len(design.combiner))
         counts.append(np.bincount(words, minlength=levels ** len(design.combiner)))
     return information(np.array(counts) / samples, design.probabilities)
+
+
+def complex_normal(seed, *shape):
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, *shape))
+    return (real + 1j * imaginary) / np.sqrt(2)
+
+
+def check_obeys(found):
+    asked = found.details["constraints"]
+    assert found.power_ratio < 1 + 1e-6
+    if asked["receiver"] == "digital":
+        np.testing.assert_array_equal(found.combiner, np.eye(len(found.channel)))
+    if asked["receiver"] == "phase_shifters":
+        weights = found.complex_combiner
+        np.testing.assert_allclose(abs(weights), abs(weights[0, 0]))
+        np.testing.assert_allclose(weights[1::2], -1j * weights[::2], atol=1e-12)
+        if asked["phase_bits"]:
+            turned = (weights / abs(weights))[::2] ** 2 ** asked["phase_bits"]
+            np.testing.assert_allclose(turned, 1, atol=1e-9)
+    if asked["thresholds"] == "uniform":
+        np.testing.assert_allclose(found.thresholds, -found.thresholds[:, ::-1], atol=1e-12)
+        np.testing.assert_allclose(np.diff(found.thresholds, 2), 0, atol=1e-9)
+    if asked["input"] == "qam":
+        flat = found.flattened()
+        sent = flat.complex_constellation if flat.is_complex else flat.constellation
+        assert len(sent) == asked["order"] ** sent.shape[1]
+        powers = flat.probabilities @ abs(sent) ** 2
+        np.testing.assert_allclose(powers, 10 ** (found.snr_db / 10) / sent.shape[1])
+        for axis in (*sent.real.T, *(sent.imag.T if flat.is_complex else ())):
+            levels = np.unique(axis.round(9))
+            assert len(levels) ** (1 + flat.is_complex) == asked["order"]
+            np.testing.assert_allclose(
+                levels, np.linspace(-1, 1, len(levels)) * levels[-1], atol=1e-7
+            )
+        assert asked["shaping"] or np.ptp(flat.probabilities) < 1e-12

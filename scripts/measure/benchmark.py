@@ -13,6 +13,7 @@ from common import curve, load_agent, print_table, timed
 from sampled_baseline import sampled_capacity
 
 from quantmimo import compiled, load_designs
+from quantmimo.cores import available_cores
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.link.adc import Adcs
 from quantmimo.link.modes import Layout, Links, squared_norms
@@ -200,9 +201,7 @@ def processor() -> str:
 
 
 if __name__ == "__main__":
-    print(
-        f"{processor()}, {compiled.available_cores()} cores, Python {platform.python_version()}\n"
-    )
+    print(f"{processor()}, {available_cores()} cores, Python {platform.python_version()}\n")
     with tempfile.TemporaryDirectory() as folder:
         commands(Path(folder))
         launchers(Path(folder))

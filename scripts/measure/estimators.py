@@ -30,8 +30,8 @@ def main() -> None:
     for name in ("blahut_arimoto", "cortical", "mine", "smile"):
         estimator = load_agent(runs["mimo", name, 0].directory).estimator
         gaps = [
-            curve(runs[size, "cortical", 0].designs, "gradient")
-            - curve(runs[size, name, 0].designs, "policy")
+            curve(runs[size, "cortical", 0].outcomes, "gradient")
+            - curve(runs[size, name, 0].outcomes, "policy")
             for size in ("siso", "mimo")
         ]
         for kind, states in design_sets.items():

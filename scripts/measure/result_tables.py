@@ -21,12 +21,12 @@ def estimator(run: Run) -> str:
 def shortfalls() -> None:
     names = ("siso", "mimo", "siso-fewer-adcs", "mimo-fewer-adcs")
     default = [run for name in names for run in sweep(name)]
-    best = {link(run): curve(run.designs, "gradient") for run in default}
+    best = {link(run): curve(run.outcomes, "gradient") for run in default}
     for title, runs in (("default", default), ("paper's settings", sweep("paper-settings"))):
         cells = defaultdict(lambda: defaultdict(list))
         for run in runs:
             for method in ("policy", "start", "untrained"):
-                gap = (best[link(run)] - curve(run.designs, method)).clip(0)
+                gap = (best[link(run)] - curve(run.outcomes, method)).clip(0)
                 cells[link(run), estimator(run)][method].append(
                     f"{gap.mean():.4f} / {gap.max():.3f}"
                 )
@@ -60,8 +60,8 @@ def at_snrs(name: str, snrs: tuple[int, ...]) -> None:
 def impairments() -> None:
     rows = []
     for run in sweep("impairments"):
-        lead = curve(run.designs, "policy") - curve(run.designs, "gradient")
-        error = max(design.rate_error_bits for design in run.designs)
+        lead = curve(run.outcomes, "policy") - curve(run.outcomes, "gradient")
+        error = max(design.rate_error_bits for design in run.outcomes)
         name = run.record.config["impairment"]["name"]
         rows.append([name, *(f"{x:+.3f}" for x in (*lead, lead.mean())), f"{error:.3f}"])
         head = ["SNR (dB)", *(f"{snr:g}" for snr in run.record.config["snr_db"]), "Mean", "Error"]
@@ -72,7 +72,7 @@ def impairments() -> None:
 def estimate_errors() -> None:
     rows = []
     for run in (run for run in sweep("mimo") if estimator(run) == "cortical"):
-        own = [design for design in run.designs if design.method == "policy"]
+        own = [design for design in run.outcomes if design.method == "policy"]
         errors = np.array([d.details["estimated_rate_bits"] - d.rate_bits for d in own])
         rows.append([run.record.config["seed"], f"{np.abs(errors).mean():.4f}"])
     print_table(

@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from quantmimo.designer import design, design_many
-    from quantmimo.errors import InputError, QuantmimoError
+    from quantmimo.designer import design, design_many, draw_channels
+    from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
     from quantmimo.files.channels import load_channels
     from quantmimo.files.designs import load_designs, save_designs
     from quantmimo.link.design import Design
     from quantmimo.link.impairments import Conditions, Impairment
+    from quantmimo.link.power import PowerModel
+    from quantmimo.link.streams import Stream
     from quantmimo.rate.scoring import gaussian_rate, score
 
 __all__ = [
@@ -17,9 +19,13 @@ __all__ = [
     "Design",
     "Impairment",
     "InputError",
+    "PowerModel",
     "QuantmimoError",
+    "QuantmimoWarning",
+    "Stream",
     "design",
     "design_many",
+    "draw_channels",
     "gaussian_rate",
     "load_channels",
     "load_designs",
@@ -29,12 +35,14 @@ __all__ = [
 
 # Names load on first use, so that `--help` is quick and search never imports torch.
 _HOMES = {
-    "designer": ("design", "design_many"),
-    "errors": ("InputError", "QuantmimoError"),
+    "designer": ("design", "design_many", "draw_channels"),
+    "errors": ("InputError", "QuantmimoError", "QuantmimoWarning"),
     "files.channels": ("load_channels",),
     "files.designs": ("load_designs", "save_designs"),
     "link.design": ("Design",),
     "link.impairments": ("Conditions", "Impairment"),
+    "link.power": ("PowerModel",),
+    "link.streams": ("Stream",),
     "rate.scoring": ("gaussian_rate", "score"),
 }
 

@@ -5,11 +5,14 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from quantmimo.arguments import prepared
 from quantmimo.errors import InputError, JobFailedError
+from quantmimo.packaged import config_directory
+from quantmimo.stopping import stopping_workers
 
 COMMANDS = {
     "train": "Train a policy, then evaluate it beside the baselines.",
@@ -26,20 +29,6 @@ USAGE = "\n".join(
         "\n`quantmimo COMMAND --help` lists a command's keys.",
     ]
 )
-PATH_KEYS = (
-    "channel.file",
-    "checkpoint",
-    "designs",
-    "runs",
-    "resume",
-    "hydra.run.dir",
-    "hydra.sweep.dir",
-)
-
-
-def config_directory() -> Path:
-    packaged = Path(__file__).parent / "conf"
-    return packaged if packaged.is_dir() else Path(__file__).parents[2] / "conf"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(version("quantmimo"))
         return 0
     try:
+        if _complete([command, *rest]):
+            return 0
         if command not in COMMANDS:
             raise InputError(
                 f"There is no command '{command}'.{_suggestion(command, COMMANDS)}\n\n{USAGE}"
@@ -80,47 +71,44 @@ def _launch(command: str, arguments: list[str]) -> None:
     logging.raiseExceptions = False  # A closed pipe or a full disk is no cause for a traceback.
     import hydra
     from hydra.errors import HydraException
+    from omegaconf import DictConfig
     from omegaconf.errors import OmegaConfBaseException
     from yaml import YAMLError
 
-    def task(config: Any) -> None:
+    def task(config: DictConfig) -> float | None:
         from quantmimo.commands.runner import run_job
 
-        run_job(command, config)
+        return run_job(command, config)
 
     given = sys.argv
-    sys.argv = [f"quantmimo {command}", *_prepared(arguments)]
+    sys.argv = [f"quantmimo {command}", *prepared(command, arguments)]
     try:
-        hydra.main(str(config_directory()), command, version_base="1.3")(task)()
+        with stopping_workers():
+            hydra.main(str(config_directory()), command, version_base="1.3")(task)()
+    except RecursionError as error:
+        raise InputError("An override or a config file is nested too deeply.") from error
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_reworded(command, error)) from error
     finally:
         sys.argv = given
 
 
-def _prepared(arguments: list[str]) -> list[str]:
-    """Quote paths for Hydra, point a resumed run at its directory, and put flags first."""
-    flags, overrides = [], []
-    sweeping = bool({"-m", "--multirun"} & set(arguments))
-    for argument in arguments:
-        key, equals, value = argument.partition("=")
-        if argument.startswith("-") or (not equals and not argument.startswith("~")):
-            flags.append(argument)
-            continue
-        own_syntax = value.startswith(("'", '"')) or "${" in value or (sweeping and "," in value)
-        if key in PATH_KEYS and value not in ("", "null") and not own_syntax:
-            escaped = os.path.expanduser(value).replace("'", "\\'")  # noqa: PTH111
-            plain = re.fullmatch(r"[\w./-]+", escaped, re.ASCII) and not escaped[0].isdigit()
-            value = escaped if plain else f"'{escaped}'"
-        overrides.append(key + equals + value)
-        if key == "resume" and value != "null" and not sweeping:
-            if not (Path(value.strip("'\"").replace("\\'", "'")) / "run.json").is_file():
-                raise InputError(f"resume={value} is no run directory: it has no run.json.")
-            overrides.insert(0, f"hydra.run.dir={value}")
-    return flags + overrides
+def _complete(arguments: list[str]) -> bool:
+    """Print the script that installs or removes shell completion, if that is what was asked."""
+    if not {"-sc", "--shell-completion"} & set(arguments):
+        return False
+    action, _, shell = next((each for each in arguments if "=" in each), "").partition("=")
+    if action not in ("install", "uninstall"):
+        return False
+    if shell != "bash":
+        raise InputError(f"There is shell completion for bash, but not for '{shell}'.")
+    script = Path(__file__).with_name("completion.bash").read_text()
+    installing = script.replace("@COMMANDS@", " ".join(COMMANDS))
+    print(installing if action == "install" else "complete -r quantmimo; unset -f _quantmimo")
+    return True
 
 
-def _suggestion(word: str, options: Any) -> str:
+def _suggestion(word: str, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(word, options, n=1)
     return f" Did you mean {close[0]}?" if close else ""
 

@@ -13,15 +13,11 @@ from typing import Any, TypeVar
 
 import numba
 
+from quantmimo.cores import available_cores
+
 Result = TypeVar("Result")
 _threads: int | None = None
 _sharing = threading.local()
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def set_threads(count: int | None) -> None:
@@ -36,7 +32,7 @@ def cache_directory() -> str | None:
 
     Numba notices edits only in a kernel's own file, so it would reuse stale callees.
     """
-    sources = [Path(__file__), *sorted(Path(__file__).parent.glob("rate/kernels/*.py"))]
+    sources = [Path(__file__), *sorted(Path(__file__).parent.glob("*/kernels/*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     candidates: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "quantmimo",

@@ -19,3 +19,11 @@ class JobFailedError(QuantmimoError):
 
 class Stopped(BaseException):
     """A signal asked the run to end. Like KeyboardInterrupt, it passes `except Exception`."""
+
+
+class QuantmimoWarning(UserWarning):
+    """Something that the user should know. A job also shows it in its report."""
+
+
+class AmbiguityWarning(QuantmimoWarning):
+    """A channel file could be read in another way too."""

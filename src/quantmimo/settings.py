@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from quantmimo import limits
-from quantmimo.link.adc import Adcs
+from quantmimo.link.adc import Adcs, levels_of
+from quantmimo.link.constraints import Constraints
+from quantmimo.link.power import PowerModel
 
 
 def _listed(value: Any) -> Any:
@@ -17,18 +19,24 @@ def _text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
 
 
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=limits.MAX_SIZE)]
+Duration = Annotated[int, Field(ge=1, le=2**40)]  # It costs time, but no memory.
+Samples = Annotated[int, Field(ge=1024, le=limits.MAX_SAMPLES)]
+Step = Annotated[float, Field(ge=1e-6, le=1e6)]
 Natural = Annotated[int, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Snr = Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_ABS_SNR_DB)]
-Snrs = Annotated[list[Snr], BeforeValidator(_listed), Field(min_length=1)]
+Snrs = Annotated[
+    list[Snr], BeforeValidator(_listed), Field(min_length=1, max_length=limits.MAX_SNRS)
+]
 Text = Annotated[str, BeforeValidator(_text)]
 Texts = Annotated[list[Text], BeforeValidator(_listed)]
-Widths = Annotated[list[Count], Field(min_length=1)]
+Width = Annotated[int, Field(ge=1, le=limits.MAX_WIDTH)]
+Widths = Annotated[list[Width], Field(min_length=1, max_length=limits.MAX_DEPTH)]
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
-Baseline = Literal["gradient", "brute_force", "classical", "pam", "qam", "psk"]
+Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk"]
 
 
 class Section(BaseModel):
@@ -38,6 +46,17 @@ class Section(BaseModel):
 class AdcSettings(Section):
     count: Count
     levels: Annotated[int, Field(ge=2)]
+    thresholds: Literal["free", "uniform"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bits_as_levels(cls, given: Any) -> Any:
+        """Two levels are the default, so they alone may give way to `bits`."""
+        if not isinstance(given, dict) or "bits" not in given:
+            return given
+        others = {key: value for key, value in given.items() if key != "bits"}
+        stated = None if given["bits"] is not None and given["levels"] == 2 else given["levels"]
+        return others | {"levels": levels_of(stated, given["bits"])}
 
     def build(self) -> Adcs:
         return Adcs(self.count, self.levels)
@@ -48,7 +67,33 @@ class ChannelSettings(Section):
     key: Text | None
     axes: Texts | None
     header: bool | None
-    normalize: bool
+    normalize: bool | Literal["stack"]
+    select: dict[str, int | str] | None
+
+
+class ReceiverSettings(Section):
+    name: Literal["free", "digital", "phase_shifters"]
+    phase_bits: int | None
+
+
+class InputSettings(Section):
+    name: Literal["free", "qam"]
+    order: int | None
+    shaping: bool
+
+
+class PowerSettings(Section):
+    name: Text
+    lna_w: NonNegative
+    rf_chain_w: NonNegative
+    phase_shifter_w: NonNegative
+    splitter_w: NonNegative
+    combiner_w: NonNegative
+    adc_step_j: Positive
+    sample_rate_hz: Positive
+
+    def build(self) -> PowerModel:
+        return PowerModel(**self.model_dump(exclude={"name"}))
 
 
 class CsiSettings(Section):
@@ -64,6 +109,13 @@ class ScenarioSettings(Section):
     drift: Annotated[float, Field(ge=0, le=1e3)]
     draws: Annotated[int, Field(ge=1, le=limits.MAX_CHANNELS)]
     steps: Count
+    paths: Annotated[int, Field(ge=1, le=limits.MAX_PATHS)] | None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ScenarioSettings":
+        if self.paths and not (self.fading and self.complex):
+            raise ValueError("paths make a complex, fading channel: keep complex and fading true")
+        return self
 
 
 class MdpSettings(Section):
@@ -102,9 +154,9 @@ class PolicySettings(Section):
 
 
 class StartsSettings(Section):
-    anchors: Count
+    anchors: Annotated[int, Field(ge=1, le=4096)]
     spacing_db: Positive
-    members: Count
+    members: Annotated[int, Field(ge=1, le=1024)]
     leaders: Count
     neighbours: Count
     generations: Count
@@ -130,9 +182,9 @@ class AlgorithmSettings(Section):
     anneal: bool
     pathwise_weight: NonNegative
     restart_probability: Fraction
-    episodes: Count | None
-    episode_steps: Count
-    patience: Count
+    episodes: Duration | None
+    episode_steps: Duration
+    patience: Duration
 
 
 class InferenceSettings(Section):
@@ -141,14 +193,14 @@ class InferenceSettings(Section):
     patience: Count
     tracking_steps: Count
     paths: Count
-    effort: Count
+    effort: Annotated[int, Field(ge=1, le=4096)]
     refine: bool
-    scoring_samples: Annotated[int, Field(ge=1024)]
+    scoring_samples: Samples
 
 
 class ValidationSettings(Section):
-    checks: Natural
-    draws: Count
+    checks: Annotated[int, Field(ge=0, le=200)]
+    draws: Annotated[int, Field(ge=1, le=1000)]
 
 
 class ExactEstimatorSettings(Section):
@@ -173,11 +225,11 @@ class NeuralEstimatorSettings(Section):
 
 
 class TrainerSettings(Section):
-    rounds: Count
+    rounds: Duration
     warmup_rounds: Natural
     estimator_steps: Count
     accelerator: Text
-    log_every: Count
+    log_every: Duration
     checkpoint_every_s: NonNegative
     progress_bar: bool
 
@@ -193,16 +245,16 @@ class SearchSettings(Section):
 
 
 class BruteForceSettings(Section):
-    threshold_step: Positive
-    threshold_reach: Positive
-    point_step: Positive
-    point_reach: Annotated[float, Field(ge=1)]
+    threshold_step: Step
+    threshold_reach: Step
+    point_step: Step
+    point_reach: Annotated[float, Field(ge=1, le=1e6)]
 
 
 class CommandSettings(Section):
     """Keys that every command has. They never change a result."""
 
-    threads: Count | None
+    threads: Annotated[int, Field(ge=1, le=4096)] | None
     overwrite: bool
     imports: Texts
 
@@ -215,6 +267,30 @@ class LinkSettings(CommandSettings):
     csi: CsiSettings
     impairment: dict[str, Any]
     search: SearchSettings
+    scenario: ScenarioSettings
+    receiver: ReceiverSettings
+    input: InputSettings
+    power: PowerSettings
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "LinkSettings":
+        if self.scenario.fading and self.channel.file is not None:
+            raise ValueError(
+                f"scenario={self.scenario.name} draws its own channels: remove channel.file"
+            )
+        return self
+
+    @property
+    def constraints(self) -> Constraints:
+        receiver, sent = self.receiver, self.input
+        return Constraints(
+            receiver.name,
+            receiver.phase_bits,
+            self.adc.thresholds,
+            sent.name,
+            sent.order,
+            sent.shaping,
+        )
 
     @property
     def impairment_record(self) -> dict[str, Any] | None:
@@ -224,7 +300,6 @@ class LinkSettings(CommandSettings):
 class StudySettings(LinkSettings):
     """For `train` and `evaluate`."""
 
-    scenario: ScenarioSettings
     mdp: MdpSettings
     policy: PolicySettings
     starts: StartsSettings
@@ -252,6 +327,11 @@ class StudySettings(LinkSettings):
             )
         if exact and self.algorithm.pathwise_weight:
             raise ValueError("algorithm.pathwise_weight needs a neural estimator")
+        if self.constraints and (self.mdp.starts != "learned" or self.mdp.m or self.mdp.delta):
+            raise ValueError(
+                "receiver, input and adc.thresholds act on the learned starts and their "
+                "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
+            )
         if not exact and self.trainer.warmup_rounds >= self.trainer.rounds:
             raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
         return self
@@ -260,11 +340,12 @@ class StudySettings(LinkSettings):
 class DesignSettings(LinkSettings):
     checkpoint: Text | None
     refine: bool
+    keep_designs: bool
 
 
 class ScoreSettings(CommandSettings):
     designs: Text
-    samples: Annotated[int, Field(ge=1024)]
+    samples: Samples
     seed: Natural
 
 
@@ -276,7 +357,7 @@ class ReportSettings(CommandSettings):
 
 class TheoremSettings(CommandSettings):
     snr_db: Snr
-    m: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
-    delta: Annotated[list[Positive], BeforeValidator(_listed), Field(min_length=1)]
+    m: Annotated[list[Step], BeforeValidator(_listed), Field(min_length=1)]
+    delta: Annotated[list[Step], BeforeValidator(_listed), Field(min_length=1)]
     discount: Annotated[float, Field(ge=0, lt=1)]
-    max_step: Positive
+    max_step: Step

@@ -14,7 +14,18 @@ from helpers import outcome, random_design, read_csv, run_cli, study_settings
 from quantmimo import cli, load_designs, save_designs, score
 
 REPOSITORY = Path(__file__).parents[2]
-GROUPS = ("scenario", "estimator", "policy", "trainer", "logger", "experiment", "impairment")
+GROUPS = (
+    "scenario",
+    "estimator",
+    "policy",
+    "trainer",
+    "logger",
+    "experiment",
+    "impairment",
+    "receiver",
+    "input",
+    "power",
+)
 
 
 def test_train_writes_the_run_directory(smoke_run):
@@ -105,7 +116,7 @@ def test_finished_results_are_replaced_only_on_request(capsys):
     assert run_cli(*command) == run_cli(*command, "samples=1") == 1
     assert "overwrite=true" in capsys.readouterr().err
     assert run_cli("score", "designs=out/designs.jsonl", "hydra.run.dir=out", "overwrite=true") == 1
-    assert run_cli("design", "adc.count=32", "adc.levels=3", command[2], "overwrite=true") == 1
+    assert run_cli("design", "adc.count=300", "adc.levels=3", command[2], "overwrite=true") == 1
     assert all(path.read_bytes() == content for path, content in before.items())
     assert run_cli(*command, "overwrite=true") == 0
     assert load_designs("out/designs.jsonl")[0].rate_bits == score(random_design(1)).rate_bits
@@ -145,7 +156,21 @@ def test_a_users_own_files_survive():
         ("evaluate checkpoint=last.ckpt scenario=siso", "wrong size"),
         ("evaluate checkpoint=last.ckpt estimator=blahut_arimoto", "trained with estimator"),
         ("design checkpoint=last.ckpt adc.levels=4", "wrong size"),
-        ("design impairment=saturation", "does not hold"),
+        ("design checkpoint=last.ckpt impairment=saturation", "not trained with this impairment"),
+        ("design adc.bits=3 adc.levels=2", r"adc\.bits=3 means 8 levels"),
+        ("design adc.bits=11", "from 1 to 10"),
+        ("design adc.count=257", "256 or less"),
+        ("design scenario=mmwave receiver=phase_shifters adc.count=3", "must be even"),
+        ("design receiver=phase_shifters", "this channel is real"),
+        ("design receiver=digital adc.count=4", r"adc\.count is 2, not 4"),
+        ("train receiver=digital adc.count=4", r"adc\.count is 2, not 4"),
+        ("design scenario=mmwave input=qam input.order=8", "no square"),
+        ("design receiver.phase_bits=2", "needs receiver=phase_shifters"),
+        ("design input.shaping=true", "need input=qam"),
+        ("design scenario=time_varying", "drifting"),
+        ("design adc.count=4 adc.bits=8 csi.error_variance=0.1", "robust design lists every cell"),
+        ("train adc.count=4 adc.bits=8", "quantmimo design"),
+        ("train adc.thresholds=uniform experiment=paper", r"mdp\.starts=learned"),
         ("design channel.file=H.mat", r"H\.mat does not exist"),
         ("score", "designs is missing"),
         ("report runs=nowhere", "no folder"),

@@ -102,7 +102,8 @@ def test_header_settles_a_numeric_first_row():
 
 def test_singleton_axes_and_stacks():
     np.save("sionna.npy", WIDE[None, None, :, None, :, None, None])
-    np.testing.assert_array_equal(load_channels("sionna.npy"), [WIDE])
+    with pytest.warns(UserWarning, match="1 channel.* of 2x3"):
+        np.testing.assert_array_equal(load_channels("sionna.npy"), [WIDE])
     stack = np.stack([REAL, 2 * REAL, 3 * REAL])
     np.save("stack.npy", stack)
     savemat("stack.mat", {"H": np.moveaxis(stack, 0, -1), "fc": 28e9, "note": "text"})

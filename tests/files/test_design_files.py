@@ -35,7 +35,9 @@ def test_matlab_export():
     ("change", "message"),
     [
         ({"combiner": None}, "missing key"),
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
+        ({"format_version": "1"}, "whole number"),
+        ({"format_version": 1.0}, "whole number"),
         ({"snr_db": "ten"}, "snr_db"),
         ({"probabilities": [0.5] * 6}, "sum to 1"),
         ({"thresholds": [[1, 0]] * 4}, "ascending"),

@@ -104,9 +104,9 @@ def test_faint_channels_point_to_normalize(caplog):
     assert "channel.normalize" in caplog.text
 
 
-def test_too_many_cells_are_refused():
-    with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count or adc\.levels"):
-        quantmimo.design(np.eye(8), 10, adc_count=16)
+def test_too_many_adcs_are_refused():
+    with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count to 256"):
+        quantmimo.design(np.eye(8), 10, adc_count=257)
 
 
 def test_a_one_bit_adc_flashes_at_very_low_snr():

@@ -2,15 +2,22 @@
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where
-from quantmimo.commands.study import build_scenario, evaluate_and_report, overlaid, tracked_job
+from quantmimo.commands.study import (
+    build_scenario,
+    evaluate_and_report,
+    fitted_to,
+    overlaid,
+    tracked_job,
+)
 from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import RunRecord
 from quantmimo.files.storage import existing_file
+from quantmimo.reporting.tracking import destination
 from quantmimo.settings import StudySettings
 
 
-def run(job: Job) -> None:
+def run(job: Job) -> float:
     asked = validated(StudySettings, job.record.config)
     if asked.checkpoint is None:
         raise InputError("checkpoint is missing: add checkpoint=RUN_DIR/checkpoints/last.ckpt.")
@@ -24,26 +31,30 @@ def run(job: Job) -> None:
     use_one_thread()
     saved = Checkpoint.load(path)
     settings = validated(StudySettings, overlaid(saved.settings.model_dump(), job))
+    place = destination(settings.logger, job.named)
     same_file = settings.channel == saved.settings.channel
-    scenario = build_scenario(settings, saved.channels if same_file else None)
-    saved.require_fit(settings.adc.count, settings.adc.levels, scenario)
+    scenario = build_scenario(settings, saved if same_file else None)
+    settings = fitted_to(job, settings, scenario)
+    adcs = settings.adc.build()
     _require_same_networks(settings, saved.settings)
-    agent = saved.restore(Agent(settings, saved.modes))
+    saved.require_fit(adcs, scenario.modes(adcs), scenario.pool.shape[1:], scenario.constraints)
+    agent = saved.restore(Agent(settings, saved.modes, scenario.constraints))
     job.claim(
         settings,
         {"checkpoint": str(path), "channel.file": None if same_file else settings.channel.file},
     )
     job.occupy()
     job.record.history = saved.progress["history"]
-    with tracked_job(job, settings) as logger:
-        evaluate_and_report(job, agent, scenario, logger)
+    with tracked_job(job, place) as logger:
+        rate = evaluate_and_report(job, agent, scenario, logger)
     say_where(job)
+    return rate
 
 
 def _require_same_networks(settings: StudySettings, trained: StudySettings) -> None:
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
     for key, value in stored.items():
-        fixed = key.startswith("policy.") or key.endswith(
+        fixed = key.startswith(("policy.", "input.", "receiver.name")) or key.endswith(
             ("estimator.name", "_widths", "spare_points", "starts.members", "starts.leaders")
         )
         fixed |= key == "mdp.starts" and "learned" in (value, wanted.get(key))

@@ -6,14 +6,35 @@ from pathlib import Path
 
 from quantmimo import compiled
 from quantmimo.commands.validation import import_trusted
+from quantmimo.cores import available_cores
 from quantmimo.errors import InputError
-from quantmimo.files import run_record
-from quantmimo.files.run_record import RunRecord, provenance
+from quantmimo.files import journal, run_record
+from quantmimo.files.run_record import RunRecord, override_key, provenance
+from quantmimo.link.adc import levels_of
 from quantmimo.settings import CommandSettings
 
-RESULTS = ("designs.jsonl", "designs.mat", "results.csv", "results.tex", "report.html")
+RESULTS = (
+    "designs.jsonl",
+    "designs.mat",
+    "rates.jsonl",
+    "channels.csv",
+    "results.csv",
+    "results.tex",
+    "report.html",
+)
 RESULT_FOLDERS = ("checkpoints", "figures")
-FIGURES = ("*rate", "*designs", "*training", "*validation", "*estimate", "overview", "theorem")
+FIGURES = (
+    "*rate",
+    "*designs",
+    "*training",
+    "*validation",
+    "*estimate",
+    "*distribution",
+    "*adc-bits",
+    "*power",
+    "overview",
+    "theorem",
+)
 
 
 class AlreadyFinished(Exception):
@@ -26,16 +47,26 @@ class Job:
 
     directory: Path
     record: RunRecord
+    origin: Path  # Where the command was typed.
     sweep: str | None = None
     workers: int = 1
     replacing: bool = False
     occupying: bool = False
 
+    def __post_init__(self) -> None:
+        # The keys and groups on this command line. A resumed record keeps the first one's.
+        self.named = {override_key(override) for override in self.record.overrides}
+
     def prepare(self, settings: CommandSettings) -> None:
         """Set the threads, and import the modules that the user named."""
-        compiled.set_threads(settings.threads or max(1, compiled.available_cores() // self.workers))
+        compiled.set_threads(settings.threads or max(1, available_cores() // self.workers))
+        if {
+            "adc.bits",
+            "adc.levels",
+        } <= self.named:  # Only here does a typed 2 differ from the default.
+            levels_of(*(self.record.config["adc"][key] for key in ("levels", "bits")))
         target = str(self.record.config.get("impairment", {}).get("_target_", ""))
-        import_trusted([*settings.imports, *filter(None, [target.rpartition(".")[0]])])
+        import_trusted([*settings.imports, *filter(None, [target.rpartition(".")[0]])], self.origin)
 
     def claim(self, settings: CommandSettings, inputs: dict[str, str | None] | None = None) -> None:
         """Check that the directory is this job's to use. It changes no earlier result."""
@@ -57,6 +88,8 @@ class Job:
 
     def occupy(self) -> None:
         """From here on the directory describes this job."""
+        if self.occupying:
+            return
         for path in self._result_files() if self.replacing else ():
             path.unlink(missing_ok=True)
         self.record.save(self.directory)
@@ -75,7 +108,10 @@ class Job:
     def _result_files(self) -> list[Path]:
         patterns = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
         figures = [path for pattern in patterns for path in self.directory.glob(pattern)]
-        return [*(self.directory / name for name in (*RESULTS, "checkpoints/last.ckpt")), *figures]
+        return [
+            *(self.directory / name for name in (*RESULTS, journal.NAME, "checkpoints/last.ckpt")),
+            *figures,
+        ]
 
     def _continue_earlier(self) -> None:
         advice = "Choose another directory, or set overwrite=true to replace them."
@@ -94,6 +130,7 @@ class Job:
         if earlier.status == "finished":
             raise AlreadyFinished
         self.record.wandb, self.record.overrides = earlier.wandb, earlier.overrides
+        self.record.warnings = list(dict.fromkeys(earlier.warnings + self.record.warnings))
         now, self.record.provenance = self.record.provenance, earlier.provenance
         if any(earlier.provenance.get(key) != now[key] for key in ("commit", "packages")):
             self.record.provenance["resumed_with"] = now

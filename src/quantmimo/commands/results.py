@@ -11,10 +11,14 @@ log = logging.getLogger(__name__)
 
 
 def write_results(job: Job, designs: list[Design]) -> Setting:
+    save_designs(job.directory / "designs.jsonl", designs)
+    return write_report_of(job, Run.of(job.directory, job.record, designs))
+
+
+def write_report_of(job: Job, run: Run) -> Setting:
     from quantmimo.reporting.page import write_report  # Matplotlib is slow to import.
 
-    save_designs(job.directory / "designs.jsonl", designs)
-    (setting,) = grouped([Run(job.directory, job.record, designs)])
+    (setting,) = grouped([run])
     write_report(job.directory, f"quantmimo {job.record.command}", [setting])
     return setting
 

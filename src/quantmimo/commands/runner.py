@@ -3,7 +3,7 @@
 import logging
 import signal
 import sys
-import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -13,37 +13,47 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
-from quantmimo import compiled
+from quantmimo.arguments import PATH_KEYS
 from quantmimo.commands.job import AlreadyFinished, Job
-from quantmimo.errors import InputError, JobFailedError, QuantmimoError, Stopped
+from quantmimo.cores import available_cores
+from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord
+from quantmimo.reporting.runs import Run
+from quantmimo.stopping import LOCK_NAME, stoppable
 
 log = logging.getLogger(__name__)
 
 
-def run_job(command: str, config: DictConfig) -> None:
+def run_job(command: str, config: DictConfig) -> float | None:
+    """Returns the leading method's mean rate, for a sweeper to maximise."""
     hydra = HydraConfig.get()
-    plain: Any = OmegaConf.to_container(config, resolve=True)
-    job = Job(Path(hydra.runtime.output_dir), RunRecord(command, plain, list(hydra.overrides.task)))
+    unresolved: Any = OmegaConf.to_container(config)
+    record = RunRecord(command, unresolved, list(hydra.overrides.task))
+    job = Job(Path(hydra.runtime.output_dir), record, origin=Path(hydra.runtime.cwd))
     if hydra.mode == RunMode.MULTIRUN:
-        job.sweep, job.workers = job.directory.parent.name, _workers(hydra.launcher)
+        job.sweep = job.directory.parent.name
+        job.workers = _workers(hydra.launcher)
     for handler in logging.getLogger().handlers:
         if handler.name == "console":  # Errors go to the job's log and to stderr, not to stdout.
             handler.addFilter(lambda entry: entry.levelno < logging.ERROR)
     try:
-        with _exclusive(job.directory), _stoppable():
-            _run_recorded(job)
+        with stoppable(_is_local(hydra.launcher)), _exclusive(job.directory), _noting_warnings(job):
+            return _run_recorded(job, config)
     except AlreadyFinished:
         log.info("%s is already finished. Set overwrite=true to run it again.", job.directory)
+        if command in ("report", "theorem"):
+            return None
+        return Run.load(job.directory, RunRecord.load(job.directory)).mean_rate
     except Stopped as stop:
         again = (
             f"quantmimo train resume={job.directory}" if command == "train" else "the same command"
         )
         _report(f"Stopped by {signal.Signals(stop.args[0]).name}. To go on, run {again}")
         sys.exit(128 + stop.args[0])
-    except (QuantmimoError, OSError) as error:
-        _report(f"Error: {error}")
+    except (QuantmimoError, OSError, MemoryError) as error:
+        _report(f"Error: {'Out of memory. ' * isinstance(error, MemoryError)}{error}")
         if job.sweep is None:
             sys.exit(1)
         raise JobFailedError(str(job.directory)) from None
@@ -52,9 +62,10 @@ def run_job(command: str, config: DictConfig) -> None:
         raise
 
 
-def _run_recorded(job: Job) -> None:
+def _run_recorded(job: Job, config: DictConfig) -> float | None:
     try:
-        import_module(f"quantmimo.commands.{job.record.command}").run(job)
+        job.record.config = _resolved(config, job.origin)
+        rate = import_module(f"quantmimo.commands.{job.record.command}").run(job)
     except AlreadyFinished:
         raise
     except BaseException as error:
@@ -63,6 +74,21 @@ def _run_recorded(job: Job) -> None:
             job.end(*(("stopped", None) if stopped else ("failed", str(error) or repr(error))))
         raise
     job.end("finished")
+    return rate
+
+
+def _resolved(config: DictConfig, origin: Path) -> dict[str, Any]:
+    """Input paths are from where the command was typed, even under `hydra.job.chdir`."""
+    try:
+        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}.") from error
+    for key in PATH_KEYS if Path.cwd() != origin else ():
+        parent, _, leaf = key.rpartition(".")
+        section = plain.get(parent) if parent else plain
+        if isinstance(section, dict) and section.get(leaf) is not None:
+            section[leaf] = str(origin / Path(str(section[leaf])).expanduser())
+    return plain
 
 
 def _report(message: str) -> None:
@@ -70,39 +96,41 @@ def _report(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def _workers(launcher: Any) -> int:
+def _is_local(launcher: DictConfig) -> bool:
+    return str(launcher.get("_target_", "")).endswith("LocalLauncher")
+
+
+def _workers(launcher: DictConfig) -> int:
     """How many jobs share this machine's cores. Slurm gives each job cores of its own."""
-    cores = compiled.available_cores()
+    cores = available_cores()
     if "n_jobs" in launcher:
         return launcher.n_jobs if launcher.n_jobs > 0 else max(1, cores + 1 + launcher.n_jobs)
-    return cores if launcher.get("_target_", "").endswith("LocalLauncher") else 1
+    return cores if _is_local(launcher) else 1
 
 
 @contextmanager
-def _stoppable() -> Iterator[None]:
-    """Make Ctrl-C and SIGTERM raise Stopped, unless a launcher handles them itself."""
+def _noting_warnings(job: Job) -> Iterator[None]:
+    """Our warnings go to the console, the log and the report."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", QuantmimoWarning)
+        show_other = warnings.showwarning
 
-    def stop(number: int, _: Any) -> None:
-        raise Stopped(number)
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, QuantmimoWarning):
+                show_other(message, category, *place, **more)
+                return
+            log.warning("Warning: %s", message)
+            if str(message) not in job.record.warnings:
+                job.record.warnings.append(str(message))
 
-    defaults = (signal.SIG_DFL, signal.default_int_handler)
-    numbers = (
-        (signal.SIGINT, signal.SIGTERM)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
-    previous = {n: signal.signal(n, stop) for n in numbers if signal.getsignal(n) in defaults}
-    try:
+        warnings.showwarning = show
         yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 @contextmanager
 def _exclusive(directory: Path) -> Iterator[None]:
     """The lock dies with the process. Where locks are unsupported, the job runs without one."""
-    with (directory / ".lock").open("w") as handle:
+    with (directory / LOCK_NAME).open("w") as handle:
         try:
             import fcntl
 

@@ -9,17 +9,17 @@ from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files.designs import numbered_designs
 from quantmimo.rate.scoring import score
-from quantmimo.reporting.tables import as_text
+from quantmimo.reporting.tables import as_text, caveats, marked
 from quantmimo.settings import ScoreSettings
 
 log = logging.getLogger(__name__)
 MAX_LINES = 60
 
 
-def run(job: Job) -> None:
+def run(job: Job) -> float:
     settings = validated(ScoreSettings, job.record.config)
     job.prepare(settings)
-    numbered = numbered_designs(settings.designs)
+    numbered = list(numbered_designs(settings.designs))
     job.claim(settings, {"designs": settings.designs})
     scored, grid = (
         [],
@@ -32,14 +32,22 @@ def run(job: Job) -> None:
             raise InputError(f"{settings.designs}, line {line}: {error}") from error
         power = {"power_ratio": found.power_ratio, "over_budget": found.over_budget}
         scored.append(replace(found, details=found.details | power))
-        was = "" if design.rate_bits is None else f"{design.rate_bits:.6f}"
-        rate = [f"{found.rate_bits:.6f}", f"{found.rate_error_bits:.1g}", was]
+        was = (
+            "" if design.rate_bits is None else marked(f"{design.rate_bits:.6f}", design.rate_kind)
+        )
+        rate = [
+            marked(f"{found.rate_bits:.6f}", found.rate_kind),
+            f"{found.rate_error_bits:.1g}",
+            was,
+        ]
         grid.append(
             [found.method[:40], str(line), f"{found.snr_db:g}", *rate, f"{found.power_ratio:.4f}"]
         )
     job.occupy()
-    write_results(job, scored)
+    setting = write_results(job, scored)
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
+    for caveat in caveats(setting):
+        log.info(caveat)
     if len(scored) > MAX_LINES:
         log.info("... and %d more in designs.jsonl.", len(scored) - MAX_LINES)
     for (line, _), design in zip(numbered, scored, strict=True):
@@ -50,3 +58,4 @@ def run(job: Job) -> None:
                 *(line, design.power_ratio, design.snr_db),
             )
     say_where(job)
+    return setting.runs[0].mean_rate

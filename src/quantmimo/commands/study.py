@@ -6,27 +6,35 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import write_results
 from quantmimo.commands.validation import validated
-from quantmimo.designer import warn_if_faint
 from quantmimo.errors import InputError
 from quantmimo.files import run_record
 from quantmimo.files.channels import load_channels
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
+from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import checked_channels, require_workable_gain
-from quantmimo.link.modes import Links
+from quantmimo.link.modes import Layout, Links
 from quantmimo.link.scenario import Scenario
+from quantmimo.rate.bounds import warn_if_faint
 from quantmimo.reporting import tables, tracking
 from quantmimo.settings import StudySettings
+from quantmimo.training.memory import require_memory
+
+if TYPE_CHECKING:
+    from quantmimo.reporting.wandb_logger import GuardedLogger
+    from quantmimo.rl.agent import Agent
+    from quantmimo.training.checkpoints import Checkpoint
 
 log = logging.getLogger(__name__)
 # The keys that choosing a config group sets, where they reach beyond the group's own name.
 GROUP_KEYS = {
+    "adc.bits": ("adc.bits", "adc.levels"),
     "scenario": (
         "scenario",
         "csi",
@@ -82,36 +90,53 @@ def _is_operational(override: str) -> bool:
     return is_under(override_key(override), OPERATIONAL)
 
 
-def build_scenario(settings: StudySettings, stored_pool: np.ndarray | None = None) -> Scenario:
-    """`stored_pool` stands in for the channel file."""
+def build_scenario(settings: StudySettings, saved: "Checkpoint | None" = None) -> Scenario:
+    """The `saved` channels stand in for the channel file."""
     chosen, variance = settings.scenario, settings.csi.error_variance
-    if settings.channel.file is None:
-        size = (chosen.receive_antennas, chosen.transmit_antennas)
-        pool = checked_channels(np.eye(*size, dtype=complex if chosen.complex else float))
-    elif chosen.fading:
-        raise InputError(f"scenario={chosen.name} draws its own channels: remove channel.file.")
-    elif stored_pool is None:
-        pool = checked_channels(load_channels(**settings.channel.model_dump()))
+    if settings.channel.file is not None and saved is not None:
+        pool, is_complex = saved.channels, saved.is_complex
     else:
-        pool = stored_pool
-    scenario = Scenario(pool, chosen.fading, chosen.complex, chosen.drift, variance)
-    adcs = settings.adc.build()
-    adcs.require_within_limits(scenario.modes(adcs))
+        size = (chosen.receive_antennas, chosen.transmit_antennas)
+        identity = np.eye(*size, dtype=complex if chosen.complex else float)
+        given = (
+            load_channels(**settings.channel.model_dump()) if settings.channel.file else identity
+        )
+        pool, is_complex = checked_channels(given), np.iscomplexobj(given)
+    count = settings.constraints.adc_count(None, pool.shape[1]) or settings.adc.count
+    adcs = Adcs(count, settings.adc.levels)
+    constraints = settings.constraints.on(adcs, pool.shape[2], is_complex)
+    scenario = Scenario(
+        pool, chosen.fading, is_complex, chosen.drift, variance, chosen.paths, constraints
+    )
+    modes = Layout.for_adcs(adcs, scenario.modes(adcs), constraints=constraints).modes
     require_workable_gain(pool, max(*settings.snr_db, *settings.mdp.snr_range_db))
-    warn_if_faint(Links.from_channels(pool, max(settings.snr_db), scenario.modes(adcs)).gains)
-    tracking.require_login_if_online(settings.logger)
+    gains = Links.from_channels(pool, max(settings.snr_db), modes).gains
+    warn_if_faint(gains[gains.any(axis=1)])
     return scenario
 
 
+def fitted_to(job: Job, settings: StudySettings, scenario: Scenario) -> StudySettings:
+    """A digital receiver sets the ADC count. With that known, the sizes can be checked."""
+    asked = settings.adc.count if "adc.count" in job.named else None
+    count = settings.constraints.adc_count(asked, scenario.pool.shape[1]) or settings.adc.count
+    settings = settings.model_copy(update={"adc": settings.adc.model_copy(update={"count": count})})
+    require_memory(settings, scenario)
+    return settings
+
+
 @contextmanager
-def tracked_job(job: Job, settings: StudySettings) -> Iterator[Any]:
-    job.record.wandb = tracking.run_identity(settings.logger, job.record, job.sweep)
+def tracked_job(
+    job: Job, place: dict[str, str | None], done_rounds: int = 0
+) -> Iterator["GuardedLogger | None"]:
+    job.record.wandb = tracking.run_identity(place, job.record, job.sweep)
     job.record.save(job.directory)
-    with tracking.tracked(job.directory, job.record) as logger:
+    with tracking.tracked(job.directory, job.record, done_rounds) as logger:
         yield logger
 
 
-def evaluate_and_report(job: Job, agent: Any, scenario: Scenario, logger: Any) -> None:
+def evaluate_and_report(
+    job: Job, agent: "Agent", scenario: Scenario, logger: "GuardedLogger | None"
+) -> float:
     from quantmimo.evaluation.study import evaluate
 
     started = time.perf_counter()
@@ -119,6 +144,9 @@ def evaluate_and_report(job: Job, agent: Any, scenario: Scenario, logger: Any) -
     job.record.seconds["evaluation"] = time.perf_counter() - started
     setting = write_results(job, designs)
     if logger is not None:
-        tracking.log_results(logger, setting.rows, job.directory / "figures")
+        logger.log_results(setting.rows, job.directory / "figures")
     table = tables.as_text(tables.rate_grid(setting))
     log.info("\n%s\nMean rate in bits per channel use\n\n%s\n", setting.title, table)
+    if caveats := tables.caveats(setting):
+        log.info("%s\n", "\n".join(caveats))
+    return setting.runs[0].mean_rate

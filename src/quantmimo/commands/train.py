@@ -10,18 +10,20 @@ from quantmimo.commands.study import (
     as_first_run,
     build_scenario,
     evaluate_and_report,
+    fitted_to,
     overlaid,
     tracked_job,
 )
 from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
+from quantmimo.reporting.tracking import destination
 from quantmimo.settings import StudySettings
 
 log = logging.getLogger(__name__)
 
 
-def run(job: Job) -> None:
+def run(job: Job) -> float:
     settings = validated(StudySettings, job.record.config)
     job.prepare(settings)
     resuming = settings.resume is not None
@@ -31,9 +33,12 @@ def run(job: Job) -> None:
         settings = as_first_run(job, settings)
     if settings.checkpoint is not None:
         raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
+    place = destination(settings.logger, job.named)
     path = job.directory / "checkpoints" / "last.ckpt"
     stored = resuming and path.exists()
     scenario = None if stored else build_scenario(settings)
+    if scenario is not None:
+        settings = fitted_to(job, settings, scenario)
     # Before the slow imports, so that a job killed during them can already be resumed.
     job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
 
@@ -44,19 +49,21 @@ def run(job: Job) -> None:
 
     use_one_thread()
     saved = Checkpoint.load(path) if scenario is None else None
-    scenario = scenario or build_scenario(settings, saved.channels if saved else None)
+    scenario = scenario or build_scenario(settings, saved)
     module = CoTraining(settings, scenario)
     job.occupy()
     if path.exists():
         module.resume_from(saved or Checkpoint.load(path))
         log.info("Resuming from round %d.", module.round)
-    with tracked_job(job, settings) as logger:
+    job.record.history = module.history
+    with tracked_job(job, place, module.round) as logger:
         try:
             fit(module, path, logger)
         finally:
-            job.record.history, job.record.seconds["training"] = module.history, module.seconds
-        evaluate_and_report(job, module.agent, scenario, logger)
+            job.record.seconds["training"] = module.seconds
+        rate = evaluate_and_report(job, module.agent, scenario, logger)
     say_where(job)
+    return rate
 
 
 def _as_started(job: Job, directory: Path) -> StudySettings:

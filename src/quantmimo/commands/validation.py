@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from quantmimo.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
-ESTIMATOR_TAGS = ("cortical", "mine", "smile", "mmie", "blahut_arimoto")
+UNION_TAGS = ("bool", "int", "str", "cortical", "mine", "smile", "mmie", "blahut_arimoto")
 
 
 def validated(model: type[Model], config: dict[str, Any]) -> Model:
@@ -25,23 +25,26 @@ def validated(model: type[Model], config: dict[str, Any]) -> Model:
 
 def _explain(model: type[BaseModel], problem: Any) -> str:
     parts = [
-        part for part in problem["loc"] if isinstance(part, str) and part not in ESTIMATOR_TAGS
+        part
+        for part in problem["loc"]
+        if isinstance(part, str) and part not in UNION_TAGS and "[" not in part
     ]
     key, message = ".".join(parts), problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "value_error":
-        return f"{key}: {message}." if key else f"{message}."
+        message = message.removesuffix(".")
+        return f"{key}: {message}." if key and not message.startswith(key) else f"{message}."
     if problem["type"] == "extra_forbidden":
         close = difflib.get_close_matches(key, model.model_fields, n=1)
         return f"There is no key {key}. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
     if problem["type"] == "missing" or problem["input"] is None:
         return f"{key} is missing: add {key}=... to the command."
-    return f"{key}={problem['input']!r} is not allowed: {message.replace('Input', 'it', 1)}."
+    return f"{key}={problem['input']!r:.60} is not allowed: {message.replace('Input', 'it', 1)}."
 
 
-def import_trusted(modules: list[str]) -> None:
+def import_trusted(modules: list[str], origin: Path) -> None:
     """Modules that the user named. The working directory is searched last."""
-    if modules and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    if modules and str(origin) not in sys.path:
+        sys.path.append(str(origin))
     for module in modules:
         try:
             import_module(module)

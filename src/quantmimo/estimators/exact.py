@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
+from quantmimo.compiled import map_chunks
 from quantmimo.estimators.interface import Estimate
 from quantmimo.link.modes import Layout, Links
+from quantmimo.rate.realised import by_formula, rate_and_slope
 from quantmimo.rate.states import draw_sampling, state_capacity
 from quantmimo.search.objective import rate_slope
 
 MAX_CHANNEL_DRAWS = 64
+CHUNK_ELEMENTS = 2**20
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,11 @@ class ExactEstimator:
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> Estimate:
         draws = min(self.channel_draws * effort, max(MAX_CHANNEL_DRAWS, self.channel_draws))
+        if self.layout.constraints:
+            bits, _, probabilities = self._realised(
+                states, links, rng, draws, self.samples * effort
+            )
+            return Estimate(bits, probabilities)
         sampling = draw_sampling(rng, links, draws, self.samples * effort)
         capacity = state_capacity(self.layout, states, sampling, self.gap_bits / effort)
         return Estimate(capacity.bits, capacity.probabilities)
@@ -32,8 +41,27 @@ class ExactEstimator:
     def slope(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> np.ndarray:
-        draws = self.channel_draws * effort
-        sampling = draw_sampling(rng, links, draws, max(1, self.samples * effort // 2))
+        draws, lines = self.channel_draws * effort, max(1, self.samples * effort // 2)
+        if self.layout.constraints:
+            return self._realised(vectors, links, rng, draws, lines)[1]
         owners = np.repeat(np.arange(len(links)), vectors.shape[1])
-        slope = rate_slope(self.layout, vectors.reshape(len(owners), -1), sampling.of(owners))
+        sampling = draw_sampling(rng, links, draws, lines).of(owners)
+        slope = rate_slope(self.layout, vectors.reshape(len(owners), -1), sampling)
         return slope.gradient.reshape(vectors.shape)
+
+    def _realised(
+        self, vectors: np.ndarray, links: Links, rng: np.random.Generator, draws: int, lines: int
+    ) -> list[np.ndarray]:
+        """A constrained input is not free to follow Blahut-Arimoto, so it keeps its own logits."""
+        responses = links.responses(rng, draws)
+        rate_of = by_formula(self.layout, rng, max(8, lines // responses.shape[1]))
+
+        def on(chunk: slice) -> tuple[torch.Tensor, ...]:
+            given = torch.tensor(vectors[chunk], dtype=torch.float64)
+            return rate_and_slope(rate_of, self.layout, given, links[chunk], responses[chunk])
+
+        entries = (
+            vectors.shape[1] * responses.shape[1] * self.layout.points * links.receive.shape[1]
+        )
+        chunks = map_chunks(on, len(links), CHUNK_ELEMENTS // entries)
+        return [torch.cat(parts).numpy() for parts in zip(*chunks, strict=True)]

@@ -18,10 +18,11 @@ from quantmimo.estimators.interface import Estimate
 from quantmimo.estimators.objectives import build_objective
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.modes import Layout, Links, received_spread
+from quantmimo.link.realisation import realise
 from quantmimo.networks import link_features
+from quantmimo.rate.realised import RATIO_FLOOR, however_differentiable, receivers_of
 from quantmimo.rate.simulation import (
     CHUNK_ELEMENTS,
-    Opaque,
     Receivers,
     noiseless_margins,
     seeded_generator,
@@ -33,7 +34,6 @@ MAX_CHANNEL_DRAWS = 32
 # The discriminator also practises on points that the generator has dropped, so they can return.
 UNIFORM_SHARE = 0.1
 RATE_FLOOR_NATS = 0.1
-RATIO_FLOOR = -6.0  # In a slope. One stray sample would otherwise outweigh all the rest.
 
 
 class _Pass(NamedTuple):
@@ -76,12 +76,9 @@ class NeuralEstimator(nn.Module):
         """With the log-ratio T held fixed: at the discriminator's optimum that loses nothing."""
 
         def differentiate(chunk: Tensor, *problem: Any) -> tuple[Tensor, ...]:
-            try:
-                return self._slope(chunk, self.impairment, *problem)
-            except RuntimeError:
-                if self.impairment is None:
-                    raise
-                return self._slope(chunk, Opaque(self.impairment), *problem)
+            return however_differentiable(
+                lambda impairment: self._slope(chunk, impairment, *problem), self.impairment
+            )
 
         return self._in_chunks(differentiate, vectors, links, rng, effort)[0]
 
@@ -150,7 +147,8 @@ class NeuralEstimator(nn.Module):
         layout, antennas = self.layout, links.receive.shape[1]
         simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
         width = max(layout.adcs.words, *self.settings.discriminator_widths)
-        per_state = max(layout.points * width, samples * max(layout.adcs.count, simulated))
+        signals = antennas if layout.constraints else layout.adcs.count
+        per_state = max(layout.points * width, samples * max(signals, simulated))
         seed = int(rng.integers(2**62))
 
         def run(chunk: slice) -> tuple[Tensor, ...]:
@@ -180,30 +178,40 @@ class NeuralEstimator(nn.Module):
         fixed_scores: bool = False,
     ) -> _Pass:
         draws, samples = self._budget(links, effort)
-        states = states[:, :, None]
-        rows, thresholds, points = self.layout.split(states)
-        costs = (points**2).sum(dim=-1)
-        if self.generator is None:
-            log_probabilities, binding = states[..., self.layout.size :].log_softmax(-1), None
-            power = (log_probabilities.exp() * costs).sum(dim=-1).detach()
-            points = points * power.clamp(min=1).rsqrt()[..., None, None]
-        else:
-            features = self._tensor(link_features(links))[:, None, None]
-            features = features.expand(*states.shape[:3], -1)
-            log_probabilities, binding = self.generator(states, features, costs)
-
+        responses = links.responses(rng, draws)
         gains = self._tensor(links.gains)[:, None, None]
-        rows = rows / self._tensor(received_spread(links.gains))[:, None, None, None]
-        norms = (rows**2).sum(dim=-1, keepdim=True).sqrt()
-        rows, thresholds = rows / norms, thresholds / norms
-        signal = self._tensor(links.responses(rng, draws))[:, None] @ points.mT
-        receivers = Receivers(signal, rows, thresholds, gains)
-        if impairment is not None:  # It acts on antennas, not on modes.
-            antennas = self._tensor(links.receive)[:, None, None]
-            power = (antennas**2 * gains[..., None, :] ** 2).sum(dim=-1) / links.transmit.shape[1]
-            receivers = Receivers(
-                antennas @ signal, rows @ antennas.mT, thresholds, (1 + power).sqrt()
+        binding = None
+        if self.layout.constraints:
+            realised = realise(self.layout, states, links)
+            receivers = receivers_of(realised, links, responses)
+            rows, log_probabilities = receivers.combiner, realised.log_probabilities[:, :, None]
+            points = (
+                realised.constellation[:, :, None] @ self._tensor(links.transmit)[:, None, None]
             )
+            costs = (points**2).sum(dim=-1)
+        else:
+            states = states[:, :, None]
+            rows, thresholds, points = self.layout.split(states)
+            costs = (points**2).sum(dim=-1)
+            if self.generator is None:
+                log_probabilities = states[..., self.layout.size :].log_softmax(-1)
+                power = (log_probabilities.exp() * costs).sum(dim=-1).detach()
+                points = points * power.clamp(min=1).rsqrt()[..., None, None]
+            else:
+                features = self._tensor(link_features(links))[:, None, None]
+                features = features.expand(*states.shape[:3], -1)
+                log_probabilities, binding = self.generator(states, features, costs)
+            rows = rows / self._tensor(received_spread(links.gains))[:, None, None, None]
+            norms = (rows**2).sum(dim=-1, keepdim=True).sqrt()
+            rows = rows / norms
+            signal = self._tensor(responses)[:, None] @ points.mT
+            receivers = Receivers(signal, rows, thresholds / norms, gains)
+            if impairment is not None:  # It acts on antennas, not on modes.
+                antennas = self._tensor(links.receive)[:, None, None]
+                level = self._tensor(links.antenna_rms)[:, None, None]
+                receivers = Receivers(
+                    antennas @ signal, rows @ antennas.mT, thresholds / norms, level
+                )
         frequencies = word_frequencies(
             receivers,
             impairment,

@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from quantmimo.evaluation.methods import Method, baseline_methods, learned_methods, search_method
+from quantmimo.evaluation.context import finalised, tidied
+from quantmimo.evaluation.methods import (
+    Found,
+    Method,
+    baseline_methods,
+    learned_methods,
+    search_method,
+)
 from quantmimo.link.design import Design
 from quantmimo.link.modes import Links, Solution
 from quantmimo.link.scenario import Scenario
@@ -52,14 +59,12 @@ def evaluate(agent: Agent, scenario: Scenario) -> list[Design]:
         designs += _references(agent, scenario, moments)
     samples, impairment = settings.inference.scoring_samples, settings.impairment_record
     log.info("Scoring %d designs", len(designs))
-    return [
-        score(
-            replace(design, impairment=impairment),
-            samples=samples,
-            seed=settings.seed * 2**32 + index,
-        )
-        for index, design in enumerate(designs)
-    ]
+    hardware = scenario.constraints, settings.power.build(), scenario.is_complex
+    scored = []
+    for index, design in enumerate(designs):
+        design = finalised(replace(design, impairment=impairment), *hardware)
+        scored.append(score(design, samples=samples, seed=settings.seed * 2**32 + index))
+    return scored
 
 
 def _rng(agent: Agent, purpose: str) -> np.random.Generator:
@@ -95,7 +100,7 @@ def _follow(agent: Agent, name: str, method: Method, moments: list[Moment]) -> l
 
 
 def _designs(
-    agent: Agent, name: str, solution: Solution, moment: Moment, links: Links, seconds: float
+    agent: Agent, name: str, solution: Found, moment: Moment, links: Links, seconds: float
 ) -> Iterator[Design]:
     for index, draw in enumerate(moment.draws):
         details: dict[str, Any] = {
@@ -109,9 +114,10 @@ def _designs(
             details["channel_estimate"] = moment.known[index]
         if moment.step is not None:
             details["step"] = moment.step
-        yield solution.design(
+        design = solution.design(
             links, index, channel=moment.true[index], method=name, details=details
         )
+        yield tidied(design, links.known_channel(index), agent.layout.constraints)
 
 
 def _references(agent: Agent, scenario: Scenario, moments: list[Moment]) -> list[Design]:
@@ -131,14 +137,17 @@ def _references(agent: Agent, scenario: Scenario, moments: list[Moment]) -> list
         for moment in moments[1:]:
             stale = replace(moment, known=first.known)
             designs += _designs(agent, "frozen", held, stale, first.links, 0.0)
-            designs += _designs(agent, "realigned", held, moment, moment.links, 0.0)
+            if isinstance(held, Solution):
+                designs += _designs(agent, "realigned", held, moment, moment.links, 0.0)
     return designs
 
 
 def _once_per_channel(agent: Agent) -> Method:
     """Search that pools the effort of identical links, up to that of a full search."""
 
-    def search(links: Links, rng: np.random.Generator, last: Solution | None) -> Solution:
+    def search(links: Links, rng: np.random.Generator, last: Found | None) -> Found:
+        if agent.layout.constraints:  # Equal gains no longer make equal links.
+            return search_method(agent, agent.settings.search.effort, True)(links, rng, last)
         _, first, copy = np.unique(links.gains, axis=0, return_index=True, return_inverse=True)
         effort = agent.settings.search.effort
         effort = max(effort, min(1.0, effort * len(links) / len(first)))

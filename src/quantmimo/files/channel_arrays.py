@@ -1,6 +1,9 @@
-"""The numeric variables in a .npy, .npz or .mat file. Nothing is ever unpickled."""
+"""The numeric variables in a NumPy, MATLAB, HDF5 or torch file. No code in it is ever run."""
 
 import math
+import pickle
+import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -21,8 +24,10 @@ def binary_variables(path: Path) -> Variables | None:
         head = stream.read(520)
     suffix = path.suffix.lower()
     try:
-        if head.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-            return _flatten("", _numpy(path, zipped=head.startswith(b"PK")))
+        if head.startswith(b"\x93NUMPY"):
+            return _flatten("array", np.array(np.load(path, mmap_mode="r", allow_pickle=False)))
+        if head.startswith(b"PK\x03\x04"):
+            return _flatten("", _zipped(path))
         if HDF5_SIGNATURE in (head[:8], head[512:]):
             return _flatten("", _hdf5(path, matlab=head.startswith(b"MATLAB")))
         if (head[126:128] in (b"IM", b"MI") and 0 in head[124:126]) or (
@@ -36,22 +41,33 @@ def binary_variables(path: Path) -> Variables | None:
             raise InputError(_PICKLE) from error
         raise InputError(f"it is damaged or cut short ({error}): save it again.") from error
     if head.startswith(b"\x80"):
-        raise InputError(_PICKLE)
+        raise InputError(_TORCH if suffix in (".pt", ".pth") else _PICKLE)
     if suffix in (".npy", ".npz"):
         raise InputError("it does not start like a NumPy file: save it with numpy.save.")
     return None
 
 
 _PICKLE = "it holds pickled objects, which could run code: save a plain numeric array instead."
+_TORCH = (
+    "it is a torch file of pickled objects, which could run code: load it yourself, and save the "
+    "tensor with numpy.save."
+)
+MATLAB_OBJECTS = ("MatlabOpaque", "MatlabObject", "MatlabFunction")
+MATLAB_DATA = re.compile(r"double|single|u?int\d+|logical|cell|struct")
 
 
-def _numpy(path: Path, zipped: bool) -> dict[str, Any]:
-    if not zipped:
-        return {"array": np.array(np.load(path, mmap_mode="r", allow_pickle=False))}
+def _zipped(path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         require_size(path, sum(member.file_size for member in archive.infolist()))
-        if not all(name.endswith(".npy") for name in archive.namelist()):
-            raise InputError("it is a spreadsheet or an archive: save it as CSV, .npz or .mat.")
+        names = archive.namelist()
+    if any(name.endswith("/data.pkl") for name in names):
+        return _torch(path)
+    if not all(name.endswith(".npy") for name in names):
+        raise InputError("it is a spreadsheet or an archive: save it as CSV, .npz or .mat.")
+    if {"format.npy", "shape.npy", "data.npy"} <= set(names):
+        from scipy import sparse
+
+        return {"array": _dense(path, sparse.load_npz(path))}
     arrays = {}
     with np.load(path, allow_pickle=False) as stored:
         for name in stored.files:
@@ -65,11 +81,63 @@ def _numpy(path: Path, zipped: bool) -> dict[str, Any]:
     return arrays
 
 
+def _torch(path: Path) -> dict[str, Any]:
+    import torch
+
+    def read(value: Any) -> Any:
+        if isinstance(value, torch.Tensor):
+            require_size(path, value.numel() * value.element_size())
+            wide = torch.complex128 if value.is_complex() else torch.float64
+            return value.detach().to_dense().to(wide).resolve_conj().resolve_neg().numpy()
+        if isinstance(value, dict):
+            return {key: read(item) for key, item in value.items()}
+        return [read(item) for item in value] if isinstance(value, list | tuple) else None
+
+    try:
+        content = read(torch.load(path, map_location="cpu", weights_only=True))
+    except pickle.UnpicklingError as error:
+        raise InputError(_TORCH) from error
+    return content if isinstance(content, dict) else {"tensor": content}
+
+
+def _dense(path: Path, matrix: Any) -> np.ndarray:
+    require_size(path, 8 * math.prod(matrix.shape))
+    if hasattr(matrix, "check_format"):  # SciPy trusts the indices.
+        matrix.check_format(full_check=True)
+    return matrix.toarray()
+
+
+def _sparse_v73(rows: int, parts: dict[str, np.ndarray]) -> Any:
+    from scipy import sparse
+
+    starts = parts["jc"].ravel().astype(np.int64)
+    values, indices = (parts.get(name, np.zeros(0)).ravel() for name in ("data", "ir"))
+    return sparse.csc_array((values, indices.astype(np.int64), starts), (rows, len(starts) - 1))
+
+
 def _matlab(path: Path) -> dict[str, Any]:
     from scipy import io
 
-    require_size(path, sum(8 * math.prod(shape) for _, shape, _ in io.whosmat(path)))
-    return {name: value for name, value in io.loadmat(path).items() if not name.startswith("__")}
+    size = 0
+    for source in _listable(path):
+        size += sum(8 * math.prod(shape) for _, shape, _ in io.whosmat(source))
+        require_size(path, size)
+    with warnings.catch_warnings():  # SciPy gives every object one name, and then complains.
+        warnings.filterwarnings("ignore", "Duplicate variable name")
+        return {name: v for name, v in io.loadmat(path).items() if not name.startswith("__")}
+
+
+def _listable(path: Path) -> list[Any]:
+    """The file; or, as SciPy cannot list objects (strings, tables, dates), its other variables."""
+    from scipy import io
+
+    try:
+        io.whosmat(path)
+    except TypeError:
+        with path.open("rb") as stream:
+            variables = io.matlab.varmats_from_mat(stream)
+        return [source for name, source in variables if name not in ("None", "")]
+    return [path]
 
 
 def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
@@ -79,11 +147,15 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
 
     def read(node: Any) -> Any:
         nonlocal total
+        kind = node.attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else str(kind)
+        if not MATLAB_DATA.fullmatch(kind) or node.attrs.get("MATLAB_empty"):
+            return None
+        if "MATLAB_sparse" in node.attrs:
+            return _sparse_v73(int(node.attrs["MATLAB_sparse"]), {n: read(node[n]) for n in node})
         if isinstance(node, h5py.Group):
             local = [n for n in node if isinstance(node.get(n, getlink=True), h5py.HardLink)]
             return {name: read(node[name]) for name in local if not name.startswith("#")}
-        if node.attrs.get("MATLAB_class") in (b"char", "char") or node.attrs.get("MATLAB_empty"):
-            return None
         total += node.nbytes
         require_size(path, total)
         array = np.asarray(node[()]).T if matlab else np.asarray(node[()])
@@ -99,8 +171,10 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
 
 def _flatten(name: str, value: Any) -> Variables:
     """Fields are named `struct.field`, and cells that do not stack `cell.1`, `cell.2`, ..."""
+    if type(value).__name__ in MATLAB_OBJECTS:
+        return {}
     if hasattr(value, "toarray"):
-        value = value.toarray()
+        value = _dense(Path(name), value)
     if isinstance(value, np.ndarray):
         if value.dtype.names:
             value = {field: value[field] for field in value.dtype.names}

@@ -6,15 +6,15 @@ import re
 import numpy as np
 
 from quantmimo.errors import InputError
-from quantmimo.files.text_cells import DOTTED, Row, decode, rows_of
+from quantmimo.files.text_cells import DOTTED, Row, rows_of
 
 INDEX_NAME = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|n|rx|antenna|ant", re.IGNORECASE)
 PART_NAME = re.compile(r"(?<![a-z])(re|real|im|imag|imaginary|mag|magnitude|phase)(?![a-z])", re.I)
 
 
-def parse_matrix(content: bytes, header: bool | None) -> tuple[np.ndarray, list[str]]:
+def parse_matrix(text: str, header: bool | None) -> tuple[np.ndarray, list[str]]:
     """The matrix, and notes on what was left out."""
-    rows = rows_of(decode(content))
+    rows = rows_of(text)
     start = _first_data_row(rows, header)
     preamble, rows = rows[:start], rows[start:]
     if not rows:

@@ -1,99 +1,130 @@
-"""Designs as JSON Lines, and their export to MATLAB."""
+"""Designs as JSON Lines."""
 
-import io
 import json
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from quantmimo.errors import InputError
-from quantmimo.files.storage import existing_file, require_version, write_atomically
-from quantmimo.link.design import ARRAY_SHAPES, Design
+from quantmimo.files.design_matlab import as_matlab, is_matlab, matlab_records
+from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
+from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
+from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
 
-FORMAT_VERSION = 1
-REQUIRED = ("snr_db", *ARRAY_SHAPES)
-OPTIONAL = ("method", "rate_bits", "rate_error_bits", "impairment")
+LISTED_VERSION, STREAMS_VERSION = 1, 2
+COMPLEX_ARRAYS = ("complex_channel", "complex_combiner", "complex_constellation")
+NUMBER = (int, float)
+FIELD_TYPES: dict[str, tuple[type, ...]] = {
+    "method": (str,),
+    "snr_db": NUMBER,
+    "rate_bits": NUMBER,
+    "rate_error_bits": NUMBER,
+    "rate_kind": (str,),
+    "impairment": (dict,),
+    "is_complex": (bool,),
+}
+ARRAYS = (*RECEIVER_SHAPES, *INPUT_SHAPES, "streams")
 
 
 def to_record(design: Design) -> dict[str, Any]:
-    record = {"format_version": FORMAT_VERSION}
-    record |= {name: getattr(design, name) for name in ("method", *REQUIRED, *OPTIONAL)}
-    return record | design.details
+    listed = design.streams is None
+    record: dict[str, Any] = {"format_version": LISTED_VERSION if listed else STREAMS_VERSION}
+    record |= {name: getattr(design, name) for name in (*FIELD_TYPES, *RECEIVER_SHAPES)}
+    inputs = [stream._asdict() for stream in design.inputs]
+    return record | (inputs[0] if listed else {"streams": inputs}) | design.details
 
 
 def from_record(record: Any) -> Design:
-    if not isinstance(record, dict):
+    """In real form; or, without a `channel`, in complex form."""
+    if not isinstance(record, Mapping):
         raise InputError("each line must be one JSON object.")
-    require_version(record.get("format_version", 1), FORMAT_VERSION)
-    missing = [name for name in REQUIRED if record.get(name) is None]
-    if missing:
+    require_version(record.get("format_version", 1), STREAMS_VERSION)
+    given = {name: value for name, value in record.items() if value is not None}
+    in_complex = "channel" not in given and "complex_channel" in given
+    needed = ["snr_db", *RECEIVER_SHAPES, *(() if "streams" in given else INPUT_SHAPES)]
+    if in_complex:
+        needed = [f"complex_{n}" if f"complex_{n}" in COMPLEX_ARRAYS else n for n in needed]
+    if missing := [name for name in needed if name not in given]:
         raise InputError(f"add the missing key(s) {', '.join(missing)}.")
-    number = (int, float)
-    kinds = {"snr_db": number, "rate_bits": number, "rate_error_bits": number}
-    for name, allowed in (kinds | {"method": (str,), "impairment": (dict,)}).items():
-        value = record.get(name)
-        if type(value) not in allowed and value is not None:
-            raise InputError(f"'{name}' must be of type {allowed[-1].__name__}, not {value!r}.")
-    known = {name: record[name] for name in (*REQUIRED, *OPTIONAL) if record.get(name) is not None}
-    others = {k: v for k, v in record.items() if k not in ("format_version", *REQUIRED, *OPTIONAL)}
-    return Design(**known, details=others)
+    for name, allowed in FIELD_TYPES.items():
+        if name in given and type(given[name]) not in allowed:
+            problem = f"'{name}' must be of type {allowed[-1].__name__}, not {given[name]!r:.40}."
+            raise InputError(problem)
+    if given.get("rate_kind", "exact") not in get_args(RateKind):
+        raise InputError(f"'rate_kind' must be one of {', '.join(get_args(RateKind))}.")
+    if "rate_error_bits" in given:  # Early records do not say.
+        closed_form = given["rate_error_bits"] <= CLOSED_FORM_ERROR_BITS
+        given.setdefault("rate_kind", "exact" if closed_form else "sampled")
+    ours = ("format_version", *FIELD_TYPES, *ARRAYS, *COMPLEX_ARRAYS)
+    fields = {name: given[name] for name in (*FIELD_TYPES, *ARRAYS) if name in given}
+    fields["details"] = {name: value for name, value in record.items() if name not in ours}
+    return _from_complex(given, fields) if in_complex else Design(**fields)
 
 
-def numbered_designs(path: str | Path) -> list[tuple[int, Design]]:
-    """Each design with its line number."""
-    path, designs = existing_file(path, "designs"), []
-    content = path.read_bytes()
-    try:
-        lines = content.decode(json.detect_encoding(content)).split("\n")
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not text: set designs to a .jsonl file.") from error
-    for number, line in enumerate(lines, start=1):
+def _from_complex(given: dict[str, Any], fields: dict[str, Any]) -> Design:
+    fields = {name: v for name, v in fields.items() if name not in ("combiner", "constellation")}
+    if isinstance(fields.get("streams"), list):
+        fields["streams"] = [
+            stream | _complex_arrays(stream) if isinstance(stream, dict) else stream
+            for stream in fields["streams"]
+        ]
+    return Design.from_complex(**fields, **_complex_arrays(given))
+
+
+def _complex_arrays(record: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no complex numbers: they come as {real, imag}, as [re, im] pairs, or as text."""
+    arrays = {}
+    for name in filter(record.__contains__, COMPLEX_ARRAYS):
+        value = record[name]
         try:
-            if line.strip():
-                designs.append((number, from_record(json.loads(line))))
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"{path}, line {number}, column {error.colno}: {error.msg}. "
-                "Each design must be one JSON object on one line."
-            ) from error
+            if isinstance(value, dict):
+                value = np.stack([value["real"], value["imag"]], axis=-1)
+            array = np.asarray(value)
+            if array.dtype.kind == "U":
+                array = np.char.replace(np.char.replace(array, " ", ""), "i", "j")
+            array = array.astype(complex)
+        except (KeyError, ValueError, TypeError) as error:
+            raise InputError(f"'{name}' must hold 'real' and 'imag', two matrices.") from error
+        arrays[name] = array @ [1, 1j] if array.shape[2:] == (2,) else array
+    return arrays
+
+
+def numbered_designs(path: str | Path) -> Iterator[tuple[int, Design]]:
+    """Each design with its line number, one at a time."""
+    path, number = existing_file(path, "designs"), 0
+    for number, record in matlab_records(path) if is_matlab(path) else json_lines(path):
+        try:
+            design = from_record(record)
         except InputError as error:
             raise InputError(f"{path}, line {number}: {error}") from error
-    if not designs:
+        yield number, design
+    if not number:
         raise InputError(f"{path} holds no designs: it needs one JSON object a line.")
-    return designs
 
 
 def load_designs(path: str | Path) -> list[Design]:
-    """Read a `designs.jsonl`."""
+    """Read a `designs.jsonl` or a `designs.mat`."""
     return [design for _, design in numbered_designs(path)]
+
+
+def as_line(record: dict[str, Any]) -> str:
+    return json.dumps(record, default=lambda array: array.tolist()) + "\n"
 
 
 def save_designs(path: str | Path, designs: Design | Iterable[Design]) -> None:
     """Write JSON Lines; or, if `path` ends in `.mat`, a MATLAB cell array `designs` of structs."""
-    path = Path(path)
-    records = [
-        to_record(design) for design in ([designs] if isinstance(designs, Design) else designs)
-    ]
+    path, each = Path(path), [designs] if isinstance(designs, Design) else designs
     if path.suffix.lower() == ".mat":
-        write_atomically(path, _matlab(records))
+        write_atomically(path, as_matlab([_with_complex_arrays(design) for design in each]))
     else:
-        lines = (json.dumps(record, default=lambda array: array.tolist()) for record in records)
-        write_atomically(path, "".join(line + "\n" for line in lines))
+        write_atomically(path, "".join(as_line(to_record(design)) for design in each))
 
 
-def _matlab(records: list[dict[str, Any]]) -> bytes:
-    from scipy.io import savemat
-
-    cells = np.empty(len(records), dtype=object)
-    for index, record in enumerate(records):
-        cells[index] = {
-            name: json.dumps(value) if isinstance(value, dict) else value
-            for name, value in record.items()
-            if value is not None and re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII)
-        }
-    stream = io.BytesIO()
-    savemat(stream, {"designs": cells}, long_field_names=True, oned_as="column")
-    return stream.getvalue()
+def _with_complex_arrays(design: Design) -> dict[str, Any]:
+    record = to_record(design) | {name: getattr(design, name) for name in COMPLEX_ARRAYS}
+    if design.is_complex and design.streams is not None:
+        for stored, stream in zip(record["streams"], design.streams, strict=True):
+            stored["complex_constellation"] = stream.complex_constellation
+    return record

@@ -57,6 +57,7 @@ class RunRecord:
     wandb: dict[str, Any] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def task(self) -> dict[str, Any]:

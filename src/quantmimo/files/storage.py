@@ -1,6 +1,8 @@
 """Reading a user's file with clear errors, and writing ours without ever leaving half of one."""
 
+import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +29,54 @@ def require_size(path: Path, size: int) -> None:
 
 
 def require_version(found: Any, supported: int) -> None:
-    if type(found) is not int or not 1 <= found <= supported:
+    if type(found) is not int or found < 1:
         raise InputError(
-            f"format_version is {found!r}, and this release reads up to {supported}: "
+            f"format_version must be a whole number such as 1, with no quotes or decimal point, "
+            f"not {found!r:.40}."
+        )
+    if found > supported:
+        raise InputError(
+            f"format_version is {found}, and this release reads up to {supported}: "
             "upgrade quantmimo if a later release wrote the file."
         )
+
+
+def json_lines(path: Path) -> Iterator[tuple[int, Any]]:
+    """Each non-blank line's number and value, one at a time."""
+    with path.open("rb") as stream:
+        encoding = json.detect_encoding(stream.read(4))
+    with path.open(encoding=encoding, newline="\n") as stream:
+        try:
+            for number, line in enumerate(stream, start=1):
+                if line.strip():
+                    yield number, _json_value(line, f"{path}, line {number}")
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is not text: give a .jsonl file.") from error
+
+
+def _json_value(line: str, place: str) -> Any:
+    advice = "Each design must be one JSON object on one line."
+    try:
+        value = json.loads(line)
+        too_deep = is_nested_beyond(value, limits.MAX_NESTING)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{place}, column {error.colno}: {error.msg}. {advice}") from error
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from error
+    except RecursionError:
+        too_deep = True
+    if too_deep:
+        raise InputError(f"{place} is nested more than {limits.MAX_NESTING} deep. {advice}")
+    return value
+
+
+def is_nested_beyond(value: Any, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    members = value.values() if isinstance(value, dict) else value
+    if {dict, list}.isdisjoint(map(type, members)):
+        return depth < 1
+    return depth < 1 or any(is_nested_beyond(member, depth - 1) for member in members)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

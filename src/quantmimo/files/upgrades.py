@@ -6,7 +6,38 @@ from typing import Any
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
 ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
+    "adc": {
+        "adc.thresholds": "free",
+        "channel.select": None,
+        "receiver": {"name": "free", "phase_bits": None},
+        "input": {"name": "free", "order": None, "shaping": False},
+        "power": {
+            "name": "default",
+            "lna_w": 0.025,
+            "rf_chain_w": 0.043,
+            "phase_shifter_w": 0.023,
+            "splitter_w": 0.0195,
+            "combiner_w": 0.0195,
+            "adc_step_j": 494e-15,
+            "sample_rate_hz": 1e9,
+        },
+    },
+    "refine": {
+        "keep_designs": True,
+        "scenario": {
+            "name": "custom",
+            "transmit_antennas": 2,
+            "receive_antennas": 2,
+            "complex": False,
+            "fading": False,
+            "paths": None,
+            "drift": 0.0,
+            "draws": 100,
+            "steps": 40,
+        },
+    },
     "mdp": {
+        "scenario.paths": None,
         "inference.paths": 2,
         "inference.effort": 128,
         "validation": {"checks": 16, "draws": 4},

@@ -21,10 +21,10 @@ class Adcs:
                 raise InputError(f"adc.{key} must be a whole number >= {least}, not {value!r}.")
         if self.count > limits.MAX_ADCS:
             raise InputError(f"{self.count} ADCs: reduce adc.count to {limits.MAX_ADCS} or less.")
-        if self.count * math.log2(self.levels) > limits.MAX_TOTAL_BITS:
+        if self.levels > limits.MAX_LEVELS:
             raise InputError(
-                f"The ADCs put out more than {limits.MAX_TOTAL_BITS} bits in all: "
-                "reduce adc.count or adc.levels."
+                f"ADCs with {self.levels:,} levels: reduce adc.levels to {limits.MAX_LEVELS:,} or "
+                f"less, which is adc.bits={limits.MAX_LEVELS.bit_length() - 1}."
             )
 
     @property
@@ -39,13 +39,22 @@ class Adcs:
         """Most regions the thresholds can cut: sum over k <= rank of C(n_q, k) (levels - 1)^k."""
         return sum(math.comb(self.count, k) * (self.levels - 1) ** k for k in range(rank + 1))
 
-    def require_within_limits(self, rank: int) -> None:
-        cells = self.max_cells(rank)
-        if cells > limits.MAX_CELLS:
+    def can_list_cells(self, rank: int) -> bool:
+        """Whether one joint design is within the limits."""
+        return (
+            self.count <= limits.MAX_JOINT_ADCS
+            and self.count * math.log2(self.levels) <= limits.MAX_TOTAL_BITS
+            and self.max_cells(rank) <= limits.MAX_CELLS
+        )
+
+    def require_within_limits(self, rank: int, purpose: str, other: str) -> None:
+        if not self.can_list_cells(rank):
             raise InputError(
+                f"{purpose} lists every cell, and takes up to {limits.MAX_CELLS:,} cells, "
+                f"{limits.MAX_JOINT_ADCS} ADCs and {limits.MAX_TOTAL_BITS} output bits. "
                 f"{self.count} ADCs with {self.levels} levels cut a rank-{rank} signal into up to "
-                f"{cells:,} cells, and the limit is {limits.MAX_CELLS:,}: "
-                "reduce adc.count or adc.levels."
+                f"2^{math.log2(self.max_cells(rank)):.1f} cells: reduce adc.count or adc.levels. "
+                f"{other}."
             )
 
     def require_few_words(self, purpose: str, alternative: str = "") -> None:
@@ -54,3 +63,17 @@ class Adcs:
                 f"The ADCs have {self.words:,} output words, and the limit for {purpose} is "
                 f"{limits.MAX_SIMULATED_WORDS:,}: reduce adc.count or adc.levels{alternative}."
             )
+
+
+def levels_of(levels: int | None, bits: int | None) -> int | None:
+    """From either of the two ways to give them."""
+    if bits is None:
+        return levels
+    most = limits.MAX_LEVELS.bit_length() - 1
+    if isinstance(bits, bool) or not isinstance(bits, Integral) or not 1 <= bits <= most:
+        raise InputError(f"adc.bits must be a whole number from 1 to {most}, not {bits!r}.")
+    if levels not in (None, 2**bits):
+        raise InputError(
+            f"adc.bits={bits} means {2**bits} levels, not adc.levels={levels}: give one."
+        )
+    return 2 ** int(bits)

@@ -39,8 +39,28 @@ def real_form(channel: np.ndarray) -> np.ndarray:
     return np.sqrt(2.0) * np.block([[channel.real, -channel.imag], [channel.imag, channel.real]])
 
 
+def complex_form(channel: np.ndarray) -> np.ndarray | None:
+    """The inverse of `real_form`, or None if the matrix does not have that form."""
+    receive, transmit = (size // 2 for size in channel.shape)
+    candidate = (
+        channel[:receive, :transmit] + 1j * channel[receive : 2 * receive, :transmit]
+    ) / 2**0.5
+    lifted = real_form(candidate)
+    if (
+        lifted.shape != channel.shape
+        or np.abs(lifted - channel).max() > 1e-9 * np.abs(channel).max()
+    ):
+        return None
+    return candidate
+
+
 def checked_channels(channels: ArrayLike) -> np.ndarray:
     """A matrix or a stack of them as real [channels, n_r, n_t]; refuses what is no channel."""
+    return real_form(checked_stack(channels))
+
+
+def checked_stack(channels: ArrayLike) -> np.ndarray:
+    """As `checked_channels`, but complex channels stay complex."""
     try:
         stack = np.asarray(channels)
     except ValueError as error:
@@ -65,33 +85,56 @@ def checked_channels(channels: ArrayLike) -> np.ndarray:
             f"Channel {index + 1}, row {row + 1}, column {column + 1} is "
             f"{stack[index, row, column]}: every entry must be finite."
         )
-    silent = np.flatnonzero(~stack.any(axis=(1, 2)))
-    if silent.size:
-        raise InputError(
-            f"Channel {silent[0] + 1} of {len(stack)} is all zero, so it carries nothing: "
-            "replace or remove it."
-        )
-    return real_form(stack)
+    if not stack.any():
+        raise InputError("The channel is all zero, so it carries nothing: replace it.")
+    return stack.astype(complex if np.iscomplexobj(stack) else float, copy=False)
+
+
+def real_singular_values(channels: np.ndarray) -> np.ndarray:
+    """Those of the real form, which has each of a complex channel's twice."""
+    singular = np.linalg.svd(channels, compute_uv=False)
+    return np.sqrt(2) * singular.repeat(2, axis=-1) if np.iscomplexobj(channels) else singular
 
 
 def usable_rank(channels: np.ndarray) -> int:
-    """The highest rank in a stack."""
-    singular = np.linalg.svd(channels, compute_uv=False)
+    """The highest real rank in a stack."""
+    singular = real_singular_values(channels)
     return max(1, int((singular > NEGLIGIBLE_MODE * singular[..., :1]).sum(axis=-1).max()))
 
 
-def normalized(channels: np.ndarray) -> np.ndarray:
-    """Each matrix scaled so that the mean of |h|^2 over its entries is one."""
-    channels = channels / np.abs(channels).max(axis=(-2, -1), keepdims=True)
-    return channels / np.sqrt(np.mean(np.abs(channels) ** 2, axis=(-2, -1), keepdims=True))
+def normalized(channels: np.ndarray, together: bool = False) -> np.ndarray:
+    """Scaled to a mean |h|^2 of one: each matrix, or the whole stack. Zero matrices stay out."""
+    peaks = np.abs(channels).max(axis=(-2, -1), keepdims=True)
+    channels = channels / (peaks.max() if together else np.where(peaks > 0, peaks, 1.0))
+    powers = np.mean(np.abs(channels) ** 2, axis=(-2, -1), keepdims=True)
+    return channels / np.sqrt(
+        powers[peaks > 0].mean() if together else np.where(peaks > 0, powers, 1)
+    )
 
 
 def rayleigh(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
-    """I.i.d. N(0, 1) or CN(0, 1) entries, in real form."""
+    """I.i.d. N(0, 1) or CN(0, 1) entries."""
     entries = rng.standard_normal(shape)
-    if is_complex:
-        return real_form((entries + 1j * rng.standard_normal(shape)) / np.sqrt(2.0))
-    return entries
+    return (entries + 1j * rng.standard_normal(shape)) / np.sqrt(2.0) if is_complex else entries
+
+
+def few_paths(rng: np.random.Generator, shape: tuple[int, int, int], paths: int) -> np.ndarray:
+    """H = sum_l alpha_l a(theta_l) a(phi_l)^H / sqrt(L), on half-wavelength linear arrays.
+
+    alpha is CN(0, 1), the angles are uniform, and a(theta)_k = exp(j pi k sin theta).
+    """
+    count, receive, transmit = shape
+    gains = rayleigh(rng, (count, 1, paths), True) / np.sqrt(paths)
+    sines = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, (2, count, 1, paths)))
+    arriving = np.exp(1j * np.pi * np.arange(receive)[:, None] * sines[0])
+    leaving = np.exp(-1j * np.pi * np.arange(transmit)[:, None] * sines[1])
+    return (gains * arriving) @ leaving.mT
+
+
+def fading(
+    rng: np.random.Generator, shape: tuple[int, int, int], is_complex: bool, paths: int | None
+) -> np.ndarray:
+    return rayleigh(rng, shape, is_complex) if paths is None else few_paths(rng, shape, paths)
 
 
 def noisy_estimate(rng: np.random.Generator, channels: np.ndarray, variance: float) -> np.ndarray:

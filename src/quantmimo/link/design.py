@@ -1,87 +1,205 @@
 """A complete transmitter and receiver on one channel."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import power_budget, require_snr
+from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
+from quantmimo.link.streams import Stream, merged, summed, total_power
 
-ARRAY_SHAPES = {
+RECEIVER_SHAPES = {
     "channel": ("n_r", "n_t"),
     "combiner": ("n_q", "n_r"),
     "thresholds": ("n_q", "levels-1"),
-    "constellation": ("points", "n_t"),
-    "probabilities": ("points",),
 }
+INPUT_SHAPES = {"constellation": ("points", "n_t"), "probabilities": ("points",)}
 POWER_TOLERANCE = 1e-6
+RateKind = Literal["exact", "sampled", "lower_bound"]
+Sizes = dict[str, tuple[int, str]]  # Each axis's length, and the array that set it.
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """Y = channel X + N, W = combiner Y, and ADC i counts its thresholds that are <= W_i.
 
-    X is a row of `constellation`, drawn with `probabilities`. All arrays are real, with the shapes
-    in ARRAY_SHAPES. `rate_bits` is None until the design is scored. `details` holds any other
-    keys of the stored record, such as `estimated_rate_bits`, `channel_estimate` and `step`.
+    X is a row of `constellation`, drawn with `probabilities`. On a large link those two are None,
+    and X is the sum of one independent draw from each of `streams`. All arrays are real; a complex
+    link also gives them as `complex_*`. `rate_bits` is None until the design is scored. `details`
+    holds any other keys of the stored record, such as `estimated_rate_bits` and `step`.
     """
 
     snr_db: float
     channel: np.ndarray
     combiner: np.ndarray
     thresholds: np.ndarray
-    constellation: np.ndarray
-    probabilities: np.ndarray
+    constellation: np.ndarray | None = None
+    probabilities: np.ndarray | None = None
     method: str = "unnamed"
     rate_bits: float | None = None
     rate_error_bits: float | None = None
     impairment: dict[str, Any] | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    streams: Sequence[Stream] | None = None
+    rate_kind: RateKind | None = None
+    is_complex: bool = False
 
     def __post_init__(self) -> None:
         require_snr(self.snr_db)
-        sizes: dict[str, tuple[int, str]] = {}
-        for name, axes in ARRAY_SHAPES.items():
-            array = _real_array(name, getattr(self, name), axes)
-            object.__setattr__(self, name, array)
-            for axis, size in zip(axes, array.shape, strict=True):
-                expected, source = sizes.setdefault(axis, (size, name))
-                if size != expected:
-                    raise InputError(f"'{name}' has {axis} = {size} but '{source}' has {expected}.")
+        sizes: Sizes = {}
+        for name, axes in RECEIVER_SHAPES.items():
+            object.__setattr__(self, name, _real_array(name, getattr(self, name), axes, sizes))
         if (np.diff(self.thresholds, axis=1) < 0).any():
             raise InputError("Each row of 'thresholds' must be ascending.")
-        total = self.probabilities.sum()
-        if (self.probabilities < 0).any() or abs(total - 1) > 1e-6:
-            raise InputError(f"'probabilities' must be >= 0 and sum to 1; they sum to {total:.7g}.")
-        if len(self.probabilities) > limits.MAX_POINTS:
-            raise InputError(f"Reduce 'constellation' to {limits.MAX_POINTS} points or fewer.")
+        if self.streams is None:
+            listed = _checked_stream((self.constellation, self.probabilities), sizes)
+            for name, array in listed._asdict().items():
+                object.__setattr__(self, name, array)
+        elif self.constellation is None and self.probabilities is None:
+            object.__setattr__(self, "streams", _checked_streams(self.streams, sizes))
+        else:
+            raise InputError("Give 'streams', or 'constellation' and 'probabilities', not both.")
+        if self.is_complex:  # A channel that was changed in its real form may be complex no more.
+            object.__setattr__(self, "is_complex", complex_form(self.channel) is not None)
+
+    @classmethod
+    def from_complex(
+        cls,
+        snr_db: float,
+        complex_channel: ArrayLike,
+        complex_combiner: ArrayLike,
+        thresholds: ArrayLike,
+        complex_constellation: ArrayLike | None = None,
+        probabilities: ArrayLike | None = None,
+        **fields: Any,
+    ) -> "Design":
+        """For y = H x + CN(0, I), where ADC i compares Re(complex_combiner[i] . y)."""
+        combiner = _side_by_side("complex_combiner", complex_combiner, -1) / np.sqrt(2)
+        real, imaginary = np.split(_side_by_side("complex_channel", complex_channel), 2, axis=1)
+        if isinstance(streams := fields.get("streams"), list | tuple):
+            fields["streams"] = [_lifted_stream(stream) for stream in streams]
+        if complex_constellation is not None:
+            fields["constellation"] = _side_by_side("complex_constellation", complex_constellation)
+        fields |= {"thresholds": thresholds, "probabilities": probabilities, "is_complex": True}
+        return cls(snr_db, real_form(real + 1j * imaginary), combiner, **fields)
 
     @property
     def adcs(self) -> Adcs:
         return Adcs(self.thresholds.shape[0], self.thresholds.shape[1] + 1)
 
     @property
+    def inputs(self) -> Sequence[Stream]:
+        """The streams; a listed constellation is a single one."""
+        if self.constellation is None or self.probabilities is None:
+            return self.streams or ()
+        return (Stream(self.constellation, self.probabilities),)
+
+    @property
     def power_ratio(self) -> float:
         """Mean transmit power over the budget."""
-        power = self.probabilities @ np.sum(self.constellation**2, axis=1)
-        return float(power / power_budget(self.snr_db))
+        return float(total_power(self.inputs) / power_budget(self.snr_db))
 
     @property
     def over_budget(self) -> bool:
         return self.power_ratio > 1 + POWER_TOLERANCE
 
+    @property
+    def complex_channel(self) -> np.ndarray | None:
+        return complex_form(self.channel) if self.is_complex else None
 
-def _real_array(name: str, value: Any, axes: tuple[str, ...]) -> np.ndarray:
+    @property
+    def complex_combiner(self) -> np.ndarray | None:
+        if not self.is_complex:
+            return None
+        real, imaginary = np.split(self.combiner, 2, axis=1)
+        return np.sqrt(2) * (real - 1j * imaginary)
+
+    @property
+    def complex_constellation(self) -> np.ndarray | None:
+        listed = self.is_complex and self.streams is None
+        return self.inputs[0].complex_constellation if listed else None
+
+    def flattened(self) -> "Design":
+        """The same design, with every sum of its streams listed."""
+        points = 1
+        for stream in self.inputs:
+            points *= len(stream.probabilities)
+            if points > limits.MAX_POINTS:
+                raise InputError(f"The streams have more than {limits.MAX_POINTS:,} sums to list.")
+        return replace(self, streams=None, **summed(self.inputs)._asdict())
+
+    def tidied(self, known_channel: np.ndarray) -> "Design":
+        """Without unused points, and with coinciding ones merged."""
+        streams = [merged(stream, known_channel) for stream in self.inputs]
+        if self.streams is None:
+            return replace(self, **streams[0]._asdict())
+        return replace(self, streams=streams)
+
+
+def _side_by_side(name: str, value: ArrayLike, sign: int = 1) -> np.ndarray:
+    """[Re, sign Im]"""
+    try:
+        matrix = np.asarray(value, dtype=complex)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"'{name}' must be a matrix of complex numbers.") from error
+    if matrix.ndim != 2:
+        raise InputError(f"'{name}' must be a matrix, not of shape {list(matrix.shape)}.")
+    return np.hstack([matrix.real, sign * matrix.imag])
+
+
+def _lifted_stream(stream: Any) -> Any:
+    if not (isinstance(stream, Mapping) and "complex_constellation" in stream):
+        return stream
+    points = _side_by_side("complex_constellation", stream["complex_constellation"])
+    return points, stream.get("probabilities")
+
+
+def _checked_streams(streams: Any, sizes: Sizes) -> tuple[Stream, ...]:
+    if not isinstance(streams, list | tuple) or not 0 < len(streams) <= limits.MAX_STREAMS:
+        raise InputError(f"'streams' must be a list of 1 to {limits.MAX_STREAMS} streams.")
+    checked = []
+    for number, stream in enumerate(streams, start=1):
+        try:
+            checked.append(_checked_stream(stream, dict(sizes)))
+        except InputError as error:
+            raise InputError(f"Stream {number}: {error}") from error
+    return tuple(checked)
+
+
+def _checked_stream(given: Any, sizes: Sizes) -> Stream:
+    if isinstance(given, Mapping):
+        given = [given.get(name) for name in INPUT_SHAPES]
+    if not isinstance(given, list | tuple) or len(given) != len(INPUT_SHAPES):
+        raise InputError("it must hold 'constellation' and 'probabilities'.")
+    named = zip(INPUT_SHAPES.items(), given, strict=True)
+    stream = Stream(*(_real_array(name, value, axes, sizes) for (name, axes), value in named))
+    total = stream.probabilities.sum()
+    if (stream.probabilities < 0).any() or abs(total - 1) > 1e-6:
+        raise InputError(f"'probabilities' must be >= 0 and sum to 1; they sum to {total:.7g}.")
+    if len(stream.probabilities) > limits.MAX_POINTS:
+        raise InputError(f"Reduce 'constellation' to {limits.MAX_POINTS} points or fewer.")
+    return stream
+
+
+def _real_array(name: str, value: Any, axes: tuple[str, ...], sizes: Sizes) -> np.ndarray:
     problem = f"'{name}' must be a real array of shape {''.join(f'[{axis}]' for axis in axes)}."
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise InputError(problem) from error
+    if array.dtype.kind == "c":
+        raise InputError(f"{problem} For complex arrays, use Design.from_complex.")
     if array.dtype.kind not in "iuf" or array.ndim != len(axes) or array.size == 0:
         raise InputError(problem)
     if not np.isfinite(array).all():
         raise InputError(f"'{name}' holds a NaN or an infinity.")
+    for axis, size in zip(axes, array.shape, strict=True):
+        expected, source = sizes.setdefault(axis, (size, name))
+        if size != expected:
+            raise InputError(f"'{name}' has {axis} = {size} but '{source}' has {expected}.")
     return array.astype(float, copy=False)

@@ -12,10 +12,18 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantmimo import limits
+from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
+from quantmimo.link.constraints import FREE, Constraints
 from quantmimo.link.design import Design
 
+POLICY_REFUSAL = (
+    "A policy",
+    "`quantmimo design` takes this link as independent streams, by search or with the checkpoint "
+    "of a smaller policy",
+)
 Array = TypeVar("Array", bound=Any)  # A NumPy array or a tensor.
 
 
@@ -32,12 +40,41 @@ class Layout:
     adcs: Adcs
     modes: int
     points: int
+    constraints: Constraints = FREE  # With any, a state is realised as the nearest that obeys them.
+
+    @staticmethod
+    def point_count(adcs: Adcs, modes: int, constraints: Constraints, spare_points: int = 1) -> int:
+        """A point per cell, and a spare: under a power limit one more can help."""
+        if constraints.order:
+            return constraints.order**constraints.users
+        return adcs.max_cells(modes) + spare_points
 
     @classmethod
-    def for_adcs(cls, adcs: Adcs, modes: int, spare_points: int = 1) -> "Layout":
-        """A point per cell, and a spare: under a power limit one more can help."""
-        adcs.require_within_limits(modes)
-        return cls(adcs, modes, adcs.max_cells(modes) + spare_points)
+    def for_adcs(
+        cls,
+        adcs: Adcs,
+        modes: int,
+        spare_points: int = 1,
+        constraints: Constraints = FREE,
+        refusal: tuple[str, str] = POLICY_REFUSAL,
+    ) -> "Layout":
+        """`refusal` says what needs the layout, and what else could take too large a link."""
+        layout = cls(
+            adcs, modes, cls.point_count(adcs, modes, constraints, spare_points), constraints
+        )
+        adcs.require_within_limits(layout.receiver_rank, *refusal)
+        if constraints.order and layout.points > limits.MAX_CELLS:
+            raise InputError(
+                f"{refusal[0]} lists every point, and takes up to {limits.MAX_CELLS:,}. This input "
+                f"has {constraints.order}^{constraints.users}: lower input.order. {refusal[1]}."
+            )
+        return layout
+
+    @property
+    def receiver_rank(self) -> int:
+        """A constrained combiner also picks up noise from outside the modes."""
+        free = self.constraints.receiver == "free"
+        return min(self.modes, self.adcs.count) if free else self.adcs.count
 
     @property
     def receiver_size(self) -> int:
@@ -122,6 +159,17 @@ class Links:
     def modes(self) -> int:
         return self.gains.shape[1]
 
+    @property
+    def antenna_rms(self) -> np.ndarray:
+        """[links, n_r]: of signal plus noise, with the power spread evenly over the inputs."""
+        power = (self.receive**2 * self.gains[:, None] ** 2).sum(axis=-1) / self.transmit.shape[1]
+        return np.sqrt(1 + power)
+
+    def louder(self, decibels: float) -> "Links":
+        return replace(
+            self, snr_db=self.snr_db + decibels, gains=self.gains * 10 ** (decibels / 20)
+        )
+
     def repeat(self, times: int) -> "Links":
         return self[np.repeat(np.arange(len(self)), times)]
 
@@ -177,6 +225,11 @@ class Solution(NamedTuple):
     evaluations: int
 
     def design(self, links: Links, index: int, **fields: Any) -> Design:
+        if self.layout.constraints:
+            from quantmimo.link.realisation import realised_design  # Imports torch.
+
+            found = self.states[index], self.probabilities[index]
+            return realised_design(self.layout, *found, links[index : index + 1], **fields)
         parts = self.layout.split(self.states[index])
         usable = links.strongest(self.layout.modes)
         return usable.design(index, parts, self.probabilities[index], **fields)

@@ -1,11 +1,15 @@
 """Upper bounds on the rate of any receiver with the given ADCs."""
 
+import logging
 import math
 
 import numpy as np
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
+
+log = logging.getLogger(__name__)
+NIL_BITS = 1e-3
 
 
 def water_filling(gains: np.ndarray) -> np.ndarray:
@@ -33,3 +37,13 @@ def cell_bound(channel: np.ndarray, adcs: Adcs) -> float:
 
 def upper_bound(channel: np.ndarray, snr_db: float, adcs: Adcs) -> float:
     return min(shannon_bound(channel, snr_db), cell_bound(channel, adcs))
+
+
+def warn_if_faint(gains: np.ndarray) -> None:
+    faint = unquantised_bits(gains) < NIL_BITS
+    if faint.any():
+        log.warning(
+            "Warning: %d of %d channel(s) are so weak at this SNR that the rate is nil (under %g "
+            "bit). If the gains include path loss, set channel.normalize=true.",
+            *(faint.sum(), len(faint), NIL_BITS),
+        )

@@ -15,7 +15,7 @@ from scipy import special
 from quantmimo.compiled import run_batch
 from quantmimo.link.adc import Adcs
 from quantmimo.link.modes import unit_rows
-from quantmimo.rate.kernels import planar, sampled
+from quantmimo.rate.kernels import banded, planar, sampled
 
 EXACT_RANK = 2
 
@@ -32,6 +32,7 @@ class RateGradient(NamedTuple):
     by_rows: np.ndarray  # Along the unit sphere.
     by_thresholds: np.ndarray
     by_means: np.ndarray
+    by_projections: np.ndarray  # [..., points, n_q]: by each ADC's noiseless input.
 
 
 def gaussian_offsets(rng: np.random.Generator, samples: int, dimensions: int) -> np.ndarray:
@@ -74,6 +75,8 @@ def rate_gradient(
     probabilities: np.ndarray,
     offsets: np.ndarray | None = None,
 ) -> RateGradient:
+    if rows.shape[-2:] == (1, 1):
+        return _banded_gradient(rows, thresholds, means, probabilities)
     batch, arrays, work = _kernel_inputs(rows, thresholds, means, offsets)
     size, (points, rank) = len(arrays[0]), means.shape[-2:]
     count, per_adc = thresholds.shape[-2:]
@@ -95,8 +98,27 @@ def rate_gradient(
     by_rows = by_projection.mT @ means + by_turn[..., :rank].reshape(*batch, count, rank)
     by_rows -= rows * np.einsum("...d,...d->...", by_rows, rows)[..., None]
     return RateGradient(
-        divergences.reshape(*batch, points), by_rows, -by_margin.sum(axis=-3), by_projection @ rows
+        divergences.reshape(*batch, points),
+        by_rows,
+        -by_margin.sum(axis=-3),
+        by_projection @ rows,
+        by_projection,
     )
+
+
+def _banded_gradient(
+    rows: np.ndarray, thresholds: np.ndarray, means: np.ndarray, probabilities: np.ndarray
+) -> RateGradient:
+    """One ADC on one mode."""
+    batch = np.broadcast_shapes(rows.shape[:-2], thresholds.shape[:-2], means.shape[:-2])
+    given = (thresholds[..., 0, :], (means * rows)[..., 0], probabilities)
+    cuts, centres, chances = (_flattened(array, batch, 1) for array in given)
+    results = [np.zeros_like(array) for array in (centres, cuts, centres)]
+    run_batch(banded.gradients, len(cuts), 4 * cuts.shape[1], cuts, centres, chances, *results)
+    divergences, by_cuts, by_centres = (array.reshape(*batch, -1) for array in results)
+    by_rows = np.zeros((*batch, 1, 1))
+    by_input = by_centres[..., None]
+    return RateGradient(divergences, by_rows, by_cuts[..., None, :], by_input * rows, by_input)
 
 
 def information_bits(matrix: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

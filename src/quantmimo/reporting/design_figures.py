@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from quantmimo.link.channels import power_budget, usable_rank
 from quantmimo.link.design import Design
 from quantmimo.reporting import style
+from quantmimo.reporting.tables import marked
 
 VISIBLE = 2e-3  # Of the largest probability.
 MAX_PANELS = 8
+MAX_ADCS, MAX_DOTS = 16, 300
 
 
 def _in_modes(design: Design, modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -26,11 +28,12 @@ def _in_modes(design: Design, modes: int) -> tuple[np.ndarray, np.ndarray, np.nd
         left[:, :modes],
         np.sqrt(1 + power_budget(design.snr_db) * singular[:modes] ** 2),
     )
-    points, rows = design.constellation @ design.channel.T @ basis / spread, design.combiner @ basis
+    constellation, probabilities = design.inputs[0]
+    points, rows = constellation @ design.channel.T @ basis / spread, design.combiner @ basis
     inside = np.linalg.norm(rows, axis=1) > 0.99 * np.linalg.norm(design.combiner, axis=1)
     # Designers leave spare points on top of each other; together they are one point.
     nearest = (np.linalg.norm(points[:, None] - points, axis=-1) < 0.06).argmax(axis=1)
-    merged = np.bincount(nearest, design.probabilities, len(points))
+    merged = np.bincount(nearest, probabilities, len(points))
     shown = np.argsort(merged)[np.sort(merged) > VISIBLE * merged.max()]
     return points[shown], merged[shown], rows[inside] * spread, design.thresholds[inside]
 
@@ -41,14 +44,19 @@ def _colour_scale(figure: Figure, panels: Sequence[Axes], highest: float) -> Sca
     return scale
 
 
-def designs_plate(designs: Sequence[Design], name: str) -> style.Plate:
-    """The first design at each SNR, of the first method."""
-    chosen = {d.snr_db: d for d in reversed(designs) if d.method == designs[0].method}
-    ordered = [chosen[snr] for snr in sorted(chosen)]
+def designs_plate(designs: Sequence[Design], name: str) -> style.Plate | None:
+    """`designs` holds one for each SNR."""
+    ordered = sorted((d for d in designs if d.channel.any()), key=lambda design: design.snr_db)
+    if not ordered:
+        return None
     ranks = {usable_rank(design.combiner @ design.channel) for design in ordered}
-    if max(ranks) > 2:
+    if max(ranks) > 2 or any(design.streams or design.adcs.count > MAX_ADCS for design in ordered):
         figure = _at_each_adc(_spread_out(ordered, MAX_PANELS // 2))
         caption = "The noiseless input of each ADC for each point (dots), and its thresholds"
+        if any(design.streams for design in ordered):
+            caption += ", from the one stream that moves it most"
+        if ordered[0].adcs.count > MAX_ADCS:
+            caption += f", for {MAX_ADCS} of the ADCs"
     elif any(min(usable_rank(design.channel), design.adcs.count) < 2 for design in ordered):
         figure, caption = _along_snr(ordered), "Received points (dots) and thresholds (dashes)"
     else:
@@ -72,11 +80,22 @@ def _spread_out(designs: list[Design], count: int) -> list[Design]:
 
 
 def _strip(
-    axes: Axes, at: float, points: np.ndarray, colours: np.ndarray, cuts: np.ndarray
+    axes: Axes,
+    at: float,
+    points: np.ndarray,
+    colours: np.ndarray,
+    cuts: np.ndarray,
+    size: float = 1.0,
 ) -> None:
-    axes.plot(np.full(len(cuts), at), cuts, "_", color=style.VERMILION, markersize=13)
+    axes.plot(np.full(len(cuts), at), cuts, "_", color=style.VERMILION, markersize=13 * size)
     axes.scatter(
-        np.full(len(points), at), points, 22, colours, edgecolors="k", linewidths=0.4, zorder=3
+        np.full(len(points), at),
+        points,
+        22 * size**2,
+        colours,
+        edgecolors="k",
+        linewidths=0.4,
+        zorder=3,
     )
 
 
@@ -94,21 +113,34 @@ def _along_snr(designs: list[Design]) -> Figure:
     return figure
 
 
+def _title(design: Design) -> str:
+    return f"{design.snr_db:g} dB: {marked(f'{design.rate_bits:.3f}', design.rate_kind)} bit"
+
+
 def _at_each_adc(designs: list[Design]) -> Figure:
     figure = style.new_figure(2.9, min(style.PAGE_WIDTH, 2 + 2.5 * len(designs)))
     panels = figure.subplots(1, len(designs), squeeze=False, sharey=True)[0]
-    scale = _colour_scale(figure, list(panels), max(d.probabilities.max() for d in designs))
+    highest = max(stream.probabilities.max() for design in designs for stream in design.inputs)
+    scale = _colour_scale(figure, list(panels), highest)
     for axes, design in zip(panels, designs, strict=True):
-        order = np.argsort(design.probabilities)
-        order = order[design.probabilities[order] > VISIBLE * design.probabilities.max()]
-        inputs = design.combiner @ design.channel @ design.constellation[order].T
-        power = inputs**2 @ design.probabilities[order] + (design.combiner**2).sum(axis=1)
-        colours = scale.to_rgba(design.probabilities[order])
-        for adc in np.flatnonzero(power).tolist():
-            spread = np.sqrt(power[adc])
-            _strip(axes, adc + 1, inputs[adc] / spread, colours, design.thresholds[adc] / spread)
-        axes.set(xlabel="ADC", xticks=range(1, len(power) + 1), xlim=(0.5, len(power) + 0.5))
-        axes.set_title(f"{design.snr_db:g} dB: {design.rate_bits:.3f} bit")
+        paths, streams = design.combiner @ design.channel, design.inputs
+        inputs = [paths @ stream.constellation.T for stream in streams]
+        powers = np.array([x**2 @ s.probabilities for x, s in zip(inputs, streams, strict=True)])
+        spreads = np.sqrt(powers.sum(axis=0) + (design.combiner**2).sum(axis=1))
+        live = np.flatnonzero(spreads)
+        shown = live[:: max(1, -(-len(live) // MAX_ADCS))].tolist()
+        size = min(1.0, 16 / max(1, len(shown) * len(designs)) ** 0.9)
+        for place, adc in enumerate(shown):
+            source = int(powers[:, adc].argmax())
+            chances = streams[source].probabilities
+            order = np.argsort(chances)[np.sort(chances) > VISIBLE * chances.max()]
+            order = order[:: -(-len(order) // MAX_DOTS)]
+            dots, cuts = inputs[source][adc, order], design.thresholds[adc]
+            colours = scale.to_rgba(chances[order])
+            _strip(axes, place, dots / spreads[adc], colours, cuts / spreads[adc], size)
+        ticks = range(0, len(shown), 1 if size > 0.6 else 3)
+        axes.set_xticks(ticks, [str(shown[tick] + 1) for tick in ticks])
+        axes.set(xlabel="ADC", xlim=(-0.7, len(shown) - 0.3), title=_title(design))
     panels[0].set_ylabel("ADC input / its spread")
     return figure
 
@@ -136,7 +168,7 @@ def _constellations(designs: list[Design]) -> Figure:
             *points.T, 22, scale.to_rgba(chances), edgecolors="k", linewidths=0.4, zorder=3
         )
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        axes.set_title(f"{design.snr_db:g} dB: {design.rate_bits:.3f} bit")
+        axes.set_title(_title(design))
     for axes in panels[len(designs) :]:
         axes.set_visible(False)
     figure.supxlabel("Mode 1 / received spread", fontsize=8)

@@ -10,6 +10,7 @@ from quantmimo.reporting import style
 from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve
 from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, by_key, column
+from quantmimo.reporting.tables import has_constraints
 
 Look = dict[str, Any]
 TITLES = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
@@ -32,7 +33,11 @@ LAST_LINK: dict[str, Look] = {
 def overview(settings: Sequence[Setting]) -> style.Plate | None:
     """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
     ideal = [
-        s for s in settings if "scenario" in s.config and s.config["impairment"]["name"] == "none"
+        s
+        for s in settings
+        if "mdp" in s.config
+        and s.config["impairment"]["name"] == "none"
+        and not has_constraints(s.config)
     ]
     ideal.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
     panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in TITLES}

@@ -11,10 +11,10 @@ import jinja2
 import matplotlib
 
 from quantmimo.files.storage import write_atomically
-from quantmimo.reporting import style, tables
+from quantmimo.reporting import hardware_figures, style, tables
 from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.overview_figure import overview
-from quantmimo.reporting.rate_figures import rates
+from quantmimo.reporting.rate_figures import distribution, rates
 from quantmimo.reporting.runs import Problem, Run, Setting
 from quantmimo.reporting.training_figures import (
     estimate_against_truth,
@@ -30,7 +30,10 @@ METHODS = {
     "start": "the best fixed, geometric start",
     "untrained": "a walk from the fixed starts with fresh weights",
     "gradient": "multi-start gradient search",
-    "classical": "SVD, water-filling and PAM",
+    "policy_streams": "independent streams, each designed by the policy",
+    "policy_streams_refined": "those streams after gradient ascent on the exact rate",
+    "smoothed": "ascent on a smoothed simulation of the impaired hardware",
+    "classical": "the textbook receiver under the same constraints",
     "plug_in": "search that trusts the channel estimate",
     "robust": "search for the best mean rate over the CSI error",
     "perfect_csi": "search that knows the true channel",
@@ -86,20 +89,37 @@ def write_report(
     with matplotlib.rc_context(style.RC):
         if images := embedded(directory, [overview(settings)]):
             sections.append(Section("Overview", images=images))
+        for number, family in enumerate(hardware_figures.families(settings), start=1):
+            sections.append(_hardware_section(directory, family, f"{number:02}-" * (number > 1)))
         for number, setting in enumerate(settings, start=1):
             slug = re.sub(r"[^a-z0-9]+", "-", setting.title.lower())[:60].strip("-")
             sections.append(
                 _section(directory, setting, f"{number:02}-{slug}-" * (len(settings) > 1))
             )
-    write_page(directory, title, sections, problems)
+    write_page(directory, title, [s for s in sections if s.grid or s.images], problems)
+
+
+def _hardware_section(directory: Path, family: list[Setting], prefix: str) -> Section:
+    plates = [
+        hardware_figures.against_power(family, prefix + "power"),
+        hardware_figures.against_bits(family, prefix + "adc-bits"),
+    ]
+    grid = hardware_figures.efficiency_grid(family)
+    note = (
+        "Rate times sample rate, over the power model's draw. * is on the Pareto front of rate "
+        "against power, and ≥ marks a lower bound."
+    )
+    title = f"Receivers compared: {hardware_figures.family_title(family)}"
+    return Section(title, grid, [note] * bool(grid), embedded(directory, plates))
 
 
 def _section(directory: Path, setting: Setting, prefix: str) -> Section:
-    runs = [run for same in setting.variants.values() for run in same]
+    runs = setting.runs
     plates = [
         rates(setting, prefix + "rate"),
         validation_curve(setting, prefix + "validation"),
-        designs_plate(runs[0].designs, prefix + "designs"),
+        distribution(setting, prefix + "distribution"),
+        designs_plate(runs[0].examples, prefix + "designs"),
         training_curves(setting, prefix + "training"),
         estimate_against_truth(setting, prefix + "estimate"),
     ]
@@ -116,15 +136,19 @@ def _notes(setting: Setting, runs: list[Run]) -> list[str]:
         "for a single design it is the sampling error bound.",
         " ".join(f"{name}: {meaning}." for name, meaning in METHODS.items() if name in present),
     ]
+    notes += tables.caveats(setting)
+    notes += [
+        f"Warning: {text}" for text in dict.fromkeys(w for r in runs for w in r.record.warnings)
+    ]
     if any(row["expected_rate_bits"] is not None for row in setting.rows):
         notes.append("The true channel is unknown here, so the table's rates are on the estimate.")
     if len(setting.variants) > 1:
         notes.append(f"The designs drawn are from {next(iter(setting.variants))}.")
-    if any(design.impairment for design in runs[0].designs):
+    if any(outcome.impairment for outcome in runs[0].outcomes):
         error = max(row["rate_error_bits"] for row in setting.rows)
         notes.append(
             f"Each design is simulated on its impaired hardware, to within {error:.2g} bit. "
-            "Search and textbook baselines were designed for ideal hardware."
+            "Only the policy and smoothed were designed for it."
         )
     if over := sum(row["over_budget"] for row in setting.rows):
         notes.append(

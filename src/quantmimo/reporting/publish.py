@@ -39,8 +39,7 @@ def require_login(runs: Path) -> None:
 
 
 def _tracked(setting: Setting) -> list[Run]:
-    runs = [run for same in setting.variants.values() for run in same]
-    return [run for run in runs if run.record.wandb.get("mode") in ("online", "offline")]
+    return [run for run in setting.runs if run.record.wandb.get("mode") in ("online", "offline")]
 
 
 def publish(

@@ -1,5 +1,6 @@
 """Rate against SNR on one link."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from matplotlib.axes import Axes
 
 from quantmimo.reporting import style
 from quantmimo.reporting.runs import OWN_METHODS, Setting
-from quantmimo.reporting.summary import Row, by_key, column
+from quantmimo.reporting.summary import OUTAGE, Row, by_key, column
+from quantmimo.reporting.tables import has_constraints
 
 MAX_CURVES = 20
 BAND_NOTE = "Bands are 95% confidence intervals of the mean."
@@ -15,6 +17,7 @@ BAND_NOTE = "Bands are 95% confidence intervals of the mean."
 BESIDE = (
     ("expected_rate_bits", "mean over CSI error", "-", style.GREEN),
     ("classical_rate_bits", "classical", "--", style.VERMILION),
+    ("aqnm_rate_bits", "AQNM (approximation)", ":", style.PURPLE),
     ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
     ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
 )
@@ -28,6 +31,23 @@ def draw_curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> 
     elif interval.any():
         edges = values - interval, values + interval
         axes.fill_between(snrs, *edges, color=look["color"], alpha=0.15, linewidth=0)
+
+
+def labelled(label: str, rows: list[Row], kind: str = "rate_kind") -> str:
+    is_bound = any(row.get(kind) == "lower_bound" for row in rows)
+    return style.shortened(label).lstrip("_") + " (lower bound)" * is_bound
+
+
+def _beside(setting: Setting, rows: list[Row]) -> list[tuple[str, str, Any, str]]:
+    """AQNM is drawn where people would use it: for `design`, and on constrained hardware."""
+    if "designs" in setting.config:
+        return []
+    approximated = "mdp" not in setting.config or has_constraints(setting.config)
+    return [
+        (key, labelled(label, rows, key.replace("_bits", "_kind")), dashes, colour)
+        for key, label, dashes, colour in BESIDE
+        if not np.isnan(column(rows, key)).any() and (approximated or key != "aqnm_rate_bits")
+    ]
 
 
 def _legible(setting: Setting) -> dict[str, list[Row]]:
@@ -63,13 +83,13 @@ def rates(setting: Setting, name: str) -> style.Plate:
             else "--"
         )
         look = style.nth_style(index) | {"linestyle": dashes, "zorder": 30 - index}
-        draw_curve(panels[0], rows, values, label=style.shortened(label).lstrip("_"), **look)
+        draw_curve(panels[0], rows, values, label=labelled(label, rows), **look)
         if comparable:
             panels[1].plot(
                 column(rows, "snr_db"), [best[r["snr_db"]] - r["rate_bits"] for r in rows], **look
             )
     if "designs" not in setting.config:
-        _bounds(panels[0], max(series.values(), key=len), max(best.values()))
+        _bounds(panels[0], setting, max(series.values(), key=len), max(best.values()))
     panels[0].set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
     caption = f"Rate against SNR. {BAND_NOTE}"
     if comparable:
@@ -85,22 +105,24 @@ def rates(setting: Setting, name: str) -> style.Plate:
     return style.Plate(name, caption, figure)
 
 
-def _bounds(axes: Axes, rows: list[Row], highest: float) -> None:
+def _bounds(axes: Axes, setting: Setting, rows: list[Row], highest: float) -> None:
     snrs, cells = column(rows, "snr_db"), column(rows, "cell_bound_bits")
-    for key, label, dashes, colour in BESIDE:
-        if not np.isnan(column(rows, key)).any():
-            look: dict[str, Any] = {"linestyle": dashes, "color": colour}
-            axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
-    axes.set_ylim(0, 1.08 * max(highest, np.nan_to_num(cells).max(), 1e-3))
+    for key, label, dashes, colour in _beside(setting, rows):
+        look: dict[str, Any] = {"linestyle": dashes, "color": colour}
+        axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
+    ceiling = np.nan_to_num(np.minimum(cells, column(rows, "shannon_bound_bits"))).max()
+    axes.set_ylim(0, 1.08 * max(highest, min(ceiling, 2 * highest), 1e-3))
 
 
 def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> style.Plate:
     bars = [
-        (label, row["rate_bits"], row["rate_ci95_bits"] or 0) for label, (row,) in series.items()
+        (labelled(label, [row]), row["rate_bits"], row["rate_ci95_bits"] or 0)
+        for label, (row,) in series.items()
     ]
     first = setting.rows[0]
-    if "designs" not in setting.config:
-        bars += [(label, first[key], 0) for key, label, *_ in BESIDE if first.get(key) is not None]
+    beside = [(label, first[key], 0) for key, label, *_ in _beside(setting, [first])]
+    # On a large link the cell count is so loose a bound that it would dwarf the rest.
+    bars += [bar for bar in beside if "cell" not in bar[0] or bar[1] < 4 * first["rate_bits"] + 4]
     labels, values, intervals = zip(*bars, strict=True)
     figure = style.new_figure(0.9 + 0.25 * len(bars), 5.0)
     axes = figure.subplots()
@@ -109,8 +131,30 @@ def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> st
         range(len(bars)), values, 0.6, xerr=intervals if any(intervals) else None, color=colours
     )
     axes.bar_label(drawn, fmt="%.3f", padding=3)
-    axes.set_yticks(range(len(bars)), [style.shortened(label, 36) for label in labels])
+    axes.set_yticks(range(len(bars)), [style.shortened(label, 62) for label in labels])
     axes.set(xlabel=style.RATE_LABEL, ylim=(len(bars) - 0.5, -0.5), xmargin=0.15)
     axes.grid(axis="y", visible=False)
     figure.suptitle(f"{style.shortened(setting.title, 60)}, {first['snr_db']:g} dB")
     return style.Plate(name, "Mean rates, with 95% confidence intervals if repeated.", figure)
+
+
+def distribution(setting: Setting, name: str) -> style.Plate | None:
+    """Of the leading method's rate over the channels, at each SNR."""
+    rows = [row for row in setting.leading if row["rate_outage5_bits"] is not None]
+    if not rows or "designs" in setting.config:
+        return None
+    figure = style.new_figure(2.9, 5.6)
+    axes, rates = figure.subplots(), defaultdict(list)
+    for run in setting.variants[rows[0]["variant"]]:
+        for outcome in run.outcomes:
+            rates[outcome.method, outcome.snr_db].append(outcome.rate_bits)
+    for index, row in enumerate(rows[:: -(-len(rows) // len(style.PALETTE))]):
+        label, colour = labelled(f"{row['snr_db']:g} dB", [row]), style.nth_style(index)["color"]
+        axes.ecdf(rates[row["method"], row["snr_db"]], color=colour, label=label)
+        axes.plot(row["rate_outage5_bits"], OUTAGE, "o", color=colour)
+    axes.axhline(OUTAGE, color=style.GREY, linestyle=":", linewidth=0.8)
+    axes.set(xlabel=style.RATE_LABEL, ylabel="Share of channels below it", xlim=(0, None))
+    figure.suptitle(style.shortened(f"{setting.title}: {rows[0]['method']}", 80))
+    figure.legend(loc="outside right center")
+    caption = "Distribution of the rate over the channels. Dots are the 5% outage rates."
+    return style.Plate(name, caption, figure)

@@ -1,29 +1,70 @@
 """Finding runs, and grouping them by the link they solve and by how they solve it."""
 
 import json
-import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from quantmimo.errors import InputError
+from quantmimo.files import outcomes as outcome_file
 from quantmimo.files import run_record
-from quantmimo.files.designs import load_designs
+from quantmimo.files.designs import numbered_designs
+from quantmimo.files.outcomes import Outcome, load_outcomes
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
+from quantmimo.files.sweep_record import job_count
 from quantmimo.link.design import Design
 from quantmimo.reporting.summary import Row, summarise
 
-LINK_KEYS = ("scenario", "adc", "channel", "csi", "impairment", "designs")
+RECEIVER_KEYS = ("adc", "receiver")
+LINK_KEYS = (
+    *RECEIVER_KEYS,
+    "scenario",
+    "channel",
+    "csi",
+    "impairment",
+    "input",
+    "power",
+    "designs",
+)
 OWN_METHODS = ("policy", "policy_refined", "learned_start", "start", "untrained")
 
 
 class Run(NamedTuple):
     directory: Path
     record: RunRecord
-    designs: list[Design]
+    outcomes: list[Outcome]
+    examples: list[Design]  # To draw: the first method's first design at each SNR.
+
+    @classmethod
+    def of(cls, directory: Path, record: RunRecord, designs: Iterable[Design]) -> "Run":
+        outcomes: list[Outcome] = []
+        examples: dict[float, Design] = {}
+        for design in designs:
+            outcomes.append(Outcome.of(design))
+            if design.method == outcomes[0].method:
+                examples.setdefault(design.snr_db, design)
+        return cls(directory, record, outcomes, list(examples.values()))
+
+    @classmethod
+    def load(cls, directory: Path, record: RunRecord) -> "Run":
+        """Only a few designs are in memory at a time."""
+        stored, rates = directory / "designs.jsonl", directory / outcome_file.NAME
+        designs = (design for _, design in numbered_designs(stored))
+        if not rates.exists():
+            return cls.of(directory, record, designs)
+        wanted = len(record.config["snr_db"]) * stored.exists()
+        return cls(directory, record, load_outcomes(rates), list(islice(designs, wanted)))
+
+    @property
+    def mean_rate(self) -> float:
+        """Of the first method."""
+        return fmean(o.rate_bits for o in self.outcomes if o.method == self.outcomes[0].method)
 
 
 class Problem(NamedTuple):
@@ -42,6 +83,19 @@ class Setting:
     title: str
     config: dict[str, Any]
     variants: dict[str, list[Run]] = field(default_factory=dict)
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for same in self.variants.values() for run in same]
+
+    @property
+    def leading(self) -> list[Row]:
+        """The rows of the first method in the plainest variant."""
+        return next(iter(self.series.values()))
+
+    def identity_without(self, keys: tuple[str, ...]) -> str:
+        """Equal for links that differ only in these keys."""
+        return _identity(self.runs[0], keys)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -69,9 +123,9 @@ class Setting:
         )
 
 
-def _by_seed(runs: list[Run]) -> list[list[Design]]:
+def _by_seed(runs: list[Run]) -> list[list[Outcome]]:
     """A repeated seed repeats its designs, and is no new evidence."""
-    return list({run.record.config.get("seed"): run.designs for run in runs}.values())
+    return list({run.record.config.get("seed"): run.outcomes for run in runs}.values())
 
 
 def gather(root: Path) -> tuple[list[Run], list[Problem]]:
@@ -86,7 +140,7 @@ def gather(root: Path) -> tuple[list[Run], list[Problem]]:
             if record.command in ("report", "theorem"):
                 continue
             if record.status == "finished":
-                runs.append(Run(directory, record, load_designs(directory / "designs.jsonl")))
+                runs.append(Run.load(directory, record))
             else:
                 status = "unfinished" if record.status == "running" else record.status
                 problems.append(Problem(name, status, overrides, record.error or ""))
@@ -104,31 +158,26 @@ def _natural(path: Path) -> list[str]:
 
 
 def _never_started(sweep: Path, root: Path) -> list[Problem]:
-    import yaml
-    from hydra.core.override_parser.overrides_parser import OverridesParser
-    from hydra.errors import HydraException
-
-    try:
-        hydra = yaml.safe_load(sweep.read_text())["hydra"]
-        parsed = OverridesParser.create().parse_overrides(hydra["overrides"]["task"])
-        swept = [list(each.sweep_string_iterator()) for each in parsed if each.is_sweep_override()]
-    except (HydraException, yaml.YAMLError, KeyError, TypeError):
-        return []
-    if hydra["sweep"]["subdir"] != "${hydra.job.num}":
-        return []
-    jobs = (sweep.parent / str(job) for job in range(math.prod(map(len, swept))))
+    jobs = (sweep.parent / str(job) for job in range(job_count(sweep)))
     missing = (job for job in jobs if not (job / run_record.NAME).exists())
     return [Problem(str(job.relative_to(root.parent)), "not started", "", "") for job in missing]
+
+
+def _identity(run: Run, ignored: tuple[str, ...] = ()) -> str:
+    link = {
+        key: value
+        for key, value in run.record.task.items()
+        if is_under(key, LINK_KEYS) and not is_under(key, ignored)
+    }
+    contents = [run.record.inputs.get(key) for key in ("channel.file", "designs")]
+    return json.dumps([link, contents], sort_keys=True)
 
 
 def grouped(runs: list[Run]) -> list[Setting]:
     links: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
         task = {key: value for key, value in run.record.task.items() if key != "seed"}
-        link = {key: value for key, value in task.items() if is_under(key, LINK_KEYS)}
-        contents = [run.record.inputs.get(key) for key in ("channel.file", "designs")]
-        identity = json.dumps([link, contents, _title(run)], sort_keys=True)
-        links[identity][json.dumps(task, sort_keys=True)].append(run)
+        links[_identity(run) + _title(run)][json.dumps(task, sort_keys=True)].append(run)
     settings: list[Setting] = []
     for variants in links.values():
         first = next(iter(variants.values()))[0]
@@ -159,24 +208,43 @@ def _variant(record: RunRecord, shared: set[str]) -> str:
     return " ".join([record.config.get("estimator", {}).get("name", record.command), *extras])
 
 
-def _title(run: Run) -> str:
-    """The hardware is read from a design, because a checkpoint can overrule the config."""
-    config, adcs, impairment = run.record.config, run.designs[0].adcs, run.designs[0].impairment
-    if "designs" in config:
-        return Path(config["designs"]).name
-    scenario, file = config.get("scenario"), config["channel"]["file"]
-    parts = [scenario["name"]] if scenario else []
+def channel_title(config: dict[str, Any]) -> list[str]:
+    scenario, file = config["scenario"], config["channel"]["file"]
+    is_plain_design = "mdp" not in config and scenario["name"] == "custom"
+    parts = [] if is_plain_design else [scenario["name"]]
+    size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"
     if file:
         parts.append(Path(file).name)
-    elif scenario:
-        size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"
+    elif not is_plain_design or size != "2x2" or scenario["complex"]:
         parts.append(f"complex {size}" if scenario["complex"] else size)
-    kind = "one-bit" if adcs.levels == 2 else f"{adcs.levels}-level"
-    parts.append(f"{adcs.count} {kind} ADC{'s' * (adcs.count > 1)}")
+    return parts
+
+
+def receiver_title(config: dict[str, Any]) -> str:
+    bits = config["receiver"]["phase_bits"]
+    return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ")
+
+
+def input_title(config: dict[str, Any]) -> list[str]:
+    sent = config["input"]
+    return ["shaped " * sent["shaping"] + f"QAM of order {sent['order']}"] * (sent["name"] == "qam")
+
+
+def _title(run: Run) -> str:
+    """The ADCs are read from a design, because a checkpoint can overrule the config."""
+    config, first = run.record.config, run.outcomes[0]
+    if "designs" in config:
+        return Path(config["designs"]).name
+    parts = channel_title(config)
+    if config["receiver"]["name"] != "free":
+        parts.append(receiver_title(config))
+    kind = "one-bit" if first.adc_levels == 2 else f"{first.adc_levels}-level"
+    kind = "uniform " * (config["adc"]["thresholds"] == "uniform") + kind
+    parts += [f"{first.adc_count} {kind} ADC{'s' * (first.adc_count > 1)}", *input_title(config)]
     if config["csi"]["error_variance"]:
         parts.append(f"error variance {config['csi']['error_variance']:g}")
-    if scenario and scenario["drift"]:
-        parts.append(f"drift {scenario['drift']:g}")
-    if impairment:
+    if config["scenario"]["drift"]:
+        parts.append(f"drift {config['scenario']['drift']:g}")
+    if impairment := first.impairment:
         parts.append(f"{impairment.get('name')} {impairment.get('strength', '')}".strip())
     return ", ".join(parts)

@@ -2,76 +2,87 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from quantmimo.link.adc import Adcs
+from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
-from quantmimo.rate.bounds import cell_bound, shannon_bound
+from quantmimo.rate.scored import weakest
 
 Row = dict[str, Any]
 AVERAGED = (
     "estimated_rate_bits",
     "expected_rate_bits",
     "classical_rate_bits",
+    "aqnm_rate_bits",
+    "receiver_power_w",
     "seconds",
     "evaluations",
 )
+OUTAGE = 0.05
 
 
-def summarise(seeds: Sequence[Sequence[Design]]) -> list[Row]:
+def summarise(seeds: Sequence[Sequence[Outcome | Design]]) -> list[Row]:
     """`seeds` holds the scored designs of each seed.
 
     The 95% interval is over the widest independent units there are: seeds if there are several,
     else repeats (inference runs, channel draws or whole tracks).
     """
-    groups: dict[tuple[str, float], list[tuple[Any, Design]]] = defaultdict(list)
-    for seed, designs in enumerate(seeds):
-        for index, design in enumerate(designs):
-            unit = seed if len(seeds) > 1 else str(design.details.get("repeat", f"line {index}"))
-            groups[design.method, float(design.snr_db)].append((unit, design))
+    groups: dict[tuple[str, float], list[tuple[Any, Outcome]]] = defaultdict(list)
+    for seed, members in enumerate(seeds):
+        for index, member in enumerate(members):
+            outcome = Outcome.of(member) if isinstance(member, Design) else member
+            unit = seed if len(seeds) > 1 else str(outcome.details.get("repeat", f"line {index}"))
+            groups[outcome.method, float(outcome.snr_db)].append((unit, outcome))
     methods = list(dict.fromkeys(method for method, _ in groups))
     order = sorted(groups, key=lambda key: (methods.index(key[0]), key[1]))
     return [{"method": key[0], "snr_db": key[1], **_statistics(groups[key])} for key in order]
 
 
-def _statistics(members: list[tuple[Any, Design]]) -> Row:
-    designs = [design for _, design in members]
+def _statistics(members: list[tuple[Any, Outcome]]) -> Row:
+    outcomes = [outcome for _, outcome in members]
     units = defaultdict(list)
-    for unit, design in members:
-        units[unit].append(design.rate_bits or 0.0)
+    for unit, outcome in members:
+        units[unit].append(outcome.rate_bits)
     rates, means = np.concatenate(list(units.values())), [fmean(unit) for unit in units.values()]
     interval = None
     if len(means) > 1:
         quantile = special.stdtrit(len(means) - 1, 0.975)
         interval = float(quantile * np.std(means, ddof=1) / np.sqrt(len(means)))
+    channels = [outcome.channel_checksum for outcome in outcomes]
     row: Row = {
         "rate_bits": float(rates.mean()),
+        "rate_kind": weakest(outcome.rate_kind for outcome in outcomes),
         "rate_std_bits": float(rates.std(ddof=1)) if len(rates) > 1 else 0.0,
         "rate_ci95_bits": interval,
-        "rate_error_bits": max(design.rate_error_bits or 0.0 for design in designs),
-        "designs": len(designs),
-        "over_budget": sum(design.over_budget for design in designs),
+        "rate_outage5_bits": float(np.quantile(rates, OUTAGE)) if len(set(channels)) > 1 else None,
+        "rate_error_bits": max(outcome.rate_error_bits for outcome in outcomes),
+        "designs": len(outcomes),
+        "over_budget": sum(outcome.over_budget for outcome in outcomes),
+        "zero_channels": channels.count(0) or None,
     }
-    for name in AVERAGED:
-        values = [design.details.get(name) for design in designs]
-        numbers = [value for value in values if isinstance(value, int | float)]
-        row[name] = fmean(numbers) if len(numbers) == len(values) else None
-    # The bounds are for Gaussian noise, which an impairment need not leave intact.
-    if all(design.impairment is None for design in designs):
-        bounds = [_bounds(d.channel.tobytes(), len(d.channel), d.snr_db, d.adcs) for d in designs]
-        row["shannon_bound_bits"], row["cell_bound_bits"] = np.mean(bounds, axis=0).tolist()
+    for name in (*AVERAGED, "sample_rate_hz"):
+        row[name] = _mean([outcome.details.get(name) for outcome in outcomes])
+    if any(o.details.get("classical_rate_kind") == "lower_bound" for o in outcomes):
+        row["classical_rate_kind"] = "lower_bound"
+    if (hertz := row.pop("sample_rate_hz")) and row["receiver_power_w"]:
+        row["bits_per_joule"] = row["rate_bits"] * hertz / row["receiver_power_w"]
+    if all(outcome.impairment is None for outcome in outcomes):
+        row["shannon_bound_bits"] = _mean([outcome.shannon_bound_bits for outcome in outcomes])
+        row["cell_bound_bits"] = _mean([outcome.cell_bound_bits for outcome in outcomes])
     return row
 
 
-@lru_cache(maxsize=8192)
-def _bounds(entries: bytes, rows: int, snr_db: float, adcs: Adcs) -> tuple[float, float]:
-    channel = np.frombuffer(entries).reshape(rows, -1)
-    return shannon_bound(channel, snr_db), cell_bound(channel, adcs)
+def _mean(values: list[Any]) -> float | None:
+    return fmean(values) if all(isinstance(value, int | float) for value in values) else None
+
+
+def mean_rate(rows: Sequence[Row], method: str) -> float:
+    """Over the SNRs."""
+    return fmean(row["rate_bits"] for row in rows if row["method"] == method)
 
 
 def by_key(rows: Sequence[Row], key: str) -> dict[Any, list[Row]]:

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, column
 
 Grid = list[list[str]]
+STRUCTURES = {"joint": "joint", "streams": "as independent streams", "recipe": "from a recipe"}
 LATEX_ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"\n": " ", "\r": " ", "±": r"$\pm$"}
+    | {"\n": " ", "\r": " ", "±": r"$\pm$", "≥": r"$\geq$"}
 )
 
 
@@ -25,7 +27,8 @@ def _inert(value: Any) -> Any:
     return "'" + value if risky else value
 
 
-def as_csv(rows: Sequence[Row]) -> str:
+def as_csv(rows: Iterable[Row]) -> str:
+    """`rows` is read twice."""
     names = dict.fromkeys(["method", "snr_db"])
     names |= dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
     stream = io.StringIO()
@@ -57,15 +60,65 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
             for mean in means
         ]
         grid.append([label, *(cells.get(snr, "") for snr in snrs), *spent])
+    for label, cells in _beside(setting).items():
+        grid.append([label, *(cells.get(snr, "") for snr in snrs), *["", ""] * costs])
     if bounds := upper_bounds(setting):
         cells = {snr: f"{bound:.3f}" for snr, bound in bounds.items()}
         grid.append(["upper bound", *(cells.get(snr, "") for snr in snrs), *["", ""] * costs])
     return grid
 
 
+def marked(number: str, kind: str | None) -> str:
+    return f"≥{number}" if kind == "lower_bound" else number
+
+
+def _beside(setting: Setting) -> dict[str, dict[float, str]]:
+    """Further rows about the leading method: a label, and its cells by SNR."""
+    if "designs" in setting.config:
+        return {}
+    method, is_design = setting.leading[0]["method"], "mdp" not in setting.config
+    shown = [(f"5% outage ({method})", "rate_outage5_bits", "rate_kind", 1.0)]
+    if is_design:
+        shown.append(("classical", "classical_rate_bits", "classical_rate_kind", 1.0))
+    if is_design or has_constraints(setting.config):
+        shown.append(("AQNM (approximation)", "aqnm_rate_bits", "", 1.0))
+        shown.append((f"Gbit per joule ({method})", "bits_per_joule", "rate_kind", 1e-9))
+    rows = {
+        label: {
+            row["snr_db"]: marked(f"{row[key] * scale:.3f}", row.get(kind))
+            for row in setting.leading
+            if row.get(key) is not None
+        }
+        for label, key, kind, scale in shown
+    }
+    return {label: cells for label, cells in rows.items() if cells}
+
+
+def has_constraints(config: dict[str, Any]) -> bool:
+    kinds = config["receiver"]["name"], config["input"]["name"], config["adc"]["thresholds"]
+    return kinds != ("free",) * 3
+
+
+def caveats(setting: Setting) -> list[str]:
+    """What a reader of the table must not miss."""
+    notes = []
+    if any("lower_bound" in (r["rate_kind"], r.get("classical_rate_kind")) for r in setting.rows):
+        notes.append(
+            "≥ marks a lower bound: a linear decoder's rate, as the true one is out of reach."
+        )
+    if zeros := setting.leading[0]["zero_channels"]:
+        notes.append(f"{zeros} channel(s) are all zero, and count with rate 0.")
+    if "mdp" not in setting.config and "designs" not in setting.config:
+        kinds = Counter(o.details.get("structure", "joint") for o in setting.runs[0].outcomes)
+        notes.append(
+            f"Designs: {', '.join(f'{n} {STRUCTURES.get(k, k)}' for k, n in kinds.items())}."
+        )
+    return notes
+
+
 def _rate(row: Row, intervals: bool) -> str:
     interval = row["rate_ci95_bits"] or (row["rate_error_bits"] if row["designs"] == 1 else 0)
-    return f"{row['rate_bits']:.3f}" + (
+    return marked(f"{row['rate_bits']:.3f}", row["rate_kind"]) + (
         f" ± {interval:.3f}" if intervals and interval >= 5e-4 else ""
     )
 
@@ -85,7 +138,10 @@ def as_latex(settings: Sequence[Setting]) -> str:
             " & ".join(cell.translate(LATEX_ESCAPES) for cell in row) + r" \\"
             for row in rate_grid(setting, costs=False)
         )
-        caption = f"Mean rate in bits per channel use: {setting.title}.".translate(LATEX_ESCAPES)
+        caption = f"Mean rate in bits per channel use: {setting.title}."
+        if any("≥" in cell for row in rate_grid(setting) for cell in row):
+            caption += " ≥ marks a lower bound."
+        caption = caption.translate(LATEX_ESCAPES)
         lines += [r"\begin{table*}\centering\footnotesize", rf"\caption{{{caption}}}"]
         lines += [rf"\begin{{tabular}}{{l{'r' * head.count('&')}}}", r"\toprule", head, r"\midrule"]
         lines += [*body, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]

@@ -1,98 +1,112 @@
-"""One W&B run per job, through Lightning's logger."""
+"""One W&B run per job. Tracking never costs a result: if W&B fails, the job warns and goes on."""
 
-import netrc
 import os
 import secrets
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
+from typing import TYPE_CHECKING
 
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import RunRecord
-from quantmimo.reporting.summary import Row
 from quantmimo.settings import LoggerSettings
 
 if TYPE_CHECKING:
-    from pytorch_lightning.loggers import WandbLogger
+    from quantmimo.reporting.wandb_logger import GuardedLogger
 
 MAX_NAME = 128
+DEFAULTS = {"mode": "offline", "project": "quantmimo", "entity": None}
+MODES = {"dryrun": "offline", "run": "online", "shared": "online"}  # W&B's other spellings.
+HOME_FOLDERS = ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR")
 
 
 def is_logged_in() -> bool:
-    """Looks where `wandb login` leaves its key, without touching the network."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for file in [os.environ["NETRC"]] if "NETRC" in os.environ else ["~/.netrc", "~/_netrc"]:
-        try:
-            hosts = netrc.netrc(Path(file).expanduser()).hosts
-        except (OSError, netrc.NetrcParseError):
-            continue
-        if host in hosts or (
-            "WANDB_BASE_URL" not in os.environ and any("wandb" in h for h in hosts)
-        ):
-            return True
-    return False
+    """As W&B itself sees it, without touching the network."""
+    import wandb
+    from wandb.sdk.lib import wbauth
 
-
-def require_login_if_online(settings: LoggerSettings) -> None:
-    if settings.mode == "online" and not is_logged_in():
-        raise InputError(
-            "logger=online needs a W&B login: run `wandb login`, or use logger=offline."
+    settings = wandb.Settings()
+    settings.update_from_system_settings()
+    settings.update_from_env_vars(dict(os.environ))
+    try:
+        found = wbauth.authenticate_session(
+            host=settings.base_url, source="quantmimo", prompt=False, update_session=False
         )
+    except wandb.Error as error:
+        raise InputError(f"The W&B login is not valid ({error}): run `wandb login`.") from error
+    return found is not None
 
 
-def run_identity(settings: LoggerSettings, record: RunRecord, sweep: str | None) -> dict[str, Any]:
-    """A resumed job keeps the id that its record holds."""
-    return {
-        "id": record.wandb.get("id") or secrets.token_hex(6),
-        "name": record.wandb.get("name") or " ".join(record.overrides)[:MAX_NAME] or record.command,
-        "group": record.wandb.get("group") or (sweep and sweep[-MAX_NAME:]),
-        **settings.model_dump(),
+def destination(settings: LoggerSettings, named: Set[str]) -> dict[str, str | None]:
+    """Mode, project and entity: an explicit choice wins, then the environment, then our default."""
+    chosen = settings.model_dump()
+    for key, default in DEFAULTS.items():
+        is_explicit = f"logger.{key}" in named or (key == "mode" and "logger" in named)
+        if not is_explicit and chosen[key] == default:
+            chosen[key] = os.environ.get(f"WANDB_{key.upper()}") or default
+    chosen["mode"] = MODES.get(chosen["mode"], chosen["mode"])
+    if chosen["mode"] not in ("online", "offline", "disabled"):
+        raise InputError(f"WANDB_MODE={chosen['mode']}: it must be online, offline or disabled.")
+    if chosen["mode"] == "online" and not is_logged_in():
+        raise InputError(
+            "Logging online needs a W&B login: run `wandb login`, or use logger=offline."
+        )
+    return chosen
+
+
+def run_identity(
+    place: dict[str, str | None], record: RunRecord, sweep: str | None
+) -> dict[str, str | None]:
+    """A resumed job stays the run that it was."""
+    fresh = {
+        "id": secrets.token_hex(6),
+        "name": " ".join(record.overrides)[:MAX_NAME] or record.command,
+        "group": sweep and sweep[-MAX_NAME:],
     }
+    earlier = {key: value for key, value in record.wandb.items() if value and key != "mode"}
+    return fresh | place | (earlier if record.wandb.get("mode") != "disabled" else {})
 
 
 @contextmanager
-def tracked(directory: Path, record: RunRecord) -> Iterator["WandbLogger | None"]:
+def tracked(
+    directory: Path, record: RunRecord, done_rounds: int
+) -> Iterator["GuardedLogger | None"]:
     """The run ends as failed if the block raises."""
     if record.wandb["mode"] == "disabled":
         yield None
         return
     if record.wandb["mode"] == "offline":
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    import wandb
-    from pytorch_lightning.loggers import WandbLogger
+    from quantmimo.reporting.wandb_logger import GuardedLogger
 
-    online = record.wandb["mode"] == "online"
+    with _writable_folders(directory / "wandb" / "home"):
+        logger = GuardedLogger(directory, record)
+        exit_code = 1
+        try:
+            logger.start(done_rounds)
+            record.save(directory)
+            yield logger
+            exit_code = 0
+        finally:
+            logger.close(exit_code)
+
+
+@contextmanager
+def _writable_folders(fallback: Path) -> Iterator[None]:
+    """W&B keeps caches under the home directory, which a compute node may not be able to write."""
+    from wandb import env
+
+    unset = [name for name in HOME_FOLDERS if name not in os.environ]
     try:
-        logger = WandbLogger(
-            **record.wandb,
-            save_dir=directory,
-            job_type=record.command,
-            config=record.config,
-            resume="allow" if online else None,
-            settings=wandb.Settings(silent=not online, console="off", x_disable_stats=not online),
-        )
-        # Lightning always passes this retired option, and W&B warns about it.
-        logger._wandb_init.pop("anonymous", None)
-        run = logger.experiment
-    except (wandb.Error, ValueError) as error:
-        raise InputError(f"W&B could not start ({error}): check the logger keys.") from error
-    exit_code = 1
+        for folder in (Path(env.get_data_dir()), Path(env.get_cache_dir())):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        unset = []
+    except (OSError, RuntimeError):
+        os.environ.update(dict.fromkeys(unset, str(fallback)))
     try:
-        yield logger
-        exit_code = 0
+        yield
     finally:
-        run.finish(exit_code)
-
-
-def log_results(logger: "WandbLogger", rows: list[Row], figures: Path) -> None:
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    logger.log_table("results", names, [[row.get(name) for name in names] for row in rows])
-    for path in sorted(figures.glob("*.png")):
-        logger.log_image(f"figures/{path.stem}", [str(path)])
-    for method in dict.fromkeys(row["method"] for row in rows):
-        rates = [row["rate_bits"] for row in rows if row["method"] == method]
-        logger.experiment.summary[f"mean_rate_bits/{method}"] = sum(rates) / len(rates)
+        for name in unset:
+            del os.environ[name]

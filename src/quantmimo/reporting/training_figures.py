@@ -99,7 +99,7 @@ def estimate_against_truth(setting: Setting, name: str) -> style.Plate | None:
         believed = [
             (design.snr_db, design.rate_bits, design.details["estimated_rate_bits"])
             for run in runs
-            for design in run.designs
+            for design in run.outcomes
             if design.method == "policy"
             and isinstance(design.details.get("estimated_rate_bits"), float)
         ]

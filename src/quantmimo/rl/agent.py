@@ -7,6 +7,7 @@ from torch import nn
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
+from quantmimo.link.constraints import FREE, Constraints
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.modes import Layout, Links, Solution
 from quantmimo.rl.inference import choose, shortlist, walk
@@ -16,14 +17,19 @@ from quantmimo.rl.policy import Policy
 from quantmimo.search.gradient import refine
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import portfolio
+from quantmimo.search.strategy import Strategy
 from quantmimo.settings import ExactEstimatorSettings, StudySettings
 
 
 class Agent(nn.Module):
-    def __init__(self, settings: StudySettings, modes: int) -> None:
+    def __init__(
+        self, settings: StudySettings, modes: int, constraints: Constraints = FREE
+    ) -> None:
         super().__init__()
         self.settings = settings
-        self.layout = Layout.for_adcs(settings.adc.build(), modes, settings.mdp.spare_points)
+        self.layout = Layout.for_adcs(
+            settings.adc.build(), modes, settings.mdp.spare_points, constraints
+        )
         self.mdp = Mdp(self.layout, settings.mdp)
         self.policy = self.fresh_policy()
         self.estimator: Estimator
@@ -45,6 +51,13 @@ class Agent(nn.Module):
     @property
     def neural(self) -> NeuralEstimator | None:
         return self.estimator if isinstance(self.estimator, NeuralEstimator) else None
+
+    @property
+    def strategy(self) -> Strategy:
+        """Search and the textbook on the same ADCs and constraints, but with no impairment."""
+        layout, settings = self.layout, self.settings
+        effort = settings.search.effort
+        return Strategy(layout.adcs, layout.modes, layout.constraints, None, effort, settings.seed)
 
     def fresh_policy(self) -> Policy:
         with torch.random.fork_rng(devices=[]):

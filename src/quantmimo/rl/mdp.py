@@ -61,6 +61,8 @@ class Mdp:
 
     def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
         """I* - lambda |E|X|^2 - P_T|^+, with power in units of P_T."""
+        if self.layout.constraints:  # Realising a state puts it on the budget.
+            return estimate.bits
         costs = squared_norms(self.layout.split(states).points)
         power = np.einsum("...x,...x->...", estimate.probabilities, costs)
         return estimate.bits - self.settings.power_penalty * np.maximum(power - 1, 0)

@@ -55,11 +55,15 @@ def lbfgs(
 
 
 def adam(
-    slope_at: Callable[[np.ndarray], Slope], vectors: np.ndarray, steps: int, state_size: int
+    slope_at: Callable[[np.ndarray], Slope],
+    vectors: np.ndarray,
+    steps: int,
+    state_size: int,
+    haste: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For sampled rates. Returns the final vectors, and the mean rate of the last steps."""
     vectors, first, second = vectors.copy(), np.zeros_like(vectors), np.zeros_like(vectors)
-    pace = ADAM_STEP * np.where(np.arange(vectors.shape[1]) < state_size, 1.0, 3.0)
+    pace = haste * ADAM_STEP * np.where(np.arange(vectors.shape[1]) < state_size, 1.0, 3.0)
     recent = []
     for step in range(1, steps + 1):
         bits, gradient, _ = slope_at(vectors)

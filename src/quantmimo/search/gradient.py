@@ -16,7 +16,7 @@ from quantmimo.search.starts import lattices, portfolio, random_starts
 POPULATION = 144
 USUAL_WORK = 1500  # Of one rate evaluation. Larger problems get a smaller population.
 GENERATIONS, CROWDED_GENERATIONS = 3, 8  # With more cells, there are many more basins.
-MANY_BASINS_POINTS = 20
+MANY_BASINS = range(21, 129)  # Of points. Beyond it, further generations cost more than they find.
 FINALISTS = 3
 STEPS = 30
 # Gradients vanish at high SNR, so each start first climbs with its gains capped in this range.
@@ -128,7 +128,7 @@ def gradient_search(
     population, solutions = _population(layout, links, effort), []
     geometric = lattices(layout) if population >= 2 * len(lattices(layout)) else portfolio(layout)
     extra = max(0, population - len(geometric))
-    generations = CROWDED_GENERATIONS if layout.points > MANY_BASINS_POINTS else GENERATIONS
+    generations = CROWDED_GENERATIONS if layout.points in MANY_BASINS else GENERATIONS
     for batch in _in_batches(layout, links, len(geometric) + extra):
         climber = Climber(layout, links[batch], rng)
         starts = np.concatenate([geometric, random_starts(rng, layout, extra)])

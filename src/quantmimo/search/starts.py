@@ -24,7 +24,7 @@ def grid(layout: Layout, shares: tuple[int, ...]) -> Receiver:
 
 
 def even_shares(count: int, modes: int) -> tuple[int, ...]:
-    return tuple(count // modes + (mode < count % modes) for mode in range(modes))
+    return tuple(count // modes + (mode < count % modes) for mode in range(min(modes, count)))
 
 
 def _spread_rows(angles: np.ndarray, modes: int) -> np.ndarray:
@@ -88,7 +88,8 @@ def _shaped(layout: Layout) -> np.ndarray:
 def _soft_decision(layout: Layout) -> np.ndarray:
     """Two points per mode, with all its thresholds between them to grade the decision."""
     rows, thresholds = grid(layout, even_shares(layout.adcs.count, layout.modes))
-    signs = np.eye(layout.modes), np.zeros((layout.modes, 1))
+    used = min(layout.modes, layout.adcs.count)
+    signs = np.eye(used, layout.modes), np.zeros((used, 1))
     points = cell_centroids(np.random.default_rng(0), layout, *signs, draws=40_000)
     return join(rows, 0.7 * thresholds, points)
 
@@ -103,7 +104,7 @@ def symmetric_start(layout: Layout) -> np.ndarray:
 def portfolio(layout: Layout) -> np.ndarray:
     """[starts, size]: grids on the strongest modes, sectors, general position, and two variants."""
     count, modes = layout.adcs.count, layout.modes
-    receivers = [grid(layout, even_shares(count, used)) for used in range(1, modes + 1)]
+    receivers = [grid(layout, even_shares(count, used)) for used in range(1, min(modes, count) + 1)]
     if modes > 1 and count > 3:
         receivers.append(grid(layout, (count - 1, 1)))
     if modes > 1 and count > modes:

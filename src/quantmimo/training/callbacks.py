@@ -1,15 +1,14 @@
 """Around the training loop: checkpoints, signals and the progress bar."""
 
 import signal
-import sys
 import threading
 import time
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
-from tqdm import tqdm
 
+from quantmimo.progress import progress_bar
 from quantmimo.training.module import CoTraining
 
 # Slurm, through submitit, announces pre-emption with SIGUSR2.
@@ -62,14 +61,9 @@ class Progress(pl.Callback):
 
     def __init__(self, module: CoTraining) -> None:
         self.module = module
-        self.bar = tqdm(
-            desc="Training",
-            unit="round",
-            total=module.settings.trainer.rounds,
-            initial=module.round,
-            mininterval=0.2 if sys.stderr.isatty() else 15,
-            maxinterval=60,
-            disable=not module.settings.trainer.progress_bar,
+        settings = module.settings.trainer
+        self.bar = progress_bar(
+            "Training", "round", settings.rounds, module.round, settings.progress_bar
         )
 
     def on_train_batch_end(self, *_: Any) -> None:

@@ -11,7 +11,8 @@ import torch
 from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.storage import existing_file, require_version, write_atomically
 from quantmimo.files.upgrades import upgraded
-from quantmimo.link.scenario import Scenario
+from quantmimo.link.adc import Adcs
+from quantmimo.link.constraints import Constraints
 from quantmimo.rl.agent import Agent
 from quantmimo.settings import StudySettings
 
@@ -27,6 +28,7 @@ class Checkpoint:
     channels: np.ndarray  # The scenario's pool, so that its channel file is not needed again.
     state_dict: dict[str, torch.Tensor]
     progress: dict[str, Any]  # What only a resumed training needs.
+    is_complex: bool
 
     def save(self) -> None:
         if not _finite(self.state_dict):
@@ -36,6 +38,7 @@ class Checkpoint:
             "config": self.settings.model_dump(),
             "modes": self.modes,
             "channels": torch.tensor(self.channels),
+            "is_complex": self.is_complex,
             "state_dict": self.state_dict,
             "progress": self.progress,
         }
@@ -53,7 +56,8 @@ class Checkpoint:
             stored = (content["channels"].numpy(), content["state_dict"], content["progress"])
             if not _finite(content["state_dict"]):
                 raise InputError("its weights are not finite. Train again.")
-            return cls(path, settings, int(content["modes"]), *stored)
+            is_complex = bool(content.get("is_complex", settings.scenario.complex))
+            return cls(path, settings, int(content["modes"]), *stored, is_complex)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         except Exception as error:  # torch.load has no one error for a damaged file.
@@ -72,14 +76,22 @@ class Checkpoint:
             ) from error
         return agent
 
-    def require_fit(self, count: int, levels: int, scenario: Scenario) -> None:
-        adcs = self.settings.adc.build()
-        modes = max(scenario.modes(adcs), min(self.modes, *scenario.pool.shape[1:]))
-        if (count, levels, modes) != (adcs.count, adcs.levels, self.modes):
+    def require_fit(
+        self, adcs: Adcs, modes: int, antennas: tuple[int, ...], constraints: Constraints
+    ) -> None:
+        """A policy may leave modes of its own unused, if the link has the antennas for them."""
+        own = self.settings.adc.build()
+        modes = max(modes, min(self.modes, *antennas))
+        if (adcs, modes) != (own, self.modes):
             raise InputError(
-                f"{self.path} has the wrong size: it is for adc.count={adcs.count}, "
-                f"adc.levels={adcs.levels} and {self.modes} channel mode(s), not {count}, {levels} "
-                f"and {modes}. Match these, or train a policy of this size."
+                f"{self.path} has the wrong size: it is for adc.count={own.count}, "
+                f"adc.levels={own.levels} and {self.modes} channel mode(s), not {adcs.count}, "
+                f"{adcs.levels} and {modes}. Match these, or train a policy of this size."
+            )
+        trained_on = (self.is_complex, self.channels.shape[2])
+        if constraints.order and (constraints.is_complex, constraints.transmit) != trained_on:
+            raise InputError(
+                f"{self.path} has the wrong size: its QAM is for other transmit antennas."
             )
 
 

@@ -36,7 +36,7 @@ class CoTraining(pl.LightningModule):
         super().__init__()
         self.automatic_optimization = False
         self.settings, self.scenario = settings, scenario
-        self.agent = Agent(settings, scenario.modes(settings.adc.build()))
+        self.agent = Agent(settings, scenario.modes(settings.adc.build()), scenario.constraints)
         self.environments = Environments(
             self.agent.mdp, scenario, settings.algorithm, settings.policy.band_edges_db
         )
@@ -60,7 +60,15 @@ class CoTraining(pl.LightningModule):
             "environments": {k: torch.tensor(v) for k, v in self.environments.arrays.items()},
         }
         modes, weights = self.agent.layout.modes, self.agent.state_dict()
-        return Checkpoint(path, self.settings, modes, self.scenario.pool, weights, progress)
+        return Checkpoint(
+            path,
+            self.settings,
+            modes,
+            self.scenario.pool,
+            weights,
+            progress,
+            self.scenario.is_complex,
+        )
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         checkpoint.restore(self.agent)
@@ -196,7 +204,7 @@ class CoTraining(pl.LightningModule):
         group["lr"] = learning_rate
         optimizer.zero_grad()
         self.manual_backward(loss)
-        norm = torch.nn.utils.clip_grad_norm_(group["params"], MAX_GRADIENT_NORM, foreach=True)
+        norm = torch.nn.utils.clip_grad_norm_(group["params"], MAX_GRADIENT_NORM)
         if not math.isfinite(norm.item() + loss.item()):
             raise DivergedError(f"The {('policy', 'estimator')[index]}'s loss or gradient is NaN.")
         optimizer.step()

@@ -9,7 +9,7 @@ from quantmimo.link.modes import Links, Solution
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
-from quantmimo.search.classical import classical
+from quantmimo.search.strategy import Finished
 
 VALIDATION_STREAM = 6
 MAX_SNRS = 11
@@ -46,9 +46,9 @@ class Validation:
 
     @cached_property
     def _classical_bits(self) -> float:
-        return _mean_rate(self._scored(classical(self.agent.layout.adcs, self.links)))
+        return _mean_rate(self._scored(self.agent.strategy.textbook(self.links)))
 
-    def _scored(self, solution: Solution) -> list[Design]:
+    def _scored(self, solution: Solution | Finished) -> list[Design]:
         samples = min(MAX_SAMPLES, self.settings.inference.scoring_samples)
         impairment = self.settings.impairment_record
         designs = (

@@ -1,0 +1,3 @@
+name: free # Any constellation and probabilities.
+order: null
+shaping: false

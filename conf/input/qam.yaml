@@ -1,0 +1,3 @@
+name: qam # Each transmit antenna sends its own square QAM at equal power; PAM on a real channel.
+order: 16 # Points per antenna.
+shaping: false # true: free the probabilities.

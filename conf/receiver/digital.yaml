@@ -1,0 +1,2 @@
+name: digital # An ADC on each antenna's I and Q. It sets adc.count.
+phase_bits: null

@@ -1,0 +1,2 @@
+name: free # Any real combiner.
+phase_bits: null

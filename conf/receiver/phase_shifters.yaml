@@ -1,0 +1,2 @@
+name: phase_shifters # Chains of equal-magnitude weights, each with an I and a Q ADC.
+phase_bits: null # null: any phase.

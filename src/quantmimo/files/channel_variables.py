@@ -1,0 +1,89 @@
+"""Which of a file's variables is the channel."""
+
+import re
+import warnings
+
+import numpy as np
+
+from quantmimo.errors import AmbiguityWarning, InputError
+from quantmimo.files.channel_arrays import Variables
+
+PART_SPELLINGS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+LIKELY_NAME = re.compile(r"(^|\.)h([^a-z]|$)|(^|\.)(?-i:H)|chan|csi|cfr|cir", re.IGNORECASE)
+MAX_LISTED = 30
+
+
+def describe(name: str, cells: list[np.ndarray]) -> str:
+    count = f"{len(cells)} cells of " if len(cells) > 1 else ""
+    return f"{name} ({count}shape {list(cells[0].shape)})"
+
+
+def choose(variables: Variables, key: str | None) -> tuple[str, list[np.ndarray]]:
+    """The channel's arrays, after words that say where they are from."""
+    if not variables:
+        raise InputError("it holds no numeric array: save the channel as a matrix.")
+    if key in variables:
+        return describe(str(key), variables[str(key)]), variables[str(key)]
+    pairs = _pairs(variables)
+    paired = {name for pair in pairs.values() for name in pair[:2]}
+    whole = {name: cells for name, cells in variables.items() if name not in paired}
+    for name, (real, imaginary, _) in pairs.items():
+        parts = zip(variables[real], variables[imaginary], strict=True)
+        whole[name] = [a + 1j * b for a, b in parts]
+    name = str(key) if key in whole else _plain_choice(whole, key)
+    if name not in pairs:
+        return describe(name, whole[name]), whole[name]
+    real, imaginary, by_one_letter = pairs[name]
+    if by_one_letter and key is None:
+        warnings.warn(
+            f"{real} and {imaginary} were read as real and imaginary parts. If they are two "
+            f"channels, set channel.key={real}; to confirm this reading, set channel.key={name}.",
+            AmbiguityWarning,
+            stacklevel=3,
+        )
+    return describe(f"{real} + j {imaginary}", whole[name]), whole[name]
+
+
+def _pairs(variables: Variables) -> dict[str, tuple[str, str, bool]]:
+    """By their common stem: the real part, the imaginary part, and whether one letter says so."""
+    spelt = {name.lower(): name for name in variables}
+    pairs = {}
+    for name, cells in variables.items():
+        for real, imaginary in PART_SPELLINGS:
+            for at in re.finditer(f"(?=({real}))", name.lower()):
+                before, after = name[: at.start()], name[at.end(1) :]
+                partner = spelt.get(f"{before}{imaginary}{after}".lower())
+                inside_a_word = before[-1:].isalpha() and after[:1].islower()
+                if partner is None or inside_a_word or not _alike(cells, variables[partner]):
+                    continue
+                stem = "_".join(filter(None, (before.rstrip("._"), after.lstrip("._")))) or "H"
+                stem += "_complex" * (stem in variables)
+                pairs[stem] = name, partner, len(real) == 1
+    return pairs
+
+
+def _alike(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    real = not (np.iscomplexobj(first[0]) or np.iscomplexobj(second[0]))
+    return real and len(first) == len(second) and first[0].shape == second[0].shape
+
+
+def _plain_choice(variables: Variables, key: str | None) -> str:
+    candidates = [name for name, cells in variables.items() if cells[0].size > 1] or list(variables)
+    matrices = [name for name in candidates if variables[name][0].squeeze().ndim > 1]
+    named = [name for name in variables if name.lower() in ("h", "channel", "channels")]
+    if key is None and len(candidates) == 1 and named in ([], candidates):
+        return candidates[0]
+    if key is None and len(named) == 1 and matrices == named:
+        return named[0]
+
+    def likelihood(name: str) -> tuple[bool, bool, bool]:
+        first = variables[name][0]
+        is_named = bool(LIKELY_NAME.search(name))
+        return is_named and first.size > 1, np.iscomplexobj(first), name in matrices
+
+    likeliest = sorted(variables, key=likelihood, reverse=True)[:MAX_LISTED]
+    listing = ", ".join(describe(name, variables[name]) for name in likeliest)
+    if len(variables) > MAX_LISTED:
+        listing += f", and {len(variables) - MAX_LISTED} more"
+    problem = "it holds several arrays" if key is None else f"it holds no numeric array '{key}'"
+    raise InputError(f"{problem}. Set channel.key to one of: {listing}.")

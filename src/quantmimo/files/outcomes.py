@@ -1,0 +1,80 @@
+"""What tables and curves need of a design, without its arrays. `rates.jsonl` stores these."""
+
+import zlib
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantmimo.errors import InputError
+from quantmimo.files.storage import json_lines, require_version
+from quantmimo.link.adc import Adcs
+from quantmimo.link.design import Design, RateKind
+from quantmimo.rate.bounds import cell_bound, shannon_bound
+
+FORMAT_VERSION = 1
+NAME = "rates.jsonl"
+
+
+class Outcome(NamedTuple):
+    method: str
+    snr_db: float
+    rate_bits: float
+    rate_error_bits: float
+    rate_kind: RateKind
+    over_budget: bool
+    adc_count: int
+    adc_levels: int
+    impairment: dict[str, Any] | None
+    channel_checksum: int  # Zero for a channel that is all zero.
+    shannon_bound_bits: float | None
+    cell_bound_bits: float | None
+    details: dict[str, Any]
+
+    @classmethod
+    def of(cls, design: Design) -> "Outcome":
+        entries, adcs = design.channel.tobytes(), design.adcs
+        bounds = _bounds(entries, len(design.channel), design.snr_db, adcs)
+        return cls(
+            design.method,
+            float(design.snr_db),
+            design.rate_bits or 0.0,
+            design.rate_error_bits or 0.0,
+            design.rate_kind or "exact",
+            design.over_budget,
+            adcs.count,
+            adcs.levels,
+            design.impairment,
+            (zlib.crc32(entries) or 1) if design.channel.any() else 0,
+            # The bounds are for Gaussian noise, which an impairment need not leave intact.
+            bounds[0] if design.impairment is None else None,
+            bounds[1] if design.impairment is None else None,
+            {k: v for k, v in design.details.items() if isinstance(v, str | int | float)},
+        )
+
+    def record(self) -> dict[str, Any]:
+        fields = self._asdict()
+        return {"format_version": FORMAT_VERSION, **fields.pop("details"), **fields}
+
+
+@lru_cache(maxsize=16)
+def _bounds(entries: bytes, rows: int, snr_db: float, adcs: Adcs) -> tuple[float, float]:
+    channel = np.frombuffer(entries).reshape(rows, -1)
+    return shannon_bound(channel, snr_db), cell_bound(channel, adcs)
+
+
+def load_outcomes(path: Path) -> list[Outcome]:
+    outcomes = []
+    names: dict[str, str] = {}  # One copy of each key, however many lines.
+    for number, record in json_lines(path):
+        try:
+            require_version(record.pop("format_version"), FORMAT_VERSION)
+            fields = {name: record.pop(name) for name in Outcome._fields[:-1]}
+        except (KeyError, AttributeError, TypeError, InputError) as error:
+            raise InputError(f"{path}, line {number} is no record of a rate: {error}") from error
+        details = {names.setdefault(name, name): value for name, value in record.items()}
+        outcomes.append(Outcome(**fields, details=details))
+    if not outcomes:
+        raise InputError(f"{path} holds no rates.")
+    return outcomes

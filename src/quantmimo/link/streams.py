@@ -1,0 +1,71 @@
+"""Inputs that are sums of independent draws, and tidying a constellation."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+UNUSED = 1e-12
+# Points coincide if they are this near both to the transmitter and to the receiver.
+NEAR_RMS, NEAR_NOISE = 0.01, 0.02
+
+
+class Stream(NamedTuple):
+    constellation: np.ndarray  # [points, n_t]
+    probabilities: np.ndarray  # [points]
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.probabilities @ self.constellation
+
+    @property
+    def power(self) -> float:
+        return float(self.probabilities @ np.sum(self.constellation**2, axis=1))
+
+    @property
+    def complex_constellation(self) -> np.ndarray:
+        """[points, n_t], if the link is complex."""
+        real, imaginary = np.split(self.constellation, 2, axis=1)
+        return real + 1j * imaginary
+
+
+def point_count(streams: Sequence[Stream]) -> int:
+    return math.prod(len(stream.probabilities) for stream in streams)
+
+
+def total_power(streams: Sequence[Stream]) -> float:
+    """E|sum X_s|^2 = sum_s (E|X_s|^2 - |E X_s|^2) + |sum_s E X_s|^2."""
+    means = np.array([stream.mean for stream in streams])
+    variance = sum(stream.power for stream in streams) - np.sum(means**2)
+    return float(variance + np.sum(means.sum(axis=0) ** 2))
+
+
+def summed(streams: Sequence[Stream]) -> Stream:
+    """Every sum of one point from each, the last stream varying fastest."""
+    points, probabilities = streams[0]
+    for stream in streams[1:]:
+        points = (points[:, None] + stream.constellation).reshape(-1, points.shape[1])
+        probabilities = np.outer(probabilities, stream.probabilities).ravel()
+    return Stream(points, probabilities)
+
+
+def merged(stream: Stream, channel: np.ndarray) -> Stream:
+    """Without unused points, and with coinciding ones as one. The power stays as it was."""
+    used = stream.probabilities > UNUSED
+    points, probabilities = stream.constellation[used], stream.probabilities[used]
+    near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
+    near &= _distances(points @ channel.T) <= NEAR_NOISE
+    _, cluster = np.unique(near.argmax(axis=1), return_inverse=True)
+    totals = np.bincount(cluster, probabilities)
+    centres = np.zeros((len(totals), points.shape[1]))
+    np.add.at(centres, cluster, points * (probabilities / totals[cluster])[:, None])
+    tidy = Stream(centres, totals / totals.sum())
+    restored = math.sqrt(stream.power / tidy.power) if tidy.power else 1.0
+    return tidy._replace(constellation=restored * centres)
+
+
+def _distances(points: np.ndarray) -> np.ndarray:
+    from scipy.spatial.distance import cdist
+
+    return cdist(points, points)

@@ -1,0 +1,18 @@
+"""A progress bar with the time left, which writes sparingly to a log."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+
+def progress_bar(title: str, unit: str, total: int, done: int, shown: bool = True) -> Any:
+    return tqdm(
+        desc=title,
+        unit=unit,
+        total=total,
+        initial=done,
+        mininterval=0.2 if sys.stderr.isatty() else 15,
+        maxinterval=60,
+        disable=not shown or total < 2,
+    )

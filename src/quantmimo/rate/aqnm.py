@@ -1,0 +1,25 @@
+"""The additive quantisation noise model: the field's usual approximation, and never our rate."""
+
+import numpy as np
+
+from quantmimo.link.design import Design
+from quantmimo.link.modes import unit_rows
+from quantmimo.link.quantisers import gaussian_quantiser
+
+
+def aqnm_bits(design: Design, thresholds: str) -> float:
+    """For the design's combiner V and a Gaussian input of its covariance K.
+
+    With the quantiser's distortion rho and S = V H K H^T V^T, the noise is
+    N = V V^T + rho / (1 - rho) diag(S + V V^T), and the rate log2 det(I + N^-1 S) / 2.
+    """
+    rho = gaussian_quantiser(design.adcs.levels, thresholds).distortion
+    rows, _ = unit_rows(design.combiner)
+    centred = [
+        np.sqrt(s.probabilities)[:, None] * (s.constellation - s.mean) for s in design.inputs
+    ]
+    spread = np.asarray(np.linalg.qr(np.vstack(centred), mode="r"))
+    signal = rows @ design.channel @ spread.T
+    noise = rows @ rows.T + np.diag(rho / (1 - rho) * (1 + np.sum(signal**2, axis=1)))
+    gain = np.eye(len(spread)) + signal.T @ np.linalg.solve(noise, signal)
+    return float(np.linalg.slogdet(gain)[1] / (2 * np.log(2)))

@@ -1,0 +1,124 @@
+"""Lightning's W&B logger, made safe to lose and whole after a resume."""
+
+import json
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import wandb
+from pytorch_lightning.loggers import WandbLogger
+from pytorch_lightning.utilities import rank_zero_only
+
+from quantmimo.errors import QuantmimoWarning
+from quantmimo.files.run_record import RunRecord
+from quantmimo.files.storage import write_atomically
+from quantmimo.reporting.summary import Row, mean_rate
+
+STEP = "trainer/global_step"
+FINISH_SECONDS = {"offline": 60, "online": 900}
+
+
+class GuardedLogger(WandbLogger):
+    """After W&B's first failure it warns once and does nothing more.
+
+    It also keeps every logged row in `wandb/curves.jsonl`, because a killed W&B loses its buffer.
+    """
+
+    def __init__(self, directory: Path, record: RunRecord) -> None:
+        # Each job is a run of its own, whichever Slurm task it is.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
+        online = record.wandb["mode"] == "online"
+        super().__init__(
+            **record.wandb,
+            save_dir=directory,
+            job_type=record.command,
+            config=record.config,
+            resume="allow",
+            settings=wandb.Settings(silent=not online, console="off", x_disable_stats=not online),
+        )
+        self._wandb_init.pop("anonymous", None)  # Lightning passes this retired option.
+        self.record, self.folder = record, directory / "wandb"
+        self.curves = self.folder / "curves.jsonl"
+        self.failed = False
+
+    def start(self, done_rounds: int) -> None:
+        rows = self._rows_up_to(done_rounds)
+        write_atomically(self.curves, "".join(json.dumps(row) + "\n" for row in rows))
+        # The new offline run repeats the curves, so `wandb sync` needs no other.
+        for earlier in self.folder.glob(f"offline-run-*-{self.record.wandb['id']}"):
+            earlier.rename(earlier.with_name(earlier.name.replace("offline-run", "superseded", 1)))
+
+        def begin() -> None:
+            run = self.experiment
+            self.record.wandb |= {
+                "id": run.id,
+                "project": run.project,
+                "entity": run.entity or None,
+            }
+            held = run.summary.get(STEP, -1) if run.resumed else -1
+            for row in rows:
+                if (step := row.pop("round")) > held:
+                    WandbLogger.log_metrics(self, row, int(step))
+
+        self._guarded(begin)
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        if step is not None:
+            with suppress(OSError, TypeError), self.curves.open("a") as stream:
+                stream.write(json.dumps({"round": step, **metrics}) + "\n")
+        self._guarded(lambda: WandbLogger.log_metrics(self, metrics, step))
+
+    def log_results(self, rows: list[Row], figures: Path) -> None:
+        def log() -> None:
+            names = list(dict.fromkeys(name for row in rows for name in row))
+            self.log_table("results", names, [[row.get(name) for name in names] for row in rows])
+            for path in sorted(figures.glob("*.png")):
+                self.log_image(f"figures/{path.stem}", [str(path)])
+            for method in dict.fromkeys(row["method"] for row in rows):
+                self.experiment.summary[f"mean_rate_bits/{method}"] = mean_rate(rows, method)
+
+        self._guarded(log)
+
+    def close(self, exit_code: int) -> None:
+        """Also ends W&B's service, so that the next job in this process gets a fresh one."""
+        errors: list[Exception] = []
+
+        def finish() -> None:
+            for step in (lambda: wandb.finish(exit_code), wandb.teardown):
+                try:
+                    step()
+                except Exception as error:
+                    errors.append(error)
+
+        closing = threading.Thread(target=finish, daemon=True)
+        closing.start()
+        closing.join(FINISH_SECONDS[self.record.wandb["mode"]])
+        if errors or closing.is_alive():
+            self._give_up(errors[0] if errors else TimeoutError("it does not finish"))
+
+    def _rows_up_to(self, done_rounds: int) -> list[dict[str, float]]:
+        rows = {row["round"]: dict(row) for row in self.record.history}
+        with suppress(OSError, ValueError, KeyError):  # The last line may be cut short.
+            for line in self.curves.read_text().splitlines():
+                row = json.loads(line)
+                rows[row["round"]] = rows.get(row["round"], {}) | row
+        return [rows[step] for step in sorted(rows) if step <= done_rounds]
+
+    def _guarded(self, action: Callable[[], None]) -> None:
+        try:
+            if not self.failed:
+                action()
+        except Exception as error:  # Whatever goes wrong in W&B, the results come first.
+            self._give_up(error)
+
+    def _give_up(self, error: Exception) -> None:
+        if not self.failed:
+            self.failed = True
+            warnings.warn(
+                f"W&B failed ({str(error) or type(error).__name__}), so its run is incomplete. "
+                "The job goes on, and its results are not affected.",
+                QuantmimoWarning,
+                stacklevel=2,
+            )

@@ -1,0 +1,106 @@
+"""Designing a large link as independent streams, each with its own modes and ADCs."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import power_budget
+from quantmimo.link.design import Design
+from quantmimo.link.modes import Layout, Links, in_noise_units
+from quantmimo.link.streams import Stream, total_power
+from quantmimo.search import catalogue
+from quantmimo.search.allocation import Share, allocate, equivalent_power, water_filled
+from quantmimo.search.objective import unpack
+from quantmimo.search.single_mode import climb
+
+LINE_STEPS, PLANE_STEPS = 12, 60
+
+
+class Piece(NamedTuple):
+    """One stream's design, on the modes from `first_mode` on."""
+
+    first_mode: int
+    power: float  # Of the budget.
+    layout: Layout
+    state: np.ndarray
+    probabilities: np.ndarray
+    bits: float  # The designer's own figure.
+
+
+Plan = list[Piece]
+
+
+def planned_bits(plan: Plan) -> float:
+    return sum(piece.bits for piece in plan)
+
+
+def textbook_plans(adcs: Adcs, links: Links, one_adc_each: bool = False) -> list[Plan]:
+    """SVD, water-filling, and shaped PAM on each mode."""
+    entries = catalogue.lines(Adcs(1, adcs.levels) if one_adc_each else adcs, links.modes, True, 0)
+    return _designed(
+        [water_filled(entries, gains, adcs.count) for gains in links.gains], links, False
+    )
+
+
+def searched_plans(adcs: Adcs, links: Links, effort: float, seed: int) -> list[Plan]:
+    """Per link, the best of lines alone, of lines and planes, and of the textbook."""
+    lines = catalogue.lines(adcs, links.modes, False, seed)
+    planes = catalogue.planes(adcs, links.modes, effort, seed)
+    rivals = [
+        _designed([allocate(entries, gains, adcs.count) for gains in links.gains], links, True)
+        for entries in ([lines, lines + planes] if planes else [lines])
+    ]
+    rivals.append(textbook_plans(adcs, links))
+    return [max(plans, key=planned_bits) for plans in zip(*rivals, strict=True)]
+
+
+def _designed(sharings: Sequence[list[Share]], links: Links, polish: bool) -> list[Plan]:
+    """Each stream from its table's nearest design. Streams of one size climb together."""
+    by_layout: dict[Layout, list[tuple[int, Share]]] = defaultdict(list)
+    for link, shares in enumerate(sharings):
+        for share in shares:
+            by_layout[share.entry.layout].append((link, share))
+    plans: list[Plan] = [[] for _ in sharings]
+    for layout, members in by_layout.items():
+        gains = np.array(
+            [
+                links.gains[link, s.first_mode : s.first_mode + layout.modes] * np.sqrt(s.power)
+                for link, s in members
+            ]
+        )
+        gains_db = 10 * np.log10([equivalent_power(each, layout.modes)[0] for each in gains])
+        steps = polish * (LINE_STEPS if layout.modes == 1 else PLANE_STEPS)
+        vectors, bits = climb(layout, members[0][1].entry.nearest(gains_db), gains, steps)
+        for (link, share), *found in zip(members, *unpack(layout, vectors), bits, strict=True):
+            plans[link].append(Piece(share.first_mode, share.power, layout, *found))
+    return [sorted(plan, key=lambda piece: piece.first_mode) for plan in plans]
+
+
+def assembled(adcs: Adcs, links: Links, index: int, plan: Plan, **fields: Any) -> Design:
+    """The plan in antenna coordinates. ADCs that no stream has a use for copy the first one."""
+    combiner, thresholds, streams = [], [], []
+    budget = power_budget(links.snr_db[index])
+    for piece in plan:
+        modes = slice(piece.first_mode, piece.first_mode + piece.layout.modes)
+        parts = piece.layout.split(piece.state)
+        rows, cuts = in_noise_units(parts, links.gains[index, modes] * np.sqrt(piece.power))
+        if piece.layout.adcs.levels != adcs.levels:  # Deal a line's thresholds out among its ADCs.
+            cuts = np.sort(cuts[0]).reshape(adcs.levels - 1, -1).T
+            rows = np.repeat(rows, len(cuts), axis=0)
+        combiner.append(rows @ links.receive[index, :, modes].T)
+        thresholds.append(np.sort(cuts, axis=1))
+        points = np.sqrt(budget * piece.power) * parts.points @ links.transmit[index, :, modes].T
+        streams.append(Stream(points, piece.probabilities / piece.probabilities.sum()))
+    shrink = np.sqrt(min(1.0, budget / max(total_power(streams), 1e-300)))
+    order = np.arange(adcs.count)
+    order[sum(map(len, combiner)) :] = 0
+    return Design(
+        snr_db=float(links.snr_db[index]),
+        combiner=np.vstack(combiner)[order],
+        thresholds=np.vstack(thresholds)[order],
+        streams=[Stream(shrink * points, probabilities) for points, probabilities in streams],
+        **fields,
+    )

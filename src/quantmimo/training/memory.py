@@ -1,0 +1,82 @@
+"""Refusing a config whose arrays cannot fit, before any of them is made."""
+
+from itertools import pairwise
+
+from quantmimo import limits
+from quantmimo.errors import InputError
+from quantmimo.link.modes import Layout
+from quantmimo.link.scenario import Scenario
+from quantmimo.settings import StudySettings
+
+DESIGN_BYTES = 40_000  # The Python objects and JSON of one design by every method, arrays aside.
+
+
+def require_memory(settings: StudySettings, scenario: Scenario) -> None:
+    for keys, size in _demands(settings, scenario).items():
+        if size > limits.MAX_WORKING_BYTES:
+            raise InputError(
+                f"This config needs about {size / 2**30:,.0f} GiB in one place, and the limit is "
+                f"{limits.MAX_WORKING_BYTES // 2**30} GiB: lower {keys}."
+            )
+
+
+def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
+    """Rough bytes, by the keys that multiply to them."""
+    adcs = settings.adc.build()
+    layout = Layout.for_adcs(
+        adcs, scenario.modes(adcs), settings.mdp.spare_points, scenario.constraints
+    )
+    vector, entries = layout.size + layout.points, scenario.pool[0].size
+    algorithm, inference, starts = settings.algorithm, settings.inference, settings.starts
+    policy, estimator = settings.policy.model_dump(), settings.estimator.model_dump()
+
+    def weights(section: dict[str, list[int]]) -> int:
+        networks = [[vector, *widths, vector] for widths in _widths(section).values()]
+        return sum(a * b for layers in networks for a, b in pairwise(layers))
+
+    steps = algorithm.trajectories * algorithm.horizon
+    hidden = sum(map(sum, _widths(policy).values()))
+    bases = layout.modes * sum(scenario.pool.shape[1:])
+    draws = settings.scenario.draws if scenario.is_random else len(scenario.pool)
+    links = len(settings.snr_db) * (draws if draws > 1 or scenario.is_random else inference.runs)
+    moments = settings.scenario.steps + 1 if scenario.drift else 1
+    simulated = estimator.get("samples", 1) * adcs.count * 12
+    simulated *= max(layout.points, scenario.pool.shape[1]) if settings.impairment_record else 1
+    per_state = layout.points * (adcs.words + sum(estimator.get("discriminator_widths", []))) * 40
+    batch = min(estimator.get("batch", 0), max(steps, starts.anchors * starts.members))
+    fades = estimator.get("channel_draws", 1) if scenario.error_variance else 1
+    return {
+        "algorithm.trajectories, algorithm.horizon or algorithm.pairs": (
+            steps * (algorithm.pairs * vector * 160 + hidden * 16 + bases * 8)
+            + algorithm.trajectories * entries * 48
+        ),
+        "policy.receiver_widths or policy.constellation_widths": (
+            weights(policy) * (1 + len(policy.get("band_edges_db", []))) * 48
+        ),
+        "estimator.generator_widths or estimator.discriminator_widths": weights(estimator) * 48,
+        "estimator.batch, estimator.samples or estimator.channel_draws": batch
+        * fades
+        * (per_state + simulated),
+        "estimator.samples or inference.effort": simulated * inference.effort * 2 * inference.paths,
+        "starts.anchors or starts.members": starts.anchors
+        * starts.members
+        * vector
+        * (layout.modes + 2)
+        * 64,
+        "inference.patience or inference.paths": (
+            min(links, 512)
+            * min(inference.patience, inference.max_steps)
+            * vector
+            * 24
+            * inference.paths
+        ),
+        "inference.runs, scenario.draws, scenario.steps or the number of SNRs": (
+            links * moments * (DESIGN_BYTES + 100 * (entries + vector))
+        ),
+        "validation.draws": 11 * settings.validation.draws * entries * 24,
+    }
+
+
+def _widths(section: dict[str, list[int]]) -> dict[str, list[int]]:
+    ours = ("receiver", "constellation", "generator", "discriminator")
+    return {key: section[key] for name in ours if (key := f"{name}_widths") in section}

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+import torch
+from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
+
+from quantmimo import Design, PowerModel, design
+from quantmimo.link.adc import Adcs
+from quantmimo.link.constraints import Constraints
+from quantmimo.link.modes import Layout, Links
+from quantmimo.link.quantisers import best_uniform, lloyd_max
+from quantmimo.rate.aqnm import aqnm_bits
+from quantmimo.rate.realised import by_formula, rate_and_slope
+
+SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
+
+
+def qpsk_rate(snr):
+    return 2 * one_bit_rate(10 * np.log10(snr))
+
+
+@pytest.mark.parametrize(("seed", "snr_db"), [(0, -8), (1, 0), (2, 5)])
+def test_closed_forms_with_sign_quantisers(seed, snr_db):
+    h, power = complex_normal(seed, 1, 5), 10 ** (snr_db / 10)
+    one_antenna = design(h, snr_db, receiver="digital", **SIGNS)
+    assert one_antenna.rate_bits == pytest.approx(qpsk_rate(power * np.sum(abs(h) ** 2)), abs=1e-3)
+    one_chain = design(h.T, snr_db, receiver="phase_shifters", adc_count=2, **SIGNS)
+    assert one_chain.rate_bits == pytest.approx(qpsk_rate(power * abs(h).sum() ** 2 / 5), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("bits", "least", "uniform", "step"),
+    [
+        (1, 0.3634, 0.3634, 1.5956),
+        (2, 0.1175, 0.1188, 0.9957),
+        (3, 0.03454, 0.03744, 0.5860),
+        (4, 0.009497, 0.01154, 0.3352),
+    ],
+)
+def test_quantisers_match_maxs_tables(bits, least, uniform, step):
+    assert lloyd_max(2**bits).distortion == pytest.approx(least, rel=5e-4)
+    assert best_uniform(2**bits).distortion == pytest.approx(uniform, rel=5e-4)
+    assert np.diff(best_uniform(2**bits).outputs) == pytest.approx(step, abs=2e-4)
+
+
+HARDWARE = [
+    {"receiver": "digital"},
+    {"receiver": "digital", "adc_bits": 2, "adc_thresholds": "uniform", "input": "qam"},
+    {"receiver": "phase_shifters", "phase_bits": 2},
+    {"receiver": "phase_shifters", "adc_bits": 3, "adc_thresholds": "uniform"},
+    {"receiver": "phase_shifters", "adc_count": 2, "adc_bits": 2, "input": "qam", "input_order": 4},
+    {"adc_count": 2, "adc_bits": 2, "input": "qam", "input_shaping": True},
+    {"adc_count": 3, "adc_levels": 3, "adc_thresholds": "uniform"},
+]
+
+
+@pytest.mark.parametrize("seed", range(len(HARDWARE)))
+@pytest.mark.parametrize("shape", [(2, 1), (8, 2)])
+def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(seed, shape):
+    channel, snr_db = complex_normal(seed, *shape), [4, -3, 9][seed % 3]
+    found = design(channel, snr_db, effort=0.1, **HARDWARE[seed])
+    check_obeys(found)
+    assert found.details["classical_rate_bits"] <= found.rate_bits
+    adcs = {"adc_count": found.adcs.count, "adc_levels": found.adcs.levels}
+    if found.adcs.max_cells(2 * shape[1]) in range(40, 1025):  # Too slow a search for a test.
+        ceiling = found.details["upper_bound_bits"]
+    else:
+        ceiling = design(channel, snr_db, effort=0.1, **adcs).rate_bits
+    assert found.rate_bits <= ceiling + found.rate_error_bits + 0.02
+
+
+def test_qam_on_a_real_channel_is_pam():
+    found = design(np.eye(2), 60, receiver="digital", adc_bits=2, input="qam", input_order=4)
+    check_obeys(found)
+    assert found.rate_bits == pytest.approx(4)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        Constraints("phase_shifters", thresholds="uniform"),
+        Constraints(input="qam", order=4, shaping=True),
+    ],
+)
+def test_the_realised_gradient_matches_finite_differences(constraints):
+    rng, adcs = np.random.default_rng(0), Adcs(2, 3)
+    layout = Layout.for_adcs(adcs, 4, constraints=constraints.on(adcs, 4, True))
+    links = Links.from_channels(rng.standard_normal((1, 6, 4)), 5.0, 4)
+    vector, direction = torch.tensor(
+        0.6 * rng.standard_normal((2, 1, 1, layout.size + layout.points))
+    )
+    (ahead, *_), (behind, *_), (_, gradient, _) = (
+        rate_and_slope(
+            by_formula(layout, rng, 8),
+            layout,
+            vector + h * direction,
+            links,
+            links.responses(rng, 1),
+        )
+        for h in (1e-5, -1e-5, 0)
+    )
+    assert (gradient * direction).sum().item() == pytest.approx(
+        (ahead - behind).item() / 2e-5, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("impairment", "snr_db", "achievable"),
+    [("comparator_noise", 0, 0.397), ("saturation", 10, 2.116), ("impulsive_noise", 20, 2.901)],
+)
+def test_search_designs_for_impaired_hardware(impairment, snr_db, achievable):
+    found = design(np.eye(2), snr_db, impairment=impairment)
+    assert (found.method, found.rate_kind) == ("smoothed", "sampled")
+    assert found.rate_bits > achievable - 0.01
+
+
+def test_aqnm_on_one_antenna_is_the_textbook_formula():
+    snr, rho = 4.0, 1 - 2 / np.pi
+    antipodal = Design(10 * np.log10(snr), [[1]], [[3]], [[0]], [[-2], [2]], [0.5, 0.5])
+    expected = 0.5 * np.log2(1 + (1 - rho) * snr / (1 + rho * snr))
+    assert aqnm_bits(antipodal, "uniform") == pytest.approx(expected)
+
+
+def test_power_sums():
+    model, adc = PowerModel(), 494e-15 * 1e9 * 8
+    assert model.watts("digital", Adcs(128, 8), 128, True) == pytest.approx(64 * (0.068 + 2 * adc))
+    hybrid = 64 * (0.0445 + 4 * 0.023) + 4 * (0.0625 + 2 * adc)
+    assert model.watts("phase_shifters", Adcs(8, 8), 128, True) == pytest.approx(hybrid)
+    assert study_settings().power.build() == model
