@@ -1,7 +1,7 @@
 # @package _global_
 threads: null # For the rate kernels. null: every core, shared out among parallel jobs.
 overwrite: false # true: replace the results that are already in the run directory.
-imports: [] # Modules to load first, for files that name an impairment of your own.
+imports: [] # Modules to load first, for files that name a class of your own.
 
 hydra:
   output_subdir: null # run.json holds the config, and is never replaced by accident.

@@ -11,9 +11,11 @@ defaults:
   - impairment: none
   - power: default
   - logger: offline
+  - callbacks: null
   - experiment: null
 
 resume: null # A run directory to continue, with the config that it was started with.
+callbacks: {} # For Lightning, by name: +callbacks.NAME._target_=module.Class
 
 mdp:
   snr_range_db: [-10, 40] # Training draws each episode's SNR uniformly from here.

@@ -1,17 +1,16 @@
 """Builders, and independent ways to compute what the package computes."""
 
 import csv
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
-from hydra import compose, initialize_config_dir
-from omegaconf import OmegaConf
 from scipy import stats
 
 from quantmimo import Design, cli, load_designs
-from quantmimo.commands.study import build_scenario
-from quantmimo.settings import StudySettings
+from quantmimo.training.setup import build_scenario, composed
 
 COMMAND = [sys.executable, "-m", "quantmimo"]
 # Best known rates for H = I at -10, 0, 5, 10, 20 and 40 dB, by (antennas, one-bit ADCs).
@@ -35,9 +34,7 @@ def run_process(*arguments):
 
 
 def study_settings(*overrides):
-    with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
-        config = compose("train", ["trainer.progress_bar=false", *overrides])
-    return StudySettings(**OmegaConf.to_container(config, resolve=True))
+    return composed(["trainer.progress_bar=false", *overrides])
 
 
 def trained(directory, *overrides):
@@ -46,7 +43,7 @@ def trained(directory, *overrides):
 
     settings = study_settings(*overrides)
     module = CoTraining(settings, build_scenario(settings))
-    fit(module, directory / "last.ckpt")
+    fit(module, directory)
     return module
 
 
@@ -144,3 +141,18 @@ def check_obeys(found):
                 levels, np.linspace(-1, 1, len(levels)) * levels[-1], atol=1e-7
             )
         assert asked["shaping"] or np.ptp(flat.probabilities) < 1e-12
+
+
+def wandb_records(directory):
+    (file,) = Path(directory).glob("wandb/offline-run-*/*.wandb")
+    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
+    return [json.loads(line) for line in subprocess.check_output(command).splitlines()]
+
+
+def part(records, kind):
+    return [record[kind] for record in records if record["type"] == kind]
+
+
+def wandb_curve(directory, key):
+    rows = [entry["item"] for entry in part(wandb_records(directory), "history")]
+    return [(row["trainer/global_step"], row[key]) for row in rows if key in row]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import mean_rate, read_csv, run_cli
 
-from quantmimo import design, load_designs, score
+from quantmimo import CoTraining, design, load_designs, score
 
 pytestmark = pytest.mark.parametrize(
     "release", sorted(Path(__file__).parent.glob("released/*")), ids=lambda path: path.name
@@ -51,3 +51,11 @@ def test_design_takes_a_released_checkpoint(release):
     checkpoint = release / "finished/checkpoints/last.ckpt"
     plain, refined = (design([[1.0]], 10, checkpoint=checkpoint, refine=r) for r in (False, True))
     assert 1.2 < plain.rate_bits < refined.rate_bits < 1.4734
+
+
+def test_load_from_checkpoint_opens_a_released_one(release):
+    checkpoint = release / "finished/checkpoints/last.ckpt"
+    module = CoTraining.load_from_checkpoint(checkpoint)
+    loaded, stored = (design([[1.0]], 10, checkpoint=c, refine=False) for c in (module, checkpoint))
+    assert module.finished
+    assert loaded.rate_bits == stored.rate_bits

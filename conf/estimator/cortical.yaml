@@ -3,4 +3,5 @@ defaults:
   - _self_
 
 name: cortical
+_target_: quantmimo.estimators.objectives.Cortical
 alpha: 1.0

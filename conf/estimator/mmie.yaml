@@ -3,3 +3,4 @@ defaults:
   - _self_
 
 name: mmie
+_target_: quantmimo.estimators.objectives.Mmie

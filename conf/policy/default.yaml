@@ -1,4 +1,5 @@
 name: default
+_target_: quantmimo.rl.policy.TwoNetworks
 constellation_widths: [128, 128]
 receiver_widths: [128, 128]
 band_edges_db: [] # SNRs at which another pair of networks takes over.

@@ -16,7 +16,9 @@ from quantmimo import compiled, load_designs
 from quantmimo.cores import available_cores
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, squared_norms
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import squared_norms
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.states import draw_sampling, received, state_capacity
 from quantmimo.rl.environments import Environments
@@ -152,7 +154,7 @@ def rewards(work: Path) -> None:
     baseline = len(chosen) / seconds
     rows = [["Baseline: 10,000 samples, plain Blahut-Arimoto", f"{baseline:,.0f}", "", "1"]]
     estimators = {
-        "Exact": ExactEstimator(agent.layout, GAP_BITS),
+        "Exact": ExactEstimator(agent.layout, gap_bits=GAP_BITS),
         "CORTICAL": load_agent(work / "cortical").estimator,
     }
     for name, estimator in estimators.items():
@@ -184,7 +186,10 @@ def growth() -> None:
             np.tile(np.eye(rank), (batch, 1, 1)), rng.uniform(-10, 40, batch), rank
         )
         speed = per_second(
-            ExactEstimator(layout, GAP_BITS), random_starts(rng, layout, batch)[:, None], links, 1
+            ExactEstimator(layout, gap_bits=GAP_BITS),
+            random_starts(rng, layout, batch)[:, None],
+            links,
+            1,
         )
         rows.append([f"{batch:,}", count, rank, layout.points, f"{1e6 / speed:,.0f}"])
     print_table(

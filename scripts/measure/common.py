@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from quantmimo.files.outcomes import Outcome
+from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.link.design import Design
 from quantmimo.reporting.runs import Run, gather
 
@@ -27,13 +29,13 @@ def sweep(name: str) -> list[Run]:
 
 def load_agent(directory: Path) -> Any:
     from quantmimo.rl.agent import Agent
-    from quantmimo.training.checkpoints import RELATIVE_PATH, Checkpoint
+    from quantmimo.training.checkpoints import Checkpoint
 
-    saved = Checkpoint.load(directory / RELATIVE_PATH)
+    saved = Checkpoint.load(directory / LAST_CHECKPOINT)
     return saved.restore(Agent(saved.settings, saved.modes))
 
 
-def curve(designs: Sequence[Design], method: str) -> np.ndarray:
+def curve(designs: Sequence[Design | Outcome], method: str) -> np.ndarray:
     """Mean rate at each SNR, in ascending order."""
     chosen = [design for design in designs if design.method == method]
     snrs = sorted({design.snr_db for design in chosen})

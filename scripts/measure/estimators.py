@@ -5,7 +5,7 @@ from common import SNRS, curve, load_agent, print_table, sweep, timed
 
 from quantmimo import compiled
 from quantmimo.estimators.exact import ExactEstimator
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.search.starts import random_starts
 
 BANDS = ((-10, 0), (5, 15), (20, 40))
@@ -35,7 +35,9 @@ def main() -> None:
             for size in ("siso", "mimo")
         ]
         for kind, states in design_sets.items():
-            exact = ExactEstimator(other.layout, 1e-7).estimate(states, links, rng).bits[:, 0]
+            exact = (
+                ExactEstimator(other.layout, gap_bits=1e-7).estimate(states, links, rng).bits[:, 0]
+            )
             repeats = [timed(estimator.estimate, states, links, rng) for _ in range(20)]
             errors = np.array([estimate.bits[:, 0] - exact for estimate, _ in repeats])
             biases = [errors[:, (snrs >= low) & (snrs <= high)].mean() for low, high in BANDS]

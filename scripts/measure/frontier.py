@@ -9,7 +9,8 @@ from common import SNRS, load_agent, print_table, runs_directory, sweep
 
 from quantmimo import compiled, score
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.networks import use_one_thread
 from quantmimo.reporting import style
 from quantmimo.search.best import best_solution

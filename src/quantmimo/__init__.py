@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from quantmimo.designer import design, design_many, draw_channels
     from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
+    from quantmimo.estimators.interface import Estimate, Estimator
+    from quantmimo.estimators.objectives import Objective
     from quantmimo.files.channels import load_channels
     from quantmimo.files.designs import load_designs, save_designs
     from quantmimo.link.design import Design
@@ -13,12 +15,19 @@ if TYPE_CHECKING:
     from quantmimo.link.power import PowerModel
     from quantmimo.link.streams import Stream
     from quantmimo.rate.scoring import gaussian_rate, score
+    from quantmimo.rl.policy import Policy
+    from quantmimo.training.module import CoTraining
 
 __all__ = [
+    "CoTraining",
     "Conditions",
     "Design",
+    "Estimate",
+    "Estimator",
     "Impairment",
     "InputError",
+    "Objective",
+    "Policy",
     "PowerModel",
     "QuantmimoError",
     "QuantmimoWarning",
@@ -43,6 +52,10 @@ _HOMES = {
     "link.impairments": ("Conditions", "Impairment"),
     "link.power": ("PowerModel",),
     "link.streams": ("Stream",),
+    "estimators.interface": ("Estimate", "Estimator"),
+    "estimators.objectives": ("Objective",),
+    "rl.policy": ("Policy",),
+    "training.module": ("CoTraining",),
     "rate.scoring": ("gaussian_rate", "score"),
 }
 

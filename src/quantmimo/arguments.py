@@ -14,7 +14,8 @@ SWEEP_FUNCTION = re.compile(r"(choice|glob|range|sort|shuffle|tag)\(.*\)")
 
 def prepared(command: str, arguments: list[str]) -> list[str]:
     """Quote paths, point a resumed run at its directory, and put the overrides before the flags."""
-    flags, overrides = [], []
+    flags = []
+    overrides = []
     sweeping = any(re.fullmatch(r"-m|--multirun|hydra\.mode=MULTIRUN", each) for each in arguments)
     for argument in arguments:
         key, equals, value = argument.partition("=")

@@ -59,7 +59,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     No fastmath: with it, freshly compiled and cached code round differently, and training diverges
     from its own repeat.
     """
-    directory, users_setting = cache_directory(), numba.config.CACHE_DIR
+    directory = cache_directory()
+    users_setting = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = directory or users_setting
     try:
         options = {"nogil": True, "error_model": "numpy"}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
 from quantmimo.link.power import PowerModel
 from quantmimo.link.scenario import drawn_stack
+
+if TYPE_CHECKING:
+    from quantmimo.training.module import CoTraining
 
 MMWAVE_PATHS = 3
 
@@ -45,7 +48,7 @@ def design_many(
     impairment: str | dict[str, Any] | None = None,
     power: PowerModel | None = None,
     error_variance: float = 0.0,
-    checkpoint: str | Path | None = None,
+    checkpoint: "str | Path | CoTraining | None" = None,
     refine: bool = True,
     effort: float = 1.0,
     seed: int = 0,
@@ -55,6 +58,7 @@ def design_many(
     The options are the config keys of the same names. The ADCs default to the checkpoint's, or to
     four one-bit ADCs. With `error_variance`, the channels are estimates, and the designs maximise
     the mean rate over the error. `impairment` is the name of one of ours, or its record.
+    `checkpoint` is a file, or a `CoTraining` as it stands.
     """
     task = Task(
         channels,

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from quantmimo.link.channels import power_budget
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 
 # Soft steps across the range of received SNR in which good designs change shape.
 STEP_CENTRES_DB = np.array([-6.0, 0.0, 6.0, 12.0, 18.0, 26.0])

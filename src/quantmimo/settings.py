@@ -2,9 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from quantmimo import limits
+from quantmimo.components import ESTIMATORS, POLICY
 from quantmimo.link.adc import Adcs, levels_of
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.power import PowerModel
@@ -135,8 +144,48 @@ class MdpSettings(Section):
         return self
 
 
-class PolicySettings(Section):
+class Component(Section):
+    """A class, by `_target_`, and its keys. The class itself refuses those it does not know."""
+
+    model_config = ConfigDict(extra="allow")
     name: Text
+
+    @property
+    def target(self) -> str:
+        return str((self.model_extra or {})["_target_"])
+
+
+def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
+    """A name of ours implies its class. Another class under such a name takes its own."""
+
+    def complete(given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        implied = known.get(str(given.get("name")))
+        target = given.get("_target_") or implied or default
+        if not isinstance(target, str):
+            raise ValueError(f"give a _target_, or one of the names {', '.join(known)}")
+        is_foreign = "name" not in given or implied not in (None, target)
+        return (
+            given
+            | {"_target_": target}
+            | ({"name": target.rpartition(".")[2]} if is_foreign else {})
+        )
+
+    return BeforeValidator(complete)
+
+
+def _by_key(**kinds: str) -> Discriminator:
+    """The first kind whose telling key the section has, or else "own"."""
+
+    def kind(given: Any) -> str:
+        keys = given if isinstance(given, dict) else getattr(given, "__dict__", ())
+        return next((tag for tag, key in kinds.items() if key in keys), "own")
+
+    return Discriminator(kind)
+
+
+class PolicySettings(Component):
     constellation_widths: Widths
     receiver_widths: Widths
     band_edges_db: list[Snr]
@@ -203,15 +252,13 @@ class ValidationSettings(Section):
     draws: Annotated[int, Field(ge=1, le=1000)]
 
 
-class ExactEstimatorSettings(Section):
-    name: Literal["blahut_arimoto"]
+class ExactEstimatorSettings(Component):
     gap_bits: Positive
     samples: Count
     channel_draws: Count
 
 
-class NeuralEstimatorSettings(Section):
-    name: Literal["cortical", "mine", "smile", "mmie"]
+class NeuralEstimatorSettings(Component):
     samples: Count
     channel_draws: Count
     generator_widths: Widths
@@ -282,7 +329,8 @@ class LinkSettings(CommandSettings):
 
     @property
     def constraints(self) -> Constraints:
-        receiver, sent = self.receiver, self.input
+        receiver = self.receiver
+        sent = self.input
         return Constraints(
             receiver.name,
             receiver.phase_bits,
@@ -301,13 +349,22 @@ class StudySettings(LinkSettings):
     """For `train` and `evaluate`."""
 
     mdp: MdpSettings
-    policy: PolicySettings
+    policy: Annotated[
+        Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
+        _by_key(networks="receiver_widths"),
+        _with_target({"default": POLICY, "banded": POLICY}, POLICY),
+    ]
+    callbacks: dict[str, dict[str, Any] | None]
     starts: StartsSettings
     validation: ValidationSettings
     algorithm: AlgorithmSettings
     inference: InferenceSettings
     estimator: Annotated[
-        ExactEstimatorSettings | NeuralEstimatorSettings, Field(discriminator="name")
+        Annotated[ExactEstimatorSettings, Tag("exact")]
+        | Annotated[NeuralEstimatorSettings, Tag("networks")]
+        | Annotated[Component, Tag("own")],
+        _by_key(exact="gap_bits", networks="discriminator_widths"),
+        _with_target(ESTIMATORS, None),
     ]
     trainer: TrainerSettings
     logger: LoggerSettings
@@ -318,21 +375,22 @@ class StudySettings(LinkSettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> "StudySettings":
-        exact = self.estimator.name == "blahut_arimoto"
+        exact = self.estimator.target == ESTIMATORS["blahut_arimoto"]
+        neural = isinstance(self.estimator, NeuralEstimatorSettings)
         if exact and self.impairment_record:
             raise ValueError(
                 "estimator=blahut_arimoto uses the formula for ideal ADCs in Gaussian noise, which "
                 f"does not hold with impairment={self.impairment.get('name')}. Use "
                 "estimator=cortical, mine, smile or mmie, which need only samples"
             )
-        if exact and self.algorithm.pathwise_weight:
+        if not neural and self.algorithm.pathwise_weight:
             raise ValueError("algorithm.pathwise_weight needs a neural estimator")
         if self.constraints and (self.mdp.starts != "learned" or self.mdp.m or self.mdp.delta):
             raise ValueError(
                 "receiver, input and adc.thresholds act on the learned starts and their "
                 "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
             )
-        if not exact and self.trainer.warmup_rounds >= self.trainer.rounds:
+        if neural and self.trainer.warmup_rounds >= self.trainer.rounds:
             raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
         return self
 

@@ -25,6 +25,7 @@ GROUPS = (
     "receiver",
     "input",
     "power",
+    "callbacks",
 )
 
 

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, outcome, run_cli
+from helpers import COMMAND, outcome, run_cli, wandb_curve
 
 from quantmimo.training.checkpoints import Checkpoint
 from quantmimo.training.module import CoTraining
@@ -40,9 +40,9 @@ def test_a_signal_saves_and_resume_ends_the_same(smoke_run, monkeypatch, capsys,
     assert run_cli("train", "resume=run") == 0
     assert outcome(Path("run")) == outcome(smoke_run)
     identity = json.loads(Path("run/run.json").read_text())["wandb"]["id"]
-    assert {path.name for path in Path("run").glob("wandb/offline*/*.wandb")} == {
+    assert [path.name for path in Path("run").glob("wandb/offline*/*.wandb")] == [
         f"run-{identity}.wandb"
-    }
+    ]
 
 
 def test_a_launchers_handler_runs_after_the_save(monkeypatch):
@@ -67,7 +67,7 @@ def test_a_half_finished_sweep_skips_and_resumes(smoke_run, monkeypatch, capsys)
 
 def test_a_killed_run_resumes_to_the_same_designs():
     settings = (
-        *SMOKE,
+        *SMOKE[:2],
         "scenario=time_varying",
         "trainer.rounds=60",
         "trainer.checkpoint_every_s=0",
@@ -79,3 +79,6 @@ def test_a_killed_run_resumes_to_the_same_designs():
     assert 10 <= saved_round("killed") < 60
     assert run_cli("train", "resume=killed") == run_cli(*settings, "hydra.run.dir=whole") == 0
     assert outcome(Path("killed")) == outcome(Path("whole"))
+    resumed, whole = (wandb_curve(run, "policy/reward") for run in ("killed", "whole"))
+    assert resumed == whole
+    assert whole[0][0] < 10

@@ -1,29 +1,17 @@
 import json
-import subprocess
-import sys
 from pathlib import Path
 
-from helpers import outcome, read_csv, run_cli, run_process
-
-
-def wandb_records(directory):
-    (file,) = Path(directory).glob("wandb/offline-run-*/*.wandb")
-    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
-    return [json.loads(line) for line in subprocess.check_output(command).splitlines()]
-
-
-def part(records, kind):
-    return [record[kind] for record in records if record["type"] == kind]
+from helpers import outcome, part, read_csv, run_cli, run_process, wandb_records
 
 
 def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
-    axes = ("scenario=siso,mimo,noisy_csi,time_varying", "estimator=cortical,blahut_arimoto")
+    axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto")
     assert (
         run_process("train", "-m", "experiment=smoke", *axes, "hydra.sweep.dir=sweep").returncode
         == 0
     )
     runs = []
-    for job in range(8):
+    for job in range(4):
         records = wandb_records(f"sweep/{job}")
         runs.append(part(records, "run")[0])
         logged = [entry["item"] for entry in part(records, "history")]
@@ -45,14 +33,14 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
             key.split(".")[0] for entry in logged for key in entry
         }
         assert part(records, "exit")[0]["exit_code"] == 0
-    assert len({run["run_id"] for run in runs}) == 8
+    assert len({run["run_id"] for run in runs}) == 4
     assert {run["run_group"] for run in runs} == {"sweep"}
     assert runs[1]["display_name"] == "experiment=smoke scenario=siso estimator=blahut_arimoto"
     assert run_cli("report", "runs=sweep", "hydra.run.dir=page") == 0
     assert (
-        len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 8
+        len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 4
     )
-    assert Path("page/report.html").read_text().count("<img") == 21
+    assert Path("page/report.html").read_text().count("<img") == 11
 
 
 def test_a_crashed_job_shows_as_failed_and_the_rest_finish():

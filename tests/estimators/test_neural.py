@@ -9,7 +9,8 @@ from helpers import information, study_settings
 from quantmimo import Impairment
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.objectives import Cortical, Mine, Mmie, Smile
-from quantmimo.link.modes import Links, squared_norms
+from quantmimo.link.links import Links
+from quantmimo.link.modes import squared_norms
 from quantmimo.rl.agent import Agent
 
 
@@ -40,10 +41,10 @@ def taught(name, starts="portfolio"):
         Agent(study_settings("scenario=siso", f"estimator={name}", f"mdp.starts={starts}"), 1),
         np.random.default_rng(0),
     )
-    optimizer = torch.optim.Adam(agent.neural.parameters(), 4e-3)
+    optimizer = torch.optim.Adam(agent.estimator.parameters(), 4e-3)
     for _ in range(250):
         optimizer.zero_grad()
-        sum(agent.neural.losses(*problems(agent, rng, 64), rng, 0.01)).backward()
+        sum(agent.estimator.losses(*problems(agent, rng, 64), rng, 0.45).values()).backward()
         optimizer.step()
     return agent
 
@@ -64,9 +65,9 @@ def test_the_estimate_is_differentiable_through_the_channel():
     links = Links.from_channels(np.ones((1, 1, 1)), 12.0, 1)
     state = np.array([[[1, 1, 1, -0.8, 0.25, 0.8, -1.1, -0.4, 0.4, 1.1, 0.3]]])
     tensor = torch.tensor(state, dtype=torch.float32, requires_grad=True)
-    agent.neural(tensor, links, rng, 512)[0].sum().backward()
+    agent.estimator(tensor, links, rng, 512)[0].sum().backward()
     nudge = 0.01 * np.eye(11)[4]
-    exact = ExactEstimator(agent.layout, 1e-7).estimate(
+    exact = ExactEstimator(agent.layout, gap_bits=1e-7).estimate(
         np.hstack([state + nudge, state - nudge]), links, rng
     )
     slope = (exact.bits[0, 0] - exact.bits[0, 1]) / 0.02
@@ -96,9 +97,10 @@ def test_hardware_that_torch_cannot_differentiate_still_gives_a_slope():
     agent = taught("cortical", "learned")
     vectors, links = problems(agent, np.random.default_rng(1), 20)
     links = Links.from_channels(np.ones((20, 1, 1)), 8.0, 1)
-    opaque = copy.copy(agent.neural)
+    opaque = copy.copy(agent.estimator)
     opaque.impairment = InNumpy()
     ideal, found = (
-        each.slope(vectors, links, np.random.default_rng(2), 32) for each in (agent.neural, opaque)
+        each.slope(vectors, links, np.random.default_rng(2), 32)
+        for each in (agent.estimator, opaque)
     )
     assert np.linalg.norm(found - ideal) < 0.1 * np.linalg.norm(ideal)

@@ -3,14 +3,16 @@ import pytest
 import torch
 from helpers import study_settings
 
-from quantmimo.commands.study import build_scenario
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, squared_norms
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import squared_norms
 from quantmimo.rl.anchors import coordinates, place_anchors
 from quantmimo.rl.learned_starts import as_vectors
 from quantmimo.rl.renewal import _by_added_rate
 from quantmimo.search.starts import noiseless_words
 from quantmimo.training.generations import Phase
+from quantmimo.training.setup import build_scenario
 
 LAYOUT = Layout.for_adcs(Adcs(3, 3), 2)
 

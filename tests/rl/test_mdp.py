@@ -7,7 +7,7 @@ from helpers import one_bit_rate, study_settings
 from torch.distributions import Normal, kl_divergence
 
 from quantmimo.estimators.interface import Estimate
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.finite_mdp import greedy_value, policy_iteration
 from quantmimo.rl.reinforce import action_weights, objective_terms

@@ -6,7 +6,8 @@ from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 from quantmimo import Design, PowerModel, design
 from quantmimo.link.adc import Adcs
 from quantmimo.link.constraints import Constraints
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.link.quantisers import best_uniform, lloyd_max
 from quantmimo.rate.aqnm import aqnm_bits
 from quantmimo.rate.realised import by_formula, rate_and_slope

@@ -4,7 +4,8 @@ from helpers import BEST_KNOWN, SNRS, one_bit_rate
 
 import quantmimo
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.rate.states import draw_sampling
 from quantmimo.search import classical
 from quantmimo.search.brute_force import Grid, brute_force

@@ -8,7 +8,7 @@ from helpers import BEST_KNOWN, mean_rate, trained
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimate
-from quantmimo.evaluation.study import evaluate
+from quantmimo.evaluation.comparison import evaluate
 from quantmimo.training import module as training_module
 from quantmimo.training import validation
 from quantmimo.training.checkpoints import Checkpoint
@@ -71,7 +71,7 @@ def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
 
     honest, designs = run()
     monkeypatch.setattr(ExactEstimator, "estimate", lambda *_: Estimate(np.full(1, -7.0), None))
-    monkeypatch.delattr(ExactEstimator, "slope")
+    monkeypatch.setattr(ExactEstimator, "slope", None)
     monkeypatch.setattr(validation, "score", lambda design, **_: replace(design, rate_bits=-7.0))
     misled, same = run()
     assert misled.history[-1]["validation/rate_bits"] == -7
@@ -122,4 +122,4 @@ def test_a_nan_stops_training_and_leaves_the_last_good_checkpoint(tmp_path, monk
     )
     with pytest.raises(DivergedError, match=r"round 7.*NaN.*last\.ckpt"):
         trained(tmp_path, "experiment=smoke", "trainer.checkpoint_every_s=0")
-    assert Checkpoint.load(tmp_path / "last.ckpt").progress["round"] == 6
+    assert Checkpoint.load(tmp_path / "checkpoints/last.ckpt").progress["round"] == 6

@@ -8,7 +8,6 @@ import numpy as np
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where, write_report_of
-from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.evaluation.task import Task
 from quantmimo.files import journal, outcomes
@@ -22,6 +21,7 @@ from quantmimo.progress import progress_bar
 from quantmimo.reporting import tables
 from quantmimo.reporting.runs import Run
 from quantmimo.settings import DesignSettings
+from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 MAX_LINES = 24
@@ -62,7 +62,8 @@ def run(job: Job) -> float:
 
 def _task(job: Job, settings: DesignSettings) -> Task:
     """A checkpoint or a digital receiver sets the ADCs, unless the command line does."""
-    adc, has_policy = settings.adc, settings.checkpoint is not None
+    adc = settings.adc
+    has_policy = settings.checkpoint is not None
     counted = "adc.count" in job.named or not (has_policy or settings.receiver.name == "digital")
     levelled = not has_policy or {"adc.levels", "adc.bits"} & job.named
     return Task(

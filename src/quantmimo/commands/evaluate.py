@@ -1,26 +1,21 @@
 """`quantmimo evaluate`"""
 
 from quantmimo.commands.job import Job
+from quantmimo.commands.policy_job import evaluate_and_report, overlaid, tracked_job
 from quantmimo.commands.results import say_where
-from quantmimo.commands.study import (
-    build_scenario,
-    evaluate_and_report,
-    fitted_to,
-    overlaid,
-    tracked_job,
-)
-from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
-from quantmimo.files.run_record import RunRecord
+from quantmimo.files.run_record import LAST_CHECKPOINT, RunRecord
 from quantmimo.files.storage import existing_file
 from quantmimo.reporting.tracking import destination
 from quantmimo.settings import StudySettings
+from quantmimo.training.setup import build_scenario, fitted_to
+from quantmimo.validation import validated
 
 
 def run(job: Job) -> float:
     asked = validated(StudySettings, job.record.config)
     if asked.checkpoint is None:
-        raise InputError("checkpoint is missing: add checkpoint=RUN_DIR/checkpoints/last.ckpt.")
+        raise InputError(f"checkpoint is missing: add checkpoint=RUN_DIR/{LAST_CHECKPOINT}.")
     path = existing_file(asked.checkpoint, "checkpoint")
     job.prepare(asked)
 
@@ -33,8 +28,8 @@ def run(job: Job) -> float:
     settings = validated(StudySettings, overlaid(saved.settings.model_dump(), job))
     place = destination(settings.logger, job.named)
     same_file = settings.channel == saved.settings.channel
-    scenario = build_scenario(settings, saved if same_file else None)
-    settings = fitted_to(job, settings, scenario)
+    scenario = build_scenario(settings, saved.stored if same_file else None)
+    settings = fitted_to(settings, scenario, "adc.count" in job.named)
     adcs = settings.adc.build()
     _require_same_networks(settings, saved.settings)
     saved.require_fit(adcs, scenario.modes(adcs), scenario.pool.shape[1:], scenario.constraints)
@@ -55,7 +50,14 @@ def _require_same_networks(settings: StudySettings, trained: StudySettings) -> N
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
     for key, value in stored.items():
         fixed = key.startswith(("policy.", "input.", "receiver.name")) or key.endswith(
-            ("estimator.name", "_widths", "spare_points", "starts.members", "starts.leaders")
+            (
+                "estimator.name",
+                "estimator._target_",
+                "_widths",
+                "spare_points",
+                "starts.members",
+                "starts.leaders",
+            )
         )
         fixed |= key == "mdp.starts" and "learned" in (value, wanted.get(key))
         if fixed and wanted.get(key) != value:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from quantmimo import compiled
-from quantmimo.commands.validation import import_trusted
+from quantmimo.components import target_modules
 from quantmimo.cores import available_cores
 from quantmimo.errors import InputError
 from quantmimo.files import journal, run_record
 from quantmimo.files.run_record import RunRecord, override_key, provenance
 from quantmimo.link.adc import levels_of
 from quantmimo.settings import CommandSettings
+from quantmimo.validation import import_trusted
 
 RESULTS = (
     "designs.jsonl",
@@ -65,12 +66,12 @@ class Job:
             "adc.levels",
         } <= self.named:  # Only here does a typed 2 differ from the default.
             levels_of(*(self.record.config["adc"][key] for key in ("levels", "bits")))
-        target = str(self.record.config.get("impairment", {}).get("_target_", ""))
-        import_trusted([*settings.imports, *filter(None, [target.rpartition(".")[0]])], self.origin)
+        import_trusted([*settings.imports, *target_modules(self.record.config)], self.origin)
 
     def claim(self, settings: CommandSettings, inputs: dict[str, str | None] | None = None) -> None:
         """Check that the directory is this job's to use. It changes no earlier result."""
-        self.record.config, self.record.provenance = settings.model_dump(), provenance()
+        self.record.config = settings.model_dump()
+        self.record.provenance = provenance()
         files = {key: Path(file).expanduser() for key, file in (inputs or {}).items() if file}
         for key, file in files.items():
             with file.open("rb") as stream:
@@ -80,7 +81,8 @@ class Job:
         elif not settings.overwrite:
             self._continue_earlier()
         else:
-            self.replacing, doomed = True, {path.resolve() for path in self._result_files()}
+            self.replacing = True
+            doomed = {path.resolve() for path in self._result_files()}
             for file in (file for file in files.values() if file.resolve() in doomed):
                 raise InputError(
                     f"overwrite=true would delete the input {file}: use another directory."
@@ -93,13 +95,15 @@ class Job:
         for path in self._result_files() if self.replacing else ():
             path.unlink(missing_ok=True)
         self.record.save(self.directory)
-        self.replacing, self.occupying = False, True
+        self.replacing = False
+        self.occupying = True
 
     def end(self, status: str, error: str | None = None) -> None:
         """A job that was refused is recorded too, unless the directory is another's."""
         taken = self._holds_results() or (self.directory / run_record.NAME).exists()
         if self.occupying or not taken:
-            self.record.status, self.record.error = status, error
+            self.record.status = status
+            self.record.error = error
             self.record.save(self.directory)
 
     def _holds_results(self) -> bool:
@@ -109,7 +113,15 @@ class Job:
         patterns = [f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
         figures = [path for pattern in patterns for path in self.directory.glob(pattern)]
         return [
-            *(self.directory / name for name in (*RESULTS, journal.NAME, "checkpoints/last.ckpt")),
+            *(
+                self.directory / name
+                for name in (
+                    *RESULTS,
+                    journal.NAME,
+                    run_record.LAST_CHECKPOINT,
+                    run_record.BEST_CHECKPOINT,
+                )
+            ),
             *figures,
         ]
 
@@ -129,8 +141,10 @@ class Job:
             )
         if earlier.status == "finished":
             raise AlreadyFinished
-        self.record.wandb, self.record.overrides = earlier.wandb, earlier.overrides
+        self.record.wandb = earlier.wandb
+        self.record.overrides = earlier.overrides
         self.record.warnings = list(dict.fromkeys(earlier.warnings + self.record.warnings))
-        now, self.record.provenance = self.record.provenance, earlier.provenance
+        now = self.record.provenance
+        self.record.provenance = earlier.provenance
         if any(earlier.provenance.get(key) != now[key] for key in ("commit", "packages")):
             self.record.provenance["resumed_with"] = now

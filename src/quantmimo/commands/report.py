@@ -6,11 +6,11 @@ from pathlib import Path
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where
-from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.reporting.publish import publish, require_login
 from quantmimo.reporting.runs import gather, grouped
 from quantmimo.settings import ReportSettings
+from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,8 @@ def run(job: Job) -> None:
 
     from quantmimo.reporting.page import write_report
 
-    title, groups = f"quantmimo report: {root.name}", grouped(runs)
+    title = f"quantmimo report: {root.name}"
+    groups = grouped(runs)
     write_report(job.directory, title, groups, problems)
     log.info("%d finished run(s) on %d link(s).", len(runs), len(groups))
     for problem in problems:

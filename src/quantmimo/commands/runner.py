@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from quantmimo.arguments import PATH_KEYS
 from quantmimo.commands.job import AlreadyFinished, Job
+from quantmimo.components import ESTIMATORS
 from quantmimo.cores import available_cores
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord
@@ -30,7 +31,8 @@ def run_job(command: str, config: DictConfig) -> float | None:
     """Returns the leading method's mean rate, for a sweeper to maximise."""
     hydra = HydraConfig.get()
     unresolved: Any = OmegaConf.to_container(config)
-    record = RunRecord(command, unresolved, list(hydra.overrides.task))
+    typed: Any = OmegaConf.to_container(hydra.overrides.task)
+    record = RunRecord(command, unresolved, typed)
     job = Job(Path(hydra.runtime.output_dir), record, origin=Path(hydra.runtime.cwd))
     if hydra.mode == RunMode.MULTIRUN:
         job.sweep = job.directory.parent.name
@@ -65,6 +67,8 @@ def run_job(command: str, config: DictConfig) -> float | None:
 def _run_recorded(job: Job, config: DictConfig) -> float | None:
     try:
         job.record.config = _resolved(config, job.origin)
+        if "estimator.name" in job.named and "estimator._target_" not in job.named:
+            _follow_the_name(job.record.config.get("estimator", {}))
         rate = import_module(f"quantmimo.commands.{job.record.command}").run(job)
     except AlreadyFinished:
         raise
@@ -89,6 +93,12 @@ def _resolved(config: DictConfig, origin: Path) -> dict[str, Any]:
         if isinstance(section, dict) and section.get(leaf) is not None:
             section[leaf] = str(origin / Path(str(section[leaf])).expanduser())
     return plain
+
+
+def _follow_the_name(estimator: dict[str, Any]) -> None:
+    """`estimator.name=mine` picks that estimator, whichever of our files the rest came from."""
+    if estimator.get("name") in ESTIMATORS and estimator.get("_target_") in ESTIMATORS.values():
+        del estimator["_target_"]
 
 
 def _report(message: str) -> None:

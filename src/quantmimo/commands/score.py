@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where, write_results
-from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files.designs import numbered_designs
 from quantmimo.rate.scoring import score
 from quantmimo.reporting.tables import as_text, caveats, marked
 from quantmimo.settings import ScoreSettings
+from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 MAX_LINES = 60
@@ -21,10 +21,8 @@ def run(job: Job) -> float:
     job.prepare(settings)
     numbered = list(numbered_designs(settings.designs))
     job.claim(settings, {"designs": settings.designs})
-    scored, grid = (
-        [],
-        [["method", "line", "SNR (dB)", "rate", "error bound", "was", "power / budget"]],
-    )
+    scored = []
+    grid = [["method", "line", "SNR (dB)", "rate", "error bound", "was", "power / budget"]]
     for line, design in numbered:
         try:
             found = score(design, samples=settings.samples, seed=settings.seed * 2**32 + line)

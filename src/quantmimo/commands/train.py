@@ -5,20 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import say_where
-from quantmimo.commands.study import (
+from quantmimo.commands.policy_job import (
     as_first_run,
-    build_scenario,
     evaluate_and_report,
-    fitted_to,
     overlaid,
     tracked_job,
 )
-from quantmimo.commands.validation import validated
+from quantmimo.commands.results import say_where
 from quantmimo.errors import InputError
-from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
+from quantmimo.files.run_record import (
+    LAST_CHECKPOINT,
+    OPERATIONAL,
+    RunRecord,
+    is_under,
+    override_key,
+)
 from quantmimo.reporting.tracking import destination
 from quantmimo.settings import StudySettings
+from quantmimo.training.setup import build_scenario, fitted_to
+from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 
@@ -34,11 +39,11 @@ def run(job: Job) -> float:
     if settings.checkpoint is not None:
         raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
     place = destination(settings.logger, job.named)
-    path = job.directory / "checkpoints" / "last.ckpt"
+    path = job.directory / LAST_CHECKPOINT
     stored = resuming and path.exists()
     scenario = None if stored else build_scenario(settings)
     if scenario is not None:
-        settings = fitted_to(job, settings, scenario)
+        settings = fitted_to(settings, scenario, "adc.count" in job.named)
     # Before the slow imports, so that a job killed during them can already be resumed.
     job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
 
@@ -49,8 +54,9 @@ def run(job: Job) -> float:
 
     use_one_thread()
     saved = Checkpoint.load(path) if scenario is None else None
-    scenario = scenario or build_scenario(settings, saved)
+    scenario = scenario or build_scenario(settings, saved.stored if saved else None)
     module = CoTraining(settings, scenario)
+    module.configure_callbacks()  # Refuses a bad one before any result is replaced.
     job.occupy()
     if path.exists():
         module.resume_from(saved or Checkpoint.load(path))
@@ -58,7 +64,7 @@ def run(job: Job) -> float:
     job.record.history = module.history
     with tracked_job(job, place, module.round) as logger:
         try:
-            fit(module, path, logger)
+            fit(module, job.directory, logger)
         finally:
             job.record.seconds["training"] = module.seconds
         rate = evaluate_and_report(job, module.agent, scenario, logger)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from quantmimo.link.modes import Layout
+from quantmimo.link.layout import Layout
 from quantmimo.networks import perceptron
 
 MARGIN_LIMIT = 8.0
@@ -48,6 +48,7 @@ class Discriminator(nn.Module):
 def log_ratios(scores: Tensor, offset: Tensor, probabilities: Tensor) -> Tensor:
     """T(x, w), the estimate of ln P(w | x) / P(w), for the input distribution [..., points].
 
+    T = ln q(w | x) - ln sum_x' P(x') q(w | x') + offset_x, where ln q are the scores.
     Dividing by the scores' mean over the input lets one network serve every distribution.
     """
     mean = (probabilities[..., None] * scores.exp()).sum(dim=-2, keepdim=True)

@@ -1,13 +1,13 @@
 """Blahut-Arimoto on the Gaussian transition matrix, as an estimator."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import torch
 
 from quantmimo.compiled import map_chunks
-from quantmimo.estimators.interface import Estimate
-from quantmimo.link.modes import Layout, Links
+from quantmimo.estimators.interface import Estimate, Estimator
+from quantmimo.link.impairments import Impairment
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.rate.realised import by_formula, rate_and_slope
 from quantmimo.rate.states import draw_sampling, state_capacity
 from quantmimo.search.objective import rate_slope
@@ -16,14 +16,24 @@ MAX_CHANNEL_DRAWS = 64
 CHUNK_ELEMENTS = 2**20
 
 
-@dataclass(frozen=True)
-class ExactEstimator:
-    """`samples` matters from rank 3, and `channel_draws` with noisy CSI."""
+class ExactEstimator(Estimator):
+    """C = max_P I(X; W) subject to E|X|^2 <= P_T, certified to `gap_bits`.
 
-    layout: Layout
-    gap_bits: float = 1e-4
-    samples: int = 32
-    channel_draws: int = 2
+    `samples` matters from rank 3, and `channel_draws` with noisy CSI.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        impairment: Impairment | None = None,
+        gap_bits: float = 1e-4,
+        samples: int = 32,
+        channel_draws: int = 2,
+    ) -> None:
+        super().__init__(layout, impairment)
+        self.gap_bits = gap_bits
+        self.samples = samples
+        self.channel_draws = channel_draws
 
     def estimate(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
@@ -41,7 +51,8 @@ class ExactEstimator:
     def slope(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> np.ndarray:
-        draws, lines = self.channel_draws * effort, max(1, self.samples * effort // 2)
+        draws = self.channel_draws * effort
+        lines = max(1, self.samples * effort // 2)
         if self.layout.constraints:
             return self._realised(vectors, links, rng, draws, lines)[1]
         owners = np.repeat(np.arange(len(links)), vectors.shape[1])

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from quantmimo.compiled import run_batch
-from quantmimo.link.modes import Layout
+from quantmimo.link.layout import Layout
 from quantmimo.networks import link_feature_count, perceptron
 from quantmimo.rate.kernels.capacity import tilts
 

@@ -1,10 +1,17 @@
 """What the policy needs from a source of rewards."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor, nn
 
-from quantmimo.link.modes import Links
+from quantmimo.link.impairments import Impairment
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.search.objective import unpack
+
+PROBES = 4
+PROBE_SIZE = 0.01
 
 
 class Estimate(NamedTuple):
@@ -12,21 +19,50 @@ class Estimate(NamedTuple):
     probabilities: np.ndarray  # [links, candidates, points]
 
 
-class Estimator(Protocol):
+class Estimator(nn.Module):
+    """A subclass needs only `estimate`. If it has parameters, `losses` trains them.
+
+    Its constructor gets the layout and the impairment, then the keys of its config.
+    """
+
+    learning_rate = 0.003
+
+    def __init__(self, layout: Layout, impairment: Impairment | None = None) -> None:
+        super().__init__()
+        self.layout = layout
+        self.impairment = impairment
+
+    @property
+    def learns(self) -> bool:
+        return next(self.parameters(), None) is not None
+
     def estimate(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> Estimate:
-        """Capacity under the power limit for `states` [links, candidates, size].
+        """The rate under the power limit for `states` [links, candidates, size].
 
-        A link's candidates share their random numbers. `effort` multiplies the precision.
+        With learned starts a logit per point follows each state, and offers an input distribution.
+        A link's candidates should share their random numbers. `effort` multiplies the precision.
         """
-        ...
+        raise NotImplementedError
 
     def slope(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> np.ndarray:
-        """The gradient of the estimated rate at `vectors` [links, candidates, size + points].
+        """The gradient of that rate at `vectors` [links, candidates, size + points].
 
-        A vector is a state on the power budget, followed by a logit for each point.
+        By default from mirrored probes: E_u u (R(x + h u) - R(x - h u)) / 2h, for u ~ N(0, I).
         """
-        ...
+        probes = rng.standard_normal((*vectors.shape[:2], PROBES * effort, vectors.shape[2]))
+        moved = vectors[:, :, None] + PROBE_SIZE * np.concatenate([probes, -probes], axis=2)
+        states, probabilities = unpack(self.layout, moved.reshape(len(links), -1, moved.shape[-1]))
+        tried = np.concatenate([states, np.log(probabilities)], axis=-1)
+        bits = self.estimate(tried, links, rng, effort).bits.reshape(moved.shape[:3])
+        ahead, behind = np.split(bits, 2, axis=2)
+        return (probes * (ahead - behind)[..., None]).mean(axis=2) / (2 * PROBE_SIZE)
+
+    def losses(
+        self, states: np.ndarray, links: Links, rng: np.random.Generator, remaining: float
+    ) -> dict[str, Tensor]:
+        """By name; their sum is minimised. `remaining` falls from one to zero through training."""
+        raise NotImplementedError

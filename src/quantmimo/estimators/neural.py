@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from quantmimo.compiled import map_chunks
 from quantmimo.estimators.discriminator import Discriminator, log_ratios
 from quantmimo.estimators.generator import Generator
-from quantmimo.estimators.interface import Estimate
-from quantmimo.estimators.objectives import build_objective
+from quantmimo.estimators.interface import Estimate, Estimator
+from quantmimo.estimators.objectives import Objective
 from quantmimo.link.impairments import Impairment
-from quantmimo.link.modes import Layout, Links, received_spread
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import received_spread
 from quantmimo.link.realisation import realise
 from quantmimo.networks import link_features
 from quantmimo.rate.realised import RATIO_FLOOR, however_differentiable, receivers_of
@@ -36,6 +38,14 @@ UNIFORM_SHARE = 0.1
 RATE_FLOOR_NATS = 0.1
 
 
+class _Link(NamedTuple):
+    receivers: Receivers
+    rows: Tensor
+    points: Tensor
+    log_probabilities: Tensor
+    binding: Tensor | None  # Whether the power budget binds a generator network.
+
+
 class _Pass(NamedTuple):
     log_probabilities: Tensor
     binding: Tensor | None
@@ -45,21 +55,28 @@ class _Pass(NamedTuple):
     offset: Tensor
 
 
-class NeuralEstimator(nn.Module):
+class NeuralEstimator(Estimator):
+    """With F(w | x) the counted frequencies and P the input distribution, the objective sees
+
+    joint = P(x) F(w | x), product = P(x) sum_x' P(x') F(w | x'), and the log-ratio T(x, w).
+    """
+
     def __init__(
         self,
         layout: Layout,
-        settings: NeuralEstimatorSettings,
         impairment: Impairment | None,
+        settings: NeuralEstimatorSettings,
+        objective: Objective,
         given_logits: bool,
     ) -> None:
         """With `given_logits`, states carry their input distribution, and are the generator."""
-        super().__init__()
+        super().__init__(layout, impairment)
         layout.adcs.require_few_words(settings.name, ", or use estimator=blahut_arimoto")
-        self.layout, self.settings, self.impairment = layout, settings, impairment
+        self.settings = settings
+        self.learning_rate = settings.learning_rate
         self.generator = None if given_logits else Generator(layout, settings.generator_widths)
         self.discriminator = Discriminator(layout, settings.discriminator_widths)
-        self.objective = build_objective(settings)
+        self.objective = objective
 
     def estimate(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
@@ -73,7 +90,10 @@ class NeuralEstimator(nn.Module):
     def slope(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> np.ndarray:
-        """With the log-ratio T held fixed: at the discriminator's optimum that loses nothing."""
+        """d/dvector of the estimate with T held fixed: at the optimal T that loses nothing.
+
+        For CORTICAL it is sum_(x, w) T(x, w) d joint - exp T(x, w) d product.
+        """
 
         def differentiate(chunk: Tensor, *problem: Any) -> tuple[Tensor, ...]:
             return however_differentiable(
@@ -110,9 +130,17 @@ class NeuralEstimator(nn.Module):
         return nats.mean(dim=2) / math.log(2), probabilities[:, :, 0]
 
     def losses(
-        self, states: np.ndarray, links: Links, rng: np.random.Generator, entropy_bonus: float
-    ) -> tuple[Tensor, Tensor]:
-        """Of the discriminator and the generator. Each reaches only its own network."""
+        self, states: np.ndarray, links: Links, rng: np.random.Generator, remaining: float
+    ) -> dict[str, Tensor]:
+        """Of the discriminator and the generator. Each reaches only its own network.
+
+        The discriminator's is minus the objective's gain. The generator climbs
+        sum_x P(x) [(dI/dP(x) - price |x|^2) / scale - bonus ln P(x)], with the bracket held fixed.
+        """
+        entropy_bonus = self.settings.entropy_bonus * remaining**2
+        chosen = rng.permutation(len(links))[: self.settings.batch]
+        states = states[chosen, rng.integers(states.shape[1], size=len(chosen)), None]
+        links = links[chosen]
         run = self._run(self._tensor(states), self.impairment, links, rng, 1)
         probabilities = run.log_probabilities.exp()
         fixed = probabilities.detach()
@@ -123,7 +151,7 @@ class NeuralEstimator(nn.Module):
         ratio = log_ratios(run.scores, run.offset, fixed).detach()
         nats = self.objective.nats(ratio, *_distributions(run.frequencies, probabilities))
         if run.binding is None:
-            return -gain.mean(), -nats.mean()
+            return {"discriminator_loss": -gain.mean(), "generator_loss": -nats.detach().mean()}
         (worth,) = torch.autograd.grad(nats.mean(dim=2).sum(), probabilities)
         # The multiplier of the power limit: the slope of a point's worth against its cost.
         centred = run.costs - (fixed * run.costs).sum(dim=-1, keepdim=True)
@@ -133,7 +161,10 @@ class NeuralEstimator(nn.Module):
         worth = worth / scale - entropy_bonus * run.log_probabilities.detach()
         # The loss has the value of the estimate, and the gradient of the constrained problem.
         ascent = ((probabilities - fixed) * worth).sum(dim=-1).mean()
-        return -gain.mean(), -nats.detach().mean() - ascent
+        return {
+            "discriminator_loss": -gain.mean(),
+            "generator_loss": -nats.detach().mean() - ascent,
+        }
 
     def _in_chunks(
         self,
@@ -144,7 +175,8 @@ class NeuralEstimator(nn.Module):
         effort: int,
     ) -> list[np.ndarray]:
         draws, samples = self._budget(links, effort)
-        layout, antennas = self.layout, links.receive.shape[1]
+        layout = self.layout
+        antennas = links.receive.shape[1]
         simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
         width = max(layout.adcs.words, *self.settings.discriminator_widths)
         signals = antennas if layout.constraints else layout.adcs.count
@@ -180,50 +212,55 @@ class NeuralEstimator(nn.Module):
         draws, samples = self._budget(links, effort)
         responses = links.responses(rng, draws)
         gains = self._tensor(links.gains)[:, None, None]
-        binding = None
         if self.layout.constraints:
-            realised = realise(self.layout, states, links)
-            receivers = receivers_of(realised, links, responses)
-            rows, log_probabilities = receivers.combiner, realised.log_probabilities[:, :, None]
-            points = (
-                realised.constellation[:, :, None] @ self._tensor(links.transmit)[:, None, None]
-            )
-            costs = (points**2).sum(dim=-1)
+            sent = self._constrained(states, links, responses)
         else:
-            states = states[:, :, None]
-            rows, thresholds, points = self.layout.split(states)
-            costs = (points**2).sum(dim=-1)
-            if self.generator is None:
-                log_probabilities = states[..., self.layout.size :].log_softmax(-1)
-                power = (log_probabilities.exp() * costs).sum(dim=-1).detach()
-                points = points * power.clamp(min=1).rsqrt()[..., None, None]
-            else:
-                features = self._tensor(link_features(links))[:, None, None]
-                features = features.expand(*states.shape[:3], -1)
-                log_probabilities, binding = self.generator(states, features, costs)
-            rows = rows / self._tensor(received_spread(links.gains))[:, None, None, None]
-            norms = (rows**2).sum(dim=-1, keepdim=True).sqrt()
-            rows = rows / norms
-            signal = self._tensor(responses)[:, None] @ points.mT
-            receivers = Receivers(signal, rows, thresholds / norms, gains)
-            if impairment is not None:  # It acts on antennas, not on modes.
-                antennas = self._tensor(links.receive)[:, None, None]
-                level = self._tensor(links.antenna_rms)[:, None, None]
-                receivers = Receivers(
-                    antennas @ signal, rows @ antennas.mT, thresholds / norms, level
-                )
+            sent = self._free(states[:, :, None], links, responses, impairment is not None)
         frequencies = word_frequencies(
-            receivers,
+            sent.receivers,
             impairment,
             (len(links), 1, draws),
             samples,
             seeded_generator(rng),
-            stratified=self.generator is None,  # Fixed starts keep the draws they always had.
+            stratified=self.generator is None,  # A format 1 checkpoint keeps its plain draws.
         )
         with torch.set_grad_enabled(torch.is_grad_enabled() and not fixed_scores):
-            margins = noiseless_margins(receivers, impairment).flatten(-2)
-            scores, offset = self.discriminator(margins, rows, points, gains)
-        return _Pass(log_probabilities, binding, costs, frequencies, scores, offset)
+            margins = noiseless_margins(sent.receivers, impairment).flatten(-2)
+            scores, offset = self.discriminator(margins, sent.rows, sent.points, gains)
+        costs = (sent.points**2).sum(dim=-1)
+        return _Pass(sent.log_probabilities, sent.binding, costs, frequencies, scores, offset)
+
+    def _constrained(self, vectors: Tensor, links: Links, responses: np.ndarray) -> _Link:
+        realised = realise(self.layout, vectors, links)
+        receivers = receivers_of(realised, links, responses)
+        points = realised.constellation[:, :, None] @ self._tensor(links.transmit)[:, None, None]
+        logs = realised.log_probabilities[:, :, None]
+        return _Link(receivers, receivers.combiner, points, logs, None)
+
+    def _free(
+        self, states: Tensor, links: Links, responses: np.ndarray, on_antennas: bool
+    ) -> _Link:
+        """In modes, unless an impairment needs the antennas."""
+        rows, thresholds, points = self.layout.split(states)
+        costs = (points**2).sum(dim=-1)
+        binding = None
+        if self.generator is None:
+            logs = states[..., self.layout.size :].log_softmax(-1)
+            power = (logs.exp() * costs).sum(dim=-1).detach()
+            points = points * power.clamp(min=1).rsqrt()[..., None, None]
+        else:
+            features = self._tensor(link_features(links))[:, None, None]
+            logs, binding = self.generator(states, features.expand(*states.shape[:3], -1), costs)
+        rows = rows / self._tensor(received_spread(links.gains))[:, None, None, None]
+        norms = (rows**2).sum(dim=-1, keepdim=True).sqrt()
+        rows = rows / norms
+        signal = self._tensor(responses)[:, None] @ points.mT
+        level = self._tensor(links.antenna_rms)[:, None, None]
+        receivers = Receivers(signal, rows, thresholds / norms, level)
+        if on_antennas:
+            antennas = self._tensor(links.receive)[:, None, None]
+            receivers = receivers._replace(signal=antennas @ signal, combiner=rows @ antennas.mT)
+        return _Link(receivers, rows, points, logs, binding)
 
 
 def _distributions(frequencies: Tensor, probabilities: Tensor) -> tuple[Tensor, Tensor]:

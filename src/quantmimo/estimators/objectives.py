@@ -10,14 +10,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from quantmimo.settings import NeuralEstimatorSettings
-
 
 def _mean(distribution: Tensor, values: Tensor) -> Tensor:
     return (distribution * values).sum(dim=(-2, -1))
 
 
 class Objective(nn.Module):
+    """A variational estimate. Its constructor gets the keys of its config."""
+
     def nats(self, ratio: Tensor, joint: Tensor, product: Tensor) -> Tensor:
         """The estimate of the information."""
         raise NotImplementedError
@@ -88,11 +88,3 @@ class Mmie(Objective):
 
     def nats(self, ratio: Tensor, joint: Tensor, product: Tensor) -> Tensor:
         return _mean(joint, ratio)
-
-
-def build_objective(settings: NeuralEstimatorSettings) -> Objective:
-    if settings.name == "mmie":
-        return Mmie()
-    if settings.name == "mine":
-        return Mine(settings.average_rate)
-    return Smile(settings.clip) if settings.name == "smile" else Cortical(settings.alpha)

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from quantmimo.errors import InputError
-from quantmimo.link.modes import Links, Solution
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.policy import Policy
 from quantmimo.search import classical
@@ -61,8 +62,11 @@ def search_method(agent: Agent, effort: float, robust: bool) -> Method:
 
 def baseline_methods(agent: Agent, noisy: bool, drifting: bool) -> dict[str, Method]:
     """Those of `baselines` that suit the link; gradient search is named after its role."""
-    settings, adcs, modes = agent.settings, agent.layout.adcs, agent.layout.modes
-    grid, effort = Grid(**settings.brute_force.model_dump()), settings.search.effort
+    settings = agent.settings
+    adcs = agent.layout.adcs
+    modes = agent.layout.modes
+    grid = Grid(**settings.brute_force.model_dump())
+    effort = settings.search.effort
     free = not agent.layout.constraints
     fixed: dict[str, tuple[bool, Callable[[Links], Found]]] = {
         "brute_force": (free and modes == 1, lambda links: brute_force(adcs, links, grid)),

@@ -24,7 +24,7 @@ from quantmimo.link.channels import (
 )
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.link.power import PowerModel
 from quantmimo.rate.bounds import upper_bound, warn_if_faint
 from quantmimo.rate.scoring import DEFAULT_SAMPLES, expected_rate, score
@@ -32,6 +32,7 @@ from quantmimo.search.strategy import Strategy
 
 if TYPE_CHECKING:
     from quantmimo.evaluation.trained import Trained
+    from quantmimo.training.module import CoTraining
 
 # Where a rate has no closed form: samples for all designs together, and the range for each.
 SCORING_BUDGET, SCORING_SAMPLES = 2**27, (2**17, 2**24)
@@ -54,16 +55,14 @@ class Task:
         impairment: dict[str, Any] | None,
         power: PowerModel,
         error_variance: float,
-        checkpoint: str | Path | None,
+        checkpoint: "str | Path | CoTraining | None",
         refine: bool,
         effort: float,
         seed: int,
     ) -> None:
-        self.channels, self.power, self.error_variance = (
-            checked_stack(channels),
-            power,
-            error_variance,
-        )
+        self.channels = checked_stack(channels)
+        self.power = power
+        self.error_variance = error_variance
         self.snrs = np.atleast_1d(np.asarray(snr_db, dtype=float))
         if not (0 <= error_variance < np.inf and 0 < effort <= 1000 and self.snrs.size):
             raise InputError(
@@ -92,8 +91,11 @@ class Task:
             link = trained.Link(receive, transmit, rank, self.is_complex, error_variance)
             self.trained = trained.Trained(checkpoint, refine, link, adc_count, adc_levels)
             self.trained.require_hardware(constraints, impairment)
-            adcs, modes, self.method = self.trained.adcs, self.trained.modes, self.trained.method
-            constraints, impairment = self.trained.constraints, self.trained.impairment
+            adcs = self.trained.adcs
+            modes = self.trained.modes
+            self.method = self.trained.method
+            constraints = self.trained.constraints
+            impairment = self.trained.impairment
         self.strategy: Strategy = Strategy(adcs, modes, constraints, impairment, effort, seed)
         self.strategy.require_workable(error_variance)
         gains = real_singular_values(self.channels) * np.sqrt(power_budget(self.snrs.max()))
@@ -114,7 +116,8 @@ class Task:
             yield self._batch(first, real_form(self.channels[first : first + size]))
 
     def _batch(self, first: int, channels: np.ndarray) -> list[Design]:
-        strategy, snrs = self.strategy, self.snrs
+        strategy = self.strategy
+        snrs = self.snrs
         rng = np.random.default_rng([strategy.seed, first])
         true = np.repeat(channels, len(snrs), axis=0)
         # Every design carries nothing over a zero matrix, so one for any other channel will do.
@@ -126,7 +129,8 @@ class Task:
         found = (
             strategy.best(links, rng) if self.trained is None else self.trained.design(links, rng)
         )
-        seconds, textbook = time.perf_counter() - started, strategy.textbook(links)
+        seconds = time.perf_counter() - started
+        textbook = strategy.textbook(links)
 
         designs = []
         for index, channel in enumerate(true):

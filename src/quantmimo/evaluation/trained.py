@@ -8,11 +8,13 @@ import numpy as np
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
 from quantmimo.link.constraints import Constraints
-from quantmimo.link.modes import Links, Solution
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.streams import policy_plans, stream_count
 from quantmimo.search.strategy import Finished
 from quantmimo.training.checkpoints import Checkpoint
+from quantmimo.training.module import CoTraining
 
 
 class Link(NamedTuple):
@@ -27,11 +29,20 @@ class Link(NamedTuple):
 
 class Trained:
     def __init__(
-        self, file: str | Path, refine: bool, link: Link, count: int | None, levels: int | None
+        self,
+        source: str | Path | CoTraining,
+        refine: bool,
+        link: Link,
+        count: int | None,
+        levels: int | None,
     ) -> None:
-        saved = Checkpoint.load(file)
-        own, hardware = saved.settings.adc.build(), saved.settings.constraints
-        self.file, self.refine, self.impairment = file, refine, saved.settings.impairment_record
+        saved = source.checkpoint() if isinstance(source, CoTraining) else Checkpoint.load(source)
+        file = saved.path
+        own = saved.settings.adc.build()
+        hardware = saved.settings.constraints
+        self.file = file
+        self.refine = refine
+        self.impairment = saved.settings.impairment_record
         count = hardware.adc_count(count, link.receive)
         self.adcs = Adcs(
             own.count if count is None else count, own.levels if levels is None else levels
@@ -57,7 +68,7 @@ class Trained:
         self.agent = saved.restore(Agent(saved.settings, saved.modes, self.constraints))
         self.streams = stream_count(self.agent.layout, self.adcs, self.modes) if is_larger else 1
         self.method = "policy" + "_streams" * is_larger + "_refined" * refine
-        self.estimates = bool(self.agent.neural) and not refine
+        self.estimates = self.agent.approximates and not refine
 
     def require_hardware(self, asked: Constraints, impairment: dict[str, Any] | None) -> None:
         """The checkpoint brings its own hardware. Naming the same again is no mistake."""

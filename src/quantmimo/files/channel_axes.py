@@ -20,7 +20,8 @@ def axis_names(axes: Sequence[str]) -> list[str]:
 
 def by_shape(array: np.ndarray, matlab: bool) -> np.ndarray:
     """Only what is plain from the shape is read. A second plausible reading gets a warning."""
-    shape, squeezed = list(array.shape), array.squeeze()
+    shape = list(array.shape)
+    squeezed = array.squeeze()
     if array.ndim == 2 or (array.ndim == 3 and len(array) == 1 and not matlab):
         return array.reshape(1, *shape[-2:])
     stack = None
@@ -75,7 +76,8 @@ def _warn(shape: list[int], stack: np.ndarray, taken: list[str], otherwise: str)
 
 
 def by_names(array: np.ndarray, names: list[str], select: Selection, matlab: bool) -> np.ndarray:
-    shape, missing = list(array.shape), len(names) - array.ndim
+    shape = list(array.shape)
+    missing = len(names) - array.ndim
     # MATLAB drops trailing axes of size one.
     array = array.squeeze() if missing < 0 else array.reshape(shape + [1] * missing)
     antennas = [f"{side}_ant" if f"{side}_ant" in names else side for side in ("rx", "tx")]
@@ -115,7 +117,8 @@ def _selected(array: np.ndarray, names: list[str], name: str, choice: object) ->
     """The axis stays, so that the names still fit."""
     if names.count(name) != 1:
         raise InputError(f"channel.select names '{name}', which must be in channel.axes once.")
-    axis, text = names.index(name), str(choice).replace(" ", "")
+    axis = names.index(name)
+    text = str(choice).replace(" ", "")
     size = array.shape[axis]
     if re.fullmatch(r"-?\d{1,18}", text):
         kept = [int(text)] if -size <= int(text) < size else []

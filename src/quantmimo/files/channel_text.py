@@ -16,7 +16,8 @@ def parse_matrix(text: str, header: bool | None) -> tuple[np.ndarray, list[str]]
     """The matrix, and notes on what was left out."""
     rows = rows_of(text)
     start = _first_data_row(rows, header)
-    preamble, rows = rows[:start], rows[start:]
+    preamble = rows[:start]
+    rows = rows[start:]
     if not rows:
         raise InputError("no line from line 1 on holds a row of numbers: check the file.")
     notes = [f"skipped line {row.line} as a title or header" for row in preamble]
@@ -105,7 +106,8 @@ def _first_data_row(rows: list[Row], header: bool | None) -> int:
         start += 1
     if header is False or len(rows) - start < 2:
         return start
-    top, below = rows[start], rows[start + 1]
+    top = rows[start]
+    below = rows[start + 1]
     corner = top.values[0] is None and bool(below.cells[0]) and _counts_up(top.cells[1:])
     if corner and (not top.cells[0] or header):
         return start + 1  # As pandas writes a frame with its index.
@@ -131,7 +133,8 @@ def _data_columns(rows: list[Row], names: list[str]) -> list[int]:
         if len(names) == width and names[columns[0]]:
             break
         del columns[0]
-    first, headed = columns[0], len(names) == width
+    first = columns[0]
+    headed = len(names) == width
     named = headed and INDEX_NAME.fullmatch(names[first])
     unnamed = len(names) == width - 1 and _numbering(names)  # R leaves the corner out.
     indexed = (named or unnamed) and _counts_up([row.cells[first] for row in rows])
@@ -148,7 +151,8 @@ def _join_parts(matrix: np.ndarray, names: list[str], line: int, notes: list[str
     """Columns headed as real and imaginary parts become complex entries."""
     found = [PART_NAME.search(name) for name in names]
     kinds = np.array([match[1].lower()[:2] if match else "" for match in found])
-    real, imaginary = kinds == "re", kinds == "im"
+    real = kinds == "re"
+    imaginary = kinds == "im"
     if (real | imaginary).all() and 2 * real.sum() == matrix.shape[1] == len(names):
         notes.append("joined the real and imaginary columns")
         return matrix[:, real] + 1j * matrix[:, imaginary]

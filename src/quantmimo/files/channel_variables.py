@@ -51,7 +51,8 @@ def _pairs(variables: Variables) -> dict[str, tuple[str, str, bool]]:
     for name, cells in variables.items():
         for real, imaginary in PART_SPELLINGS:
             for at in re.finditer(f"(?=({real}))", name.lower()):
-                before, after = name[: at.start()], name[at.end(1) :]
+                before = name[: at.start()]
+                after = name[at.end(1) :]
                 partner = spelt.get(f"{before}{imaginary}{after}".lower())
                 inside_a_word = before[-1:].isalpha() and after[:1].islower()
                 if partner is None or inside_a_word or not _alike(cells, variables[partner]):

@@ -13,7 +13,8 @@ from quantmimo.files.storage import existing_file, json_lines, require_version, 
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
 from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
 
-LISTED_VERSION, STREAMS_VERSION = 1, 2
+LISTED_VERSION = 1
+STREAMS_VERSION = 2
 COMPLEX_ARRAYS = ("complex_channel", "complex_combiner", "complex_constellation")
 NUMBER = (int, float)
 FIELD_TYPES: dict[str, tuple[type, ...]] = {
@@ -93,7 +94,8 @@ def _complex_arrays(record: dict[str, Any]) -> dict[str, Any]:
 
 def numbered_designs(path: str | Path) -> Iterator[tuple[int, Design]]:
     """Each design with its line number, one at a time."""
-    path, number = existing_file(path, "designs"), 0
+    path = existing_file(path, "designs")
+    number = 0
     for number, record in matlab_records(path) if is_matlab(path) else json_lines(path):
         try:
             design = from_record(record)
@@ -115,7 +117,8 @@ def as_line(record: dict[str, Any]) -> str:
 
 def save_designs(path: str | Path, designs: Design | Iterable[Design]) -> None:
     """Write JSON Lines; or, if `path` ends in `.mat`, a MATLAB cell array `designs` of structs."""
-    path, each = Path(path), [designs] if isinstance(designs, Design) else designs
+    path = Path(path)
+    each = [designs] if isinstance(designs, Design) else designs
     if path.suffix.lower() == ".mat":
         write_atomically(path, as_matlab([_with_complex_arrays(design) for design in each]))
     else:

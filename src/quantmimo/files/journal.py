@@ -21,7 +21,8 @@ class Journal:
     """`progress.json` counts the channels done, and the bytes of each file that are theirs."""
 
     def __init__(self, directory: Path, keep_designs: bool) -> None:
-        self.directory, self.channels = directory, 0
+        self.directory = directory
+        self.channels = 0
         self.sizes = dict.fromkeys([outcomes.NAME, *[DESIGNS] * keep_designs], 0)
 
     def resume(self) -> None:

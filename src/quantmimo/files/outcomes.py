@@ -34,7 +34,8 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of(cls, design: Design) -> "Outcome":
-        entries, adcs = design.channel.tobytes(), design.adcs
+        entries = design.channel.tobytes()
+        adcs = design.adcs
         bounds = _bounds(entries, len(design.channel), design.snr_db, adcs)
         return cls(
             design.method,

@@ -14,6 +14,8 @@ from quantmimo.files.upgrades import upgraded
 
 FORMAT_VERSION = 2
 NAME = "run.json"
+LAST_CHECKPOINT = "checkpoints/last.ckpt"
+BEST_CHECKPOINT = "checkpoints/best.ckpt"
 # Keys that say how to run, and cannot change a result.
 OPERATIONAL = (
     "threads",
@@ -21,7 +23,6 @@ OPERATIONAL = (
     "imports",
     "resume",
     "logger",
-    "validation",
     "trainer.accelerator",
     "trainer.checkpoint_every_s",
     "trainer.log_every",

@@ -3,6 +3,8 @@
 import copy
 from typing import Any
 
+from quantmimo.components import ESTIMATORS, POLICY
+
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
 ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
@@ -38,6 +40,7 @@ ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
     },
     "mdp": {
         "scenario.paths": None,
+        "callbacks": {},
         "inference.paths": 2,
         "inference.effort": 128,
         "validation": {"checks": 16, "draws": 4},
@@ -64,4 +67,7 @@ def upgraded(config: dict[str, Any], version: int) -> dict[str, Any]:
             for parent in parents:
                 section = section.setdefault(parent, {})
             section.setdefault(leaf, copy.deepcopy(value))
+    if version < 2 and "mdp" in config and "estimator" in config and "policy" in config:
+        config["estimator"].setdefault("_target_", ESTIMATORS.get(config["estimator"].get("name")))
+        config["policy"].setdefault("_target_", POLICY)
     return config

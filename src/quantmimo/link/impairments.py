@@ -5,13 +5,13 @@ Amplitudes are in units of the thermal noise's standard deviation.
 """
 
 import math
-import sys
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from quantmimo.components import build, target_class
 from quantmimo.errors import InputError
 
 
@@ -93,25 +93,7 @@ class ImpulsiveNoise(Impairment):
 
 
 def build_impairment(record: dict[str, Any] | None) -> Impairment | None:
-    """From {name, _target_, arguments...}, as in a config, a checkpoint or a design.
-
-    Records travel in files, so they cannot import code: the class's module must be loaded already.
-    """
+    """From {name, _target_, arguments...}, as in a config, a checkpoint or a design."""
     if record is None:
         return None
-    arguments = {key: value for key, value in record.items() if key not in ("name", "_target_")}
-    module, _, name = str(record.get("_target_", "")).rpartition(".")
-    if not module:
-        raise InputError(f"The impairment needs a _target_ of the form module.Class: got {record}.")
-    if module not in sys.modules:
-        raise InputError(
-            f"The impairment is defined in the module '{module}', which is not loaded. If you "
-            f"trust it, add imports=[{module}] to the command, or import it first in Python."
-        )
-    kind = vars(sys.modules[module]).get(name)
-    if not (isinstance(kind, type) and issubclass(kind, Impairment)):
-        raise InputError(f"impairment._target_: {module}.{name} is no quantmimo.Impairment class.")
-    try:
-        return kind(**arguments)
-    except TypeError as error:
-        raise InputError(f"The impairment's keys do not fit {name}: {error}.") from error
+    return build("impairment", target_class("impairment", record, Impairment), record)

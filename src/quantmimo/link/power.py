@@ -32,7 +32,8 @@ class PowerModel:
         digital: N (LNA + RF); otherwise: N (LNA + splitter + C shifter) + C (RF + combiner).
         A free combiner is charged as phase shifters, which leaves out its variable gains.
         """
-        antennas, chains = receive // (1 + is_complex), math.ceil(adcs.count / (1 + is_complex))
+        antennas = receive // (1 + is_complex)
+        chains = math.ceil(adcs.count / (1 + is_complex))
         converters = adcs.count * self.adc_step_j * self.sample_rate_hz * adcs.levels
         if receiver == "digital":
             return converters + antennas * (self.lna_w + self.rf_chain_w)

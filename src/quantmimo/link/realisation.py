@@ -14,7 +14,9 @@ from torch import Tensor
 from quantmimo.link.channels import power_budget
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Layout, Links, received_spread
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import received_spread
 
 
 class Realised(NamedTuple):
@@ -30,8 +32,10 @@ def realise(layout: Layout, vectors: Tensor, links: Links) -> Realised:
     def per_link(array: np.ndarray) -> Tensor:
         return torch.tensor(array[:, None]).to(vectors)
 
-    constraints, (rows, thresholds, points) = layout.constraints, layout.split(vectors)
-    receive, spread = per_link(links.receive), per_link(received_spread(links.gains)[:, None])
+    constraints = layout.constraints
+    (rows, thresholds, points) = layout.split(vectors)
+    receive = per_link(links.receive)
+    spread = per_link(received_spread(links.gains)[:, None])
     wanted = (rows / spread) @ receive.mT
     if constraints.receiver == "digital":
         wanted = torch.eye(layout.adcs.count).to(vectors).expand_as(wanted)

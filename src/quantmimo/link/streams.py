@@ -53,7 +53,8 @@ def summed(streams: Sequence[Stream]) -> Stream:
 def merged(stream: Stream, channel: np.ndarray) -> Stream:
     """Without unused points, and with coinciding ones as one. The power stays as it was."""
     used = stream.probabilities > UNUSED
-    points, probabilities = stream.constellation[used], stream.probabilities[used]
+    points = stream.constellation[used]
+    probabilities = stream.probabilities[used]
     near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
     near &= _distances(points @ channel.T) <= NEAR_NOISE
     _, cluster = np.unique(near.argmax(axis=1), return_inverse=True)

@@ -22,6 +22,7 @@ def blahut_arimoto(
 ) -> Capacity:
     """Maximise I(X; W) subject to E[cost] <= 1, for `matrix` [..., points, cells].
 
+    Each step is p_x <- p_x exp(D(P(. | x) || P_W) - price cost_x), normalised.
     A channel is abandoned once its capacity is certainly below `floor_bits`. If every point is
     over budget the rate is zero and the cheapest point gets all the probability.
     """
@@ -29,7 +30,8 @@ def blahut_arimoto(
     matrices = np.ascontiguousarray(matrix).reshape(-1, points, cells)
     excess = np.broadcast_to(costs, (*batch, points)).reshape(-1, points) - 1 - BUDGET_SLACK
     excess = np.ascontiguousarray(excess)
-    probabilities, bounds = np.empty_like(excess), np.empty((len(excess), 2))
+    probabilities = np.empty_like(excess)
+    bounds = np.empty((len(excess), 2))
     nats = (gap_bits * math.log(2), floor_bits * math.log(2))
     run_batch(
         capacities, len(excess), 2 * points * cells, matrices, excess, *nats, probabilities, bounds

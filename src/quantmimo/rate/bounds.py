@@ -13,7 +13,7 @@ NIL_BITS = 1e-3
 
 
 def water_filling(gains: np.ndarray) -> np.ndarray:
-    """Shares of the power, summing to one, for descending amplitude gains [..., modes]."""
+    """p_k = max(level - 1 / g_k^2, 0), summing to one, for descending gains [..., modes]."""
     floors = 1 / np.maximum(gains**2, 1e-200)
     floors = floors - floors[..., :1]
     levels = (1 + np.cumsum(floors, axis=-1)) / np.arange(1, gains.shape[-1] + 1)
@@ -21,6 +21,7 @@ def water_filling(gains: np.ndarray) -> np.ndarray:
 
 
 def unquantised_bits(gains: np.ndarray) -> np.ndarray:
+    """sum_k log2(1 + p_k g_k^2) / 2"""
     return 0.5 * np.log2(1 + water_filling(gains) * gains**2).sum(axis=-1)
 
 

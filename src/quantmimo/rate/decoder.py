@@ -16,7 +16,8 @@ from quantmimo.rate.scored import Scored, sample_mean
 from quantmimo.rate.structure import Part
 
 SAMPLES_PER_USE = 64
-USES, ENTRIES = (2**12, 2**17), 2**24
+USES = (2**12, 2**17)
+ENTRIES = 2**24
 FITTED_PER_ADC = 64
 RIDGE = 1e-9
 DOUBT = 1e-4  # Of the prior, mixed into q: one confident mistake then costs little.
@@ -47,7 +48,8 @@ def decoder_rate(part: Part, samples: int, rng: np.random.Generator) -> Scored:
     whitener = np.linalg.inv(np.linalg.cholesky(spread))
     innovations = errors[fitted:] @ whitener.T
 
-    nats, first = np.zeros(judged), 0
+    nats = np.zeros(judged)
+    first = 0
     for stream, label, chosen in zip(at_adcs, labels, sent, strict=True):
         own = slice(first, first + label.shape[1])
         centres = label @ whitener[own, own].T

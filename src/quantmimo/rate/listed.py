@@ -95,7 +95,8 @@ def jackknifed_rate(replicates: np.ndarray, probabilities: np.ndarray, draws: in
     first order. The bound is three standard errors, plus the size of the correction, plus room
     for events too rare to have been drawn.
     """
-    count, total = len(replicates), replicates.sum(axis=0)
+    count = len(replicates)
+    total = replicates.sum(axis=0)
     plug_in = information_bits(total / count, probabilities)
     left_out = np.array(
         [information_bits((total - one).clip(0) / (count - 1), probabilities) for one in replicates]

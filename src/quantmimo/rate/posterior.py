@@ -19,7 +19,8 @@ MAX_POINTS = 2**16
 MAX_COLUMNS = 2**14
 LEAST_WORDS = 1024
 MAX_WORK = 2**37  # Multiplications for the least number of words.
-WORK_PER_SAMPLE, SAMPLES_PER_WORD = 2**15, 64
+WORK_PER_SAMPLE = 2**15
+SAMPLES_PER_WORD = 64
 EXPONENTIAL_WORK = 64
 MAX_DRAWN_OUTPUTS = 2**24
 BLOCK = 1024
@@ -56,7 +57,8 @@ def posterior_rate(part: Part, samples: int, rng: np.random.Generator) -> Scored
 
 def _columns(part: Part, inputs: np.ndarray) -> np.ndarray:
     """[words, groups]: each group's cell, numbered across all groups."""
-    columns, first = [], 0
+    columns = []
+    first = 0
     for group, values in zip(part.groups, inputs.T, strict=True):
         cuts = np.sort((group.thresholds * np.sign(group.rows)).ravel())
         columns.append(first + np.searchsorted(cuts, values, side="right"))

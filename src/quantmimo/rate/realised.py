@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from quantmimo.link.impairments import Impairment
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.link.realisation import Realised, realise
 from quantmimo.rate.simulation import Opaque, Receivers, seeded_generator, word_frequencies
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, rate_gradient
@@ -57,7 +58,8 @@ def by_formula(layout: Layout, rng: np.random.Generator, lines: int) -> RateOf:
         signal, combiner, thresholds, _ = receivers
         right = np.linalg.svd(combiner.detach().numpy(), full_matrices=False)[2]
         basis = torch.from_numpy(right[..., :rank, :].mT @ turn).to(combiner)
-        rows, means = combiner @ basis, signal.mT @ basis
+        rows = combiner @ basis
+        means = signal.mT @ basis
         values = [tensor.detach().numpy() for tensor in (rows, thresholds, means, probabilities)]
         slope = rate_gradient(values[0], values[1], values[2], values[3], offsets)
         outside = ((combiner - rows @ basis.mT) @ signal).mT

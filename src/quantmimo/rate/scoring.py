@@ -49,7 +49,8 @@ def expected_rate(
     design: Design, error_variance: float, seed: int = 0, draws: int = ERROR_DRAWS
 ) -> Rate:
     """The mean rate, and three standard errors, if `design.channel` is only an estimate."""
-    rng, rates = np.random.default_rng([SCORING_STREAM, seed, 1]), []
+    rng = np.random.default_rng([SCORING_STREAM, seed, 1])
+    rates = []
     for draw in range(draws):
         drawn = replace(design, channel=noisy_estimate(rng, design.channel, error_variance))
         rates.append(score(drawn, samples=2**16, seed=draw).rate_bits or 0.0)
@@ -75,7 +76,8 @@ def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int =
 
 def quick_rate(design: Design, seed: int) -> float:
     """For choosing among designs, on ideal hardware. It settles for a bound if that is quicker."""
-    rng, bits = np.random.default_rng([CHOOSING_STREAM, seed]), 0.0
+    rng = np.random.default_rng([CHOOSING_STREAM, seed])
+    bits = 0.0
     for part in independent_parts(design):
         is_quick = can_list(part, QUICK_SHARE) or can_sample(part, QUICK_SHARE)
         bits += (_part_rate if is_quick else decoder_rate)(part, QUICK_SAMPLES, rng).bits

@@ -95,7 +95,8 @@ def simulated_frequencies(
     """Independent estimates [replicates, points, words], and the number of draws behind them."""
     design.adcs.require_few_words("a simulation")
     require_workable_gain(design.channel, design.snr_db)
-    impairment, generator = build_impairment(design.impairment), seeded_generator(rng)
+    impairment = build_impairment(design.impairment)
+    generator = seeded_generator(rng)
     constellation = design.inputs[0].constellation
     rows, norms = unit_rows(design.combiner)
     rows = rows * design.combiner.any(axis=1, keepdims=True)
@@ -138,7 +139,8 @@ def _adc_inputs(
 ) -> Tensor:
     """[..., n_q, points, samples]"""
     count, antennas = receivers.combiner.shape[-2:]
-    level, signal = receivers.antenna_rms[..., None, None], receivers.signal[..., None]
+    level = receivers.antenna_rms[..., None, None]
+    signal = receivers.signal[..., None]
     conditions = Conditions(level, (*noise_batch, antennas, *trailing), generator)
     noise = conditions.normal() if noise is None else noise.to(signal)[..., None, :]
     received = impairment.at_antennas(signal, noise, conditions)
@@ -181,7 +183,8 @@ class _Quantise(torch.autograd.Function):
         arrays = [tensor.detach().cpu().contiguous().numpy() for tensor in (inputs, thresholds)]
         size, points, count, per_adc = thresholds.shape
         counted = np.empty((size, points, (per_adc + 1) ** count), arrays[0].dtype)
-        context.arrays, context.work = arrays, points * inputs.shape[-1] // 100 + 1
+        context.arrays = arrays
+        context.work = points * inputs.shape[-1] // 100 + 1
         run_batch(counting.frequencies, size, context.work, *arrays, counted)
         return torch.from_numpy(counted).to(inputs.device)
 

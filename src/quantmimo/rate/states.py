@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from quantmimo.compiled import map_chunks
-from quantmimo.link.modes import Layout, Links, Parts, in_noise_units, squared_norms
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import Parts, in_noise_units, squared_norms
 from quantmimo.rate.blahut_arimoto import Capacity, blahut_arimoto, side_by_side
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
 
@@ -42,7 +44,8 @@ def received(parts: Parts, sampling: Sampling) -> tuple[np.ndarray, np.ndarray, 
     rows, thresholds = in_noise_units(parts, sampling.gains[:, None])
     means = parts.points[:, :, None] @ sampling.responses.mT[:, None]
     if sampling.frame is not None:
-        rows, means = rows @ sampling.frame, means @ sampling.frame
+        rows = rows @ sampling.frame
+        means = means @ sampling.frame
     return rows[:, :, None], thresholds[:, :, None], means
 
 

@@ -35,7 +35,8 @@ class Part(NamedTuple):
 
 def independent_parts(design: Design) -> list[Part]:
     """A stream that reaches no ADC is left out, and so is an ADC that no stream reaches."""
-    streams, centre = [], np.zeros(len(design.channel))
+    streams = []
+    centre = np.zeros(len(design.channel))
     for stream in design.inputs:
         used = stream.probabilities > 0
         probabilities = stream.probabilities[used] / stream.probabilities.sum()

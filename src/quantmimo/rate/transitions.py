@@ -55,12 +55,15 @@ def crossing_frame(rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
 def transitions(
     rows: np.ndarray, thresholds: np.ndarray, means: np.ndarray, offsets: np.ndarray | None = None
 ) -> Transitions:
+    """P(w | x) = Pr[t_(i, w_i) <= row_i . (mean_x + N) < t_(i, w_i + 1) for every ADC i]."""
     batch, arrays, work = _kernel_inputs(rows, thresholds, means, offsets)
-    size, points = len(arrays[0]), means.shape[-2]
+    size = len(arrays[0])
+    points = means.shape[-2]
     backend = planar if rows.shape[-1] <= EXACT_RANK else sampled
     cells = _max_cells(rows, thresholds) + 1
     while True:
-        matrix, words = np.empty((size, points, cells)), np.empty((size, cells), np.int64)
+        matrix = np.empty((size, points, cells))
+        words = np.empty((size, cells), np.int64)
         run_batch(backend.transitions, size, work, *arrays, matrix, words)
         # Rounding near multiple crossings can list empty cells beyond the geometric bound.
         if (words[:, -1] < 0).all():
@@ -75,12 +78,18 @@ def rate_gradient(
     probabilities: np.ndarray,
     offsets: np.ndarray | None = None,
 ) -> RateGradient:
+    """dI = sum_(x, w) p_x ln(P(w | x) / P(w)) dP(w | x).
+
+    Moving a threshold carries the Gaussian density on it from one cell into its neighbour.
+    """
     if rows.shape[-2:] == (1, 1):
         return _banded_gradient(rows, thresholds, means, probabilities)
     batch, arrays, work = _kernel_inputs(rows, thresholds, means, offsets)
-    size, (points, rank) = len(arrays[0]), means.shape[-2:]
+    size = len(arrays[0])
+    (points, rank) = means.shape[-2:]
     count, per_adc = thresholds.shape[-2:]
-    divergences, by_margin = np.empty((size, points)), np.zeros((size, points, count * per_adc))
+    divergences = np.empty((size, points))
+    by_margin = np.zeros((size, points, count * per_adc))
     by_turn = np.zeros_like(arrays[0])
     run_batch(
         (planar if rank <= EXACT_RANK else sampled).gradients,
@@ -122,7 +131,7 @@ def _banded_gradient(
 
 
 def information_bits(matrix: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """I(X; W) for transition matrices [..., points, cells] and inputs [..., points]."""
+    """I = H(W) - sum_x p_x H(W | x), for `matrix` [..., points, cells] and p [..., points]."""
     output = np.einsum("...x,...xw->...w", probabilities, matrix)
     noise = np.sum(probabilities * special.entr(matrix).sum(axis=-1), axis=-1)
     return (special.entr(output).sum(axis=-1) - noise) / math.log(2)
@@ -142,7 +151,8 @@ def _kernel_inputs(
     rows: np.ndarray, thresholds: np.ndarray, means: np.ndarray, offsets: np.ndarray | None
 ) -> tuple[tuple[int, ...], list[np.ndarray], int]:
     batch = np.broadcast_shapes(rows.shape[:-2], thresholds.shape[:-2], means.shape[:-2])
-    rank, comparators = rows.shape[-1], thresholds.shape[-2] * thresholds.shape[-1]
+    rank = rows.shape[-1]
+    comparators = thresholds.shape[-2] * thresholds.shape[-1]
     if rank == 1:
         rows, means = (np.concatenate([a, np.zeros_like(a)], axis=-1) for a in (rows, means))
     arrays = [_flattened(array, batch, 2) for array in (rows, thresholds, means)]

@@ -15,7 +15,8 @@ from quantmimo.reporting.tables import marked
 
 VISIBLE = 2e-3  # Of the largest probability.
 MAX_PANELS = 8
-MAX_ADCS, MAX_DOTS = 16, 300
+MAX_ADCS = 16
+MAX_DOTS = 300
 
 
 def _in_modes(design: Design, modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -24,12 +25,11 @@ def _in_modes(design: Design, modes: int) -> tuple[np.ndarray, np.ndarray, np.nd
     Each mode is divided by its received spread, sqrt(1 + P_T s^2).
     """
     left, singular, _ = np.linalg.svd(design.channel, full_matrices=False)
-    basis, spread = (
-        left[:, :modes],
-        np.sqrt(1 + power_budget(design.snr_db) * singular[:modes] ** 2),
-    )
+    basis = left[:, :modes]
+    spread = np.sqrt(1 + power_budget(design.snr_db) * singular[:modes] ** 2)
     constellation, probabilities = design.inputs[0]
-    points, rows = constellation @ design.channel.T @ basis / spread, design.combiner @ basis
+    points = constellation @ design.channel.T @ basis / spread
+    rows = design.combiner @ basis
     inside = np.linalg.norm(rows, axis=1) > 0.99 * np.linalg.norm(design.combiner, axis=1)
     # Designers leave spare points on top of each other; together they are one point.
     nearest = (np.linalg.norm(points[:, None] - points, axis=-1) < 0.06).argmax(axis=1)
@@ -58,7 +58,8 @@ def designs_plate(designs: Sequence[Design], name: str) -> style.Plate | None:
         if ordered[0].adcs.count > MAX_ADCS:
             caption += f", for {MAX_ADCS} of the ADCs"
     elif any(min(usable_rank(design.channel), design.adcs.count) < 2 for design in ordered):
-        figure, caption = _along_snr(ordered), "Received points (dots) and thresholds (dashes)"
+        figure = _along_snr(ordered)
+        caption = "Received points (dots) and thresholds (dashes)"
     else:
         figure = _constellations(_spread_out(ordered, MAX_PANELS))
         caption = "Received points and threshold lines, on the two strongest modes"
@@ -101,7 +102,8 @@ def _strip(
 
 def _along_snr(designs: list[Design]) -> Figure:
     figure = style.new_figure(2.8, 5.0)
-    axes, views = figure.subplots(), [_in_modes(design, 1) for design in designs]
+    axes = figure.subplots()
+    views = [_in_modes(design, 1) for design in designs]
     scale = _colour_scale(figure, [axes], max(view[1].max() for view in views))
     for design, (points, chances, rows, thresholds) in zip(designs, views, strict=True):
         _strip(
@@ -123,7 +125,8 @@ def _at_each_adc(designs: list[Design]) -> Figure:
     highest = max(stream.probabilities.max() for design in designs for stream in design.inputs)
     scale = _colour_scale(figure, list(panels), highest)
     for axes, design in zip(panels, designs, strict=True):
-        paths, streams = design.combiner @ design.channel, design.inputs
+        paths = design.combiner @ design.channel
+        streams = design.inputs
         inputs = [paths @ stream.constellation.T for stream in streams]
         powers = np.array([x**2 @ s.probabilities for x, s in zip(inputs, streams, strict=True)])
         spreads = np.sqrt(powers.sum(axis=0) + (design.combiner**2).sum(axis=1))
@@ -135,7 +138,8 @@ def _at_each_adc(designs: list[Design]) -> Figure:
             chances = streams[source].probabilities
             order = np.argsort(chances)[np.sort(chances) > VISIBLE * chances.max()]
             order = order[:: -(-len(order) // MAX_DOTS)]
-            dots, cuts = inputs[source][adc, order], design.thresholds[adc]
+            dots = inputs[source][adc, order]
+            cuts = design.thresholds[adc]
             colours = scale.to_rgba(chances[order])
             _strip(axes, place, dots / spreads[adc], colours, cuts / spreads[adc], size)
         ticks = range(0, len(shown), 1 if size > 0.6 else 3)
@@ -147,7 +151,8 @@ def _at_each_adc(designs: list[Design]) -> Figure:
 
 def _constellations(designs: list[Design]) -> Figure:
     across = min(4, len(designs))
-    down, side = -(-len(designs) // across), 1.6 if across > 2 else 2.6
+    down = -(-len(designs) // across)
+    side = 1.6 if across > 2 else 2.6
     figure = style.new_figure(side * down + 0.7, side * across + 0.76)
     panels = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
     views = [_in_modes(design, 2) for design in designs]

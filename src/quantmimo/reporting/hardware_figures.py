@@ -43,7 +43,8 @@ def _points(family: list[Setting]) -> list[Row]:
     """The leading rows, each with the name of its receiver and the bits of its ADCs."""
     points = []
     for setting in family:
-        first, config = setting.runs[0].outcomes[0], setting.config
+        first = setting.runs[0].outcomes[0]
+        config = setting.config
         uniform = "uniform " * (config["adc"]["thresholds"] == "uniform")
         name = (
             f"{receiver_title(config)}, {first.adc_count} {uniform}ADC{'s' * (first.adc_count > 1)}"

@@ -76,7 +76,8 @@ def _curves(setting: Setting, variants: list[str], last: bool) -> dict[str, tupl
 def _panel(axes: Axes, below: Axes, members: list[Setting], variants: list[str]) -> None:
     phrases = [member.title.split(", ") for member in members]
     common = set.intersection(*map(set, phrases))
-    links, kinds = [], {}
+    links = []
+    kinds = {}
     for index, member in enumerate(members):
         colour: Look = {"color": style.nth_style(index)["color"], "linewidth": 0.9}
         telling = ", ".join(phrase for phrase in phrases[index] if phrase not in common)

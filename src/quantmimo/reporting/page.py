@@ -123,7 +123,8 @@ def _section(directory: Path, setting: Setting, prefix: str) -> Section:
         training_curves(setting, prefix + "training"),
         estimate_against_truth(setting, prefix + "estimate"),
     ]
-    grid, images = tables.rate_grid(setting, intervals=True), embedded(directory, plates)
+    grid = tables.rate_grid(setting, intervals=True)
+    images = embedded(directory, plates)
     return Section(
         setting.title, grid, _notes(setting, runs), images, [_origin(run) for run in runs]
     )

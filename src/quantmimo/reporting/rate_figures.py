@@ -24,7 +24,8 @@ BESIDE = (
 
 
 def draw_curve(axes: Axes, rows: list[Row], values: np.ndarray, **look: Any) -> None:
-    snrs, interval = column(rows, "snr_db"), np.nan_to_num(column(rows, "rate_ci95_bits"))
+    snrs = column(rows, "snr_db")
+    interval = np.nan_to_num(column(rows, "rate_ci95_bits"))
     axes.plot(snrs, values, **look)
     if len(rows) == 1:
         axes.errorbar(snrs, values, interval, color=look["color"], linestyle="none", capsize=2)
@@ -52,7 +53,8 @@ def _beside(setting: Setting, rows: list[Row]) -> list[tuple[str, str, Any, str]
 
 def _legible(setting: Setting) -> dict[str, list[Row]]:
     """With many curves, the policy's controls are drawn for the first variant alone."""
-    series, first = list(setting.series.items()), next(iter(setting.variants))
+    series = list(setting.series.items())
+    first = next(iter(setting.variants))
     if len(series) > len(style.PALETTE):
         controls = ("learned_start", "start", "untrained")
         series = [
@@ -74,7 +76,8 @@ def rates(setting: Setting, name: str) -> style.Plate:
         snr: column(rows, "rate_bits").max() for snr, rows in by_key(setting.rows, "snr_db").items()
     }
     for index, (label, rows) in enumerate(series.items()):
-        method, values = rows[0]["method"], column(rows, "rate_bits")
+        method = rows[0]["method"]
+        values = column(rows, "rate_bits")
         dashes = (
             "-"
             if method.startswith("policy") or index == 0
@@ -106,7 +109,8 @@ def rates(setting: Setting, name: str) -> style.Plate:
 
 
 def _bounds(axes: Axes, setting: Setting, rows: list[Row], highest: float) -> None:
-    snrs, cells = column(rows, "snr_db"), column(rows, "cell_bound_bits")
+    snrs = column(rows, "snr_db")
+    cells = column(rows, "cell_bound_bits")
     for key, label, dashes, colour in _beside(setting, rows):
         look: dict[str, Any] = {"linestyle": dashes, "color": colour}
         axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
@@ -144,12 +148,14 @@ def distribution(setting: Setting, name: str) -> style.Plate | None:
     if not rows or "designs" in setting.config:
         return None
     figure = style.new_figure(2.9, 5.6)
-    axes, rates = figure.subplots(), defaultdict(list)
+    axes = figure.subplots()
+    rates = defaultdict(list)
     for run in setting.variants[rows[0]["variant"]]:
         for outcome in run.outcomes:
             rates[outcome.method, outcome.snr_db].append(outcome.rate_bits)
     for index, row in enumerate(rows[:: -(-len(rows) // len(style.PALETTE))]):
-        label, colour = labelled(f"{row['snr_db']:g} dB", [row]), style.nth_style(index)["color"]
+        label = labelled(f"{row['snr_db']:g} dB", [row])
+        colour = style.nth_style(index)["color"]
         axes.ecdf(rates[row["method"], row["snr_db"]], color=colour, label=label)
         axes.plot(row["rate_outage5_bits"], OUTAGE, "o", color=colour)
     axes.axhline(OUTAGE, color=style.GREY, linestyle=":", linewidth=0.8)

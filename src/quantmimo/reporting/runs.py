@@ -54,7 +54,8 @@ class Run(NamedTuple):
     @classmethod
     def load(cls, directory: Path, record: RunRecord) -> "Run":
         """Only a few designs are in memory at a time."""
-        stored, rates = directory / "designs.jsonl", directory / outcome_file.NAME
+        stored = directory / "designs.jsonl"
+        rates = directory / outcome_file.NAME
         designs = (design for _, design in numbered_designs(stored))
         if not rates.exists():
             return cls.of(directory, record, designs)
@@ -131,9 +132,11 @@ def _by_seed(runs: list[Run]) -> list[list[Outcome]]:
 def gather(root: Path) -> tuple[list[Run], list[Problem]]:
     if not root.is_dir():
         raise InputError(f"{root} is no folder: set runs to a run or sweep directory.")
-    runs, problems = [], []
+    runs = []
+    problems = []
     for directory in sorted((path.parent for path in root.rglob(run_record.NAME)), key=_natural):
-        name, overrides = str(directory.relative_to(root.parent)), ""
+        name = str(directory.relative_to(root.parent))
+        overrides = ""
         try:
             record = RunRecord.load(directory)
             overrides = " ".join(record.overrides)
@@ -209,7 +212,8 @@ def _variant(record: RunRecord, shared: set[str]) -> str:
 
 
 def channel_title(config: dict[str, Any]) -> list[str]:
-    scenario, file = config["scenario"], config["channel"]["file"]
+    scenario = config["scenario"]
+    file = config["channel"]["file"]
     is_plain_design = "mdp" not in config and scenario["name"] == "custom"
     parts = [] if is_plain_design else [scenario["name"]]
     size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"
@@ -232,7 +236,8 @@ def input_title(config: dict[str, Any]) -> list[str]:
 
 def _title(run: Run) -> str:
     """The ADCs are read from a design, because a checkpoint can overrule the config."""
-    config, first = run.record.config, run.outcomes[0]
+    config = run.record.config
+    first = run.outcomes[0]
     if "designs" in config:
         return Path(config["designs"]).name
     parts = channel_title(config)

@@ -10,12 +10,16 @@ from quantmimo.files.storage import write_atomically
 
 # Okabe and Ito's colour-blind-safe palette. Markers and dashes differ too, for print.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#7F7F7F"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+BLACK = "#000000"
+GREY = "#7F7F7F"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY)
 MARKERS = "osD^vP<>X*"
 BRIGHTNESS = "viridis"
 PAGE_WIDTH = 7.16  # Inches: two IEEE columns.
-RATE_LABEL, SNR_LABEL = "Rate (bits per channel use)", "SNR (dB)"
+RATE_LABEL = "Rate (bits per channel use)"
+SNR_LABEL = "SNR (dB)"
 RC: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8.5,

@@ -47,7 +47,8 @@ def _statistics(members: list[tuple[Any, Outcome]]) -> Row:
     units = defaultdict(list)
     for unit, outcome in members:
         units[unit].append(outcome.rate_bits)
-    rates, means = np.concatenate(list(units.values())), [fmean(unit) for unit in units.values()]
+    rates = np.concatenate(list(units.values()))
+    means = [fmean(unit) for unit in units.values()]
     interval = None
     if len(means) > 1:
         quantile = special.stdtrit(len(means) - 1, 0.975)

@@ -76,7 +76,8 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
     """Further rows about the leading method: a label, and its cells by SNR."""
     if "designs" in setting.config:
         return {}
-    method, is_design = setting.leading[0]["method"], "mdp" not in setting.config
+    method = setting.leading[0]["method"]
+    is_design = "mdp" not in setting.config
     shown = [(f"5% outage ({method})", "rate_outage5_bits", "rate_kind", 1.0)]
     if is_design:
         shown.append(("classical", "classical_rate_bits", "classical_rate_kind", 1.0))

@@ -10,7 +10,8 @@ def convergence(rows: list[Row], optimum_bits: float) -> style.Plate:
     figure = style.new_figure(2.9)
     values, gaps = figure.subplots(1, 2, sharex=True)
     for index, (m, same) in enumerate(by_key(rows, "m").items()):
-        deltas, found = column(same, "delta"), column(same, "value_bits")
+        deltas = column(same, "delta")
+        found = column(same, "value_bits")
         values.plot(deltas, found, label=f"m = {m:g}", **style.nth_style(index))
         gaps.plot(deltas, (optimum_bits - found).clip(RESOLUTION_BITS), **style.nth_style(index))
     values.axhline(optimum_bits, color=style.BLACK, linestyle=":", label="optimum")

@@ -32,7 +32,8 @@ def validation_curve(setting: Setting, name: str) -> style.Plate | None:
             checks = [entry for entry in run.record.history if "validation/rate_bits" in entry]
             if not checks:
                 continue
-            rounds, rates = column(checks, "round"), column(checks, "validation/rate_bits")
+            rounds = column(checks, "round")
+            rates = column(checks, "validation/rate_bits")
             direct.plot(rounds, rates, label=label, **style.nth_style(index))
             remaining.plot(rounds, rates.max() - rates, **style.nth_style(index))
             textbook = checks[-1]["validation/classical_bits"]

@@ -10,6 +10,7 @@ from pathlib import Path
 import wandb
 from pytorch_lightning.loggers import WandbLogger
 from pytorch_lightning.utilities import rank_zero_only
+from wandb.sdk.lib import module
 
 from quantmimo.errors import QuantmimoWarning
 from quantmimo.files.run_record import RunRecord
@@ -39,7 +40,8 @@ class GuardedLogger(WandbLogger):
             settings=wandb.Settings(silent=not online, console="off", x_disable_stats=not online),
         )
         self._wandb_init.pop("anonymous", None)  # Lightning passes this retired option.
-        self.record, self.folder = record, directory / "wandb"
+        self.record = record
+        self.folder = directory / "wandb"
         self.curves = self.folder / "curves.jsonl"
         self.failed = False
 
@@ -83,19 +85,20 @@ class GuardedLogger(WandbLogger):
 
     def close(self, exit_code: int) -> None:
         """Also ends W&B's service, so that the next job in this process gets a fresh one."""
-        errors: list[Exception] = []
+        errors: list[BaseException] = []
 
         def finish() -> None:
             for step in (lambda: wandb.finish(exit_code), wandb.teardown):
                 try:
                     step()
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     errors.append(error)
 
         closing = threading.Thread(target=finish, daemon=True)
         closing.start()
         closing.join(FINISH_SECONDS[self.record.wandb["mode"]])
         if errors or closing.is_alive():
+            module.unset_globals()  # Or the next job would be handed this dead run.
             self._give_up(errors[0] if errors else TimeoutError("it does not finish"))
 
     def _rows_up_to(self, done_rounds: int) -> list[dict[str, float]]:
@@ -113,7 +116,7 @@ class GuardedLogger(WandbLogger):
         except Exception as error:  # Whatever goes wrong in W&B, the results come first.
             self._give_up(error)
 
-    def _give_up(self, error: Exception) -> None:
+    def _give_up(self, error: BaseException) -> None:
         if not self.failed:
             self.failed = True
             warnings.warn(

@@ -4,12 +4,13 @@ import numpy as np
 import torch
 from torch import nn
 
+from quantmimo.components import build, target_class
+from quantmimo.estimators.building import build_estimator
 from quantmimo.estimators.exact import ExactEstimator
-from quantmimo.estimators.interface import Estimator
-from quantmimo.estimators.neural import NeuralEstimator
 from quantmimo.link.constraints import FREE, Constraints
-from quantmimo.link.impairments import build_impairment
-from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rl.inference import choose, shortlist, walk
 from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
 from quantmimo.rl.mdp import Mdp
@@ -18,7 +19,7 @@ from quantmimo.search.gradient import refine
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import portfolio
 from quantmimo.search.strategy import Strategy
-from quantmimo.settings import ExactEstimatorSettings, StudySettings
+from quantmimo.settings import PolicySettings, StudySettings
 
 
 class Agent(nn.Module):
@@ -32,37 +33,33 @@ class Agent(nn.Module):
         )
         self.mdp = Mdp(self.layout, settings.mdp)
         self.policy = self.fresh_policy()
-        self.estimator: Estimator
-        chosen = settings.estimator
-        if isinstance(chosen, ExactEstimatorSettings):
-            sizes = (chosen.gap_bits, chosen.samples, chosen.channel_draws)
-            self.estimator = ExactEstimator(self.layout, *sizes)
-        else:
-            with torch.random.fork_rng(devices=[]):
-                torch.manual_seed(settings.seed + 2**31)
-                impairment = build_impairment(settings.impairment_record)
-                given_logits = self.mdp.carries_logits
-                self.estimator = NeuralEstimator(self.layout, chosen, impairment, given_logits)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(settings.seed + 2**31)
+            self.estimator = build_estimator(self.layout, settings)
         self.learned_starts: LearnedStarts | None = None
         if self.mdp.carries_logits:
             shapes = as_shapes(self.layout, portfolio(self.layout))
             self.learned_starts = LearnedStarts(self.layout, settings.starts, shapes)
 
     @property
-    def neural(self) -> NeuralEstimator | None:
-        return self.estimator if isinstance(self.estimator, NeuralEstimator) else None
+    def approximates(self) -> bool:
+        """Whether the estimator's belief is worth reporting beside the true rate."""
+        return type(self.estimator) is not ExactEstimator
 
     @property
     def strategy(self) -> Strategy:
         """Search and the textbook on the same ADCs and constraints, but with no impairment."""
-        layout, settings = self.layout, self.settings
+        layout = self.layout
+        settings = self.settings
         effort = settings.search.effort
         return Strategy(layout.adcs, layout.modes, layout.constraints, None, effort, settings.seed)
 
     def fresh_policy(self) -> Policy:
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.settings.seed)
-            return Policy(self.layout, self.settings.policy)
+            record = self.settings.policy.model_dump()
+            kind = target_class("policy", record, Policy)
+            return build("policy", kind, record, self.layout, ours=PolicySettings.model_fields)
 
     def fixed_starts(self, links: Links) -> np.ndarray:
         return np.tile(self.mdp.starts, (len(links), 1, 1))
@@ -85,7 +82,9 @@ class Agent(nn.Module):
 
         When tracking, the `previous` design replaces fixed starts, and competes with learned ones.
         """
-        limits, mdp, spent = self.settings.inference, self.mdp, 0
+        limits = self.settings.inference
+        mdp = self.mdp
+        spent = 0
         if mdp.carries_logits:
             if previous is not None:
                 last = pack(previous.states, previous.probabilities, self.layout.points)

@@ -7,12 +7,13 @@ from scipy.spatial.distance import cdist
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.settings import StudySettings
 
 ANCHOR_STREAM = 4
-DRAWN_LINKS, DRAWN_ENTRIES = (256, 16_384), 2**22
+DRAWN_LINKS = (256, 16_384)
+DRAWN_ENTRIES = 2**22
 SILENT_DB = -20.0  # A weaker mode carries under 0.01 bit, whatever is done with it.
 RESOLVED_DB = 20.0  # Per comparator: above it cells are told apart, and designs change slowly.
 CERTAIN_DOUBT_DB = 12.0  # From here on the CSI error outweighs the noise.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.mdp import Mdp
 from quantmimo.settings import AlgorithmSettings
@@ -19,11 +19,15 @@ class Environments:
     def __init__(
         self, mdp: Mdp, scenario: Scenario, settings: AlgorithmSettings, band_edges_db: list[float]
     ) -> None:
-        self.mdp, self.scenario, self.settings = mdp, scenario, settings
-        count, (lowest, highest) = settings.trajectories, mdp.settings.snr_range_db
+        self.mdp = mdp
+        self.scenario = scenario
+        self.settings = settings
+        count = settings.trajectories
+        (lowest, highest) = mdp.settings.snr_range_db
         edges = np.array([lowest, *(e for e in band_edges_db if lowest < e < highest), highest])
         band = np.arange(count) % (len(edges) - 1)
-        self.lowest, self.highest = edges[band], edges[band + 1]
+        self.lowest = edges[band]
+        self.highest = edges[band + 1]
         channels = (count, *scenario.pool.shape[1:])
         self.arrays: dict[str, np.ndarray] = {
             "states": np.zeros((count, mdp.width)),
@@ -43,15 +47,18 @@ class Environments:
         self, rng: np.random.Generator, starts_for: Callable[[Links], np.ndarray]
     ) -> tuple[np.ndarray, Links]:
         """The first state and the link of each trajectory."""
-        now, scenario = self.arrays, self.scenario
+        now = self.arrays
+        scenario = self.scenario
         fresh = np.flatnonzero(now["age"] == 0)
         chosen = rng.integers(len(self.mdp.starts), size=len(fresh))
         now["snr_db"][fresh] = rng.uniform(self.lowest[fresh], self.highest[fresh])
-        now["best"][fresh], now["stale"][fresh] = -np.inf, 0
+        now["best"][fresh] = -np.inf
+        now["stale"][fresh] = 0
         now["initial"][fresh] = initial = scenario.initial(rng, len(fresh))
         now["channels"][fresh] = scenario.settled(rng, initial)
         now["channels"] = scenario.advance(rng, now["channels"], now["initial"])
-        known, modes = scenario.observe(rng, now["channels"]), self.mdp.layout.modes
+        known = scenario.observe(rng, now["channels"])
+        modes = self.mdp.layout.modes
         links = Links.from_channels(known, now["snr_db"].copy(), modes, scenario.error_variance)
         starts = starts_for(links)
         now["states"][fresh] = starts[fresh, chosen % starts.shape[1]]
@@ -59,7 +66,8 @@ class Environments:
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
         """Take the last states, and the rewards [trajectories, steps] if there are any."""
-        now, settings = self.arrays, self.settings
+        now = self.arrays
+        settings = self.settings
         now["states"] = states.copy()
         now["age"] += settings.horizon
         for reward in () if rewards is None else rewards.T:

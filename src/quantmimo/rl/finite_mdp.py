@@ -44,7 +44,8 @@ def require_enumerable(m: float, delta: float) -> None:
 def grid_rewards(grid: np.ndarray, snr_db: float) -> np.ndarray:
     """Capacity [threshold, x1, x2] under the power limit; zero if both points are over it."""
     points = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1)
-    costs, rewards = points**2 / power_budget(snr_db), []
+    costs = points**2 / power_budget(snr_db)
+    rewards = []
     for threshold in grid:
         below = special.ndtr(threshold - points)
         rewards.append(blahut_arimoto(np.stack([below, 1 - below], axis=-1), costs, 1e-6).bits)
@@ -53,12 +54,18 @@ def grid_rewards(grid: np.ndarray, snr_db: float) -> np.ndarray:
 
 def policy_iteration(rewards: np.ndarray, reach: int, discount: float) -> tuple[np.ndarray, int]:
     """Values of the greedy policy, and its iterations. A move spans at most `reach` grid steps."""
-    reward, successor, iterations = rewards.ravel(), np.arange(rewards.size), 0
+    reward = rewards.ravel()
+    successor = np.arange(rewards.size)
+    iterations = 0
     while True:
         # Evaluation: each pass doubles the number of steps summed.
-        value, ahead, weight = reward[successor], successor, discount
+        value = reward[successor]
+        ahead = successor
+        weight = discount
         while weight > 1e-16:
-            value, ahead, weight = value + weight * value[ahead], ahead[ahead], weight**2
+            value = value + weight * value[ahead]
+            ahead = ahead[ahead]
+            weight = weight**2
         # Improvement: the best state in reach, found as the highest rank in a sliding box.
         worth = reward + discount * value
         order = np.argsort(worth)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from quantmimo.estimators.interface import Estimator
-from quantmimo.link.modes import Links, Solution
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
 
@@ -59,12 +60,14 @@ def walk(
     A link stops once `patience` steps have improved none of its paths. Also returns the number of
     rate evaluations.
     """
-    best, evaluations = starts.copy(), 0
+    best = starts.copy()
+    evaluations = 0
     for at in range(0, len(links), LINKS_PER_BATCH):
         active = np.arange(at, min(at + LINKS_PER_BATCH, len(links)))
         current = starts[active]
         for done in range(0, max_steps, patience):
-            batch, path = links[active], [best[active]]
+            batch = links[active]
+            path = [best[active]]
             context = policy.context(batch)
             for _ in range(min(patience, max_steps - done)):
                 mean, std = policy.act(current, context)
@@ -78,7 +81,8 @@ def walk(
             best[active] = states[np.arange(len(states)), rewards.argmax(1)].reshape(current.shape)
             gain = (rewards.max(axis=1) - rewards[:, 0]).reshape(len(active), -1).max(axis=1)
             improving = gain > MIN_IMPROVEMENT_BITS
-            active, current = active[improving], current[improving]
+            active = active[improving]
+            current = current[improving]
             if not len(active):
                 break
     return best, evaluations

@@ -11,7 +11,8 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor, nn
 
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.rl.anchors import coordinates
 from quantmimo.settings import StartsSettings
 
@@ -27,7 +28,8 @@ class LearnedStarts(nn.Module):
     def __init__(self, layout: Layout, settings: StartsSettings, shapes: np.ndarray) -> None:
         """Until it is placed on a scenario, one anchor holds the given shapes for every link."""
         super().__init__()
-        self.layout, self.settings = layout, settings
+        self.layout = layout
+        self.settings = settings
         self.place(np.zeros((1, layout.modes + 1)), shapes[None])
         self.register_load_state_dict_pre_hook(_take_stored_sizes)
 
@@ -57,7 +59,8 @@ class LearnedStarts(nn.Module):
     @torch.no_grad()
     def tidy(self) -> None:
         """Fix the scales that change no design, so that a step keeps its meaning."""
-        layout, shapes = self.layout, self.weights[:, :, 0]
+        layout = self.layout
+        shapes = self.weights[:, :, 0]
         logits = shapes[..., layout.size : -layout.modes]
         logits.copy_((logits - logits.amax(dim=-1, keepdim=True)).clamp(min=-LOGIT_RANGE))
         rows, thresholds, _ = layout.split(self.weights.data)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from quantmimo.estimators.interface import Estimate
-from quantmimo.link.modes import Layout, join, rms_amplitude, squared_norms, unit_rows
+from quantmimo.link.layout import Layout
+from quantmimo.link.modes import join, rms_amplitude, squared_norms, unit_rows
 from quantmimo.search.starts import portfolio, symmetric_start
 from quantmimo.settings import MdpSettings
 
@@ -47,7 +48,9 @@ class Mdp:
         """
         states, logits = np.split(states, [self.layout.size], axis=-1)
         rows, thresholds, points = self.layout.split(states + actions)
-        rows, m, delta = unit_rows(rows)[0], self.settings.m, self.settings.delta
+        rows = unit_rows(rows)[0]
+        m = self.settings.m
+        delta = self.settings.delta
         if delta is not None:  # A row that would round to zero keeps its largest entry.
             largest = np.abs(rows) == np.abs(rows).max(axis=-1, keepdims=True)
             rows = np.where(largest, np.sign(rows) * np.maximum(np.abs(rows), delta), rows)

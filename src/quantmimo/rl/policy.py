@@ -1,14 +1,15 @@
-"""A Gaussian policy made of two networks: one moves the receiver, the other the constellation."""
+"""The walk's Gaussian policy: A ~ N(mean(s), diag std(s)^2)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.networks import link_feature_count, link_features, perceptron
-from quantmimo.settings import PolicySettings
 
 
 class Context(NamedTuple):
@@ -19,22 +20,15 @@ class Context(NamedTuple):
 
 
 class Policy(nn.Module):
-    """With `band_edges_db`, each SNR band has its own pair of networks."""
+    """A subclass gets the layout, then the keys of its config, and defines `forward`."""
 
     edges: Tensor
 
-    def __init__(self, layout: Layout, settings: PolicySettings) -> None:
+    def __init__(self, layout: Layout, band_edges_db: Sequence[float] = ()) -> None:
         super().__init__()
-        self.settings, self.size = settings, layout.size
-        self.register_buffer("edges", torch.tensor(settings.band_edges_db), persistent=False)
-        inputs, bands = layout.size + link_feature_count(layout.modes), range(len(self.edges) + 1)
-        moved = layout.size - layout.receiver_size
-        self.receiver = nn.ModuleList(
-            perceptron(inputs, settings.receiver_widths, 2 * layout.receiver_size) for _ in bands
-        )
-        self.constellation = nn.ModuleList(
-            perceptron(inputs, settings.constellation_widths, 2 * moved) for _ in bands
-        )
+        self.layout = layout
+        self.feature_count = link_feature_count(layout.modes)
+        self.register_buffer("edges", torch.tensor(list(band_edges_db)), persistent=False)
 
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.float32, device=self.edges.device)
@@ -44,8 +38,49 @@ class Policy(nn.Module):
         return Context(self.tensor(link_features(links)), bands)
 
     def forward(self, states: Tensor, context: Context) -> tuple[Tensor, Tensor]:
-        """The action's mean and standard deviation for `states` [links, candidates, size]."""
-        states = states[..., : self.size]
+        """The action's mean and standard deviation, each shaped like `states`.
+
+        `states` is [links, candidates, size], and `context.features` [links, feature_count].
+        """
+        raise NotImplementedError
+
+    def act(self, states: np.ndarray, context: Context) -> tuple[np.ndarray, np.ndarray]:
+        with torch.inference_mode():
+            mean, std = self(self.tensor(states[..., : self.layout.size]), context)
+        return mean.cpu().numpy(), std.cpu().numpy()
+
+
+class TwoNetworks(Policy):
+    """One network moves the receiver, the other the constellation. Each SNR band has its pair.
+
+    mean = max_step tanh(a), and std = min_std + 2 (initial_std - min_std) sigmoid(b).
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        receiver_widths: list[int],
+        constellation_widths: list[int],
+        band_edges_db: list[float],
+        max_step: float,
+        initial_std: float,
+        min_std: float,
+    ) -> None:
+        super().__init__(layout, band_edges_db)
+        self.max_step = max_step
+        self.min_std = min_std
+        self.std_range = 2 * (initial_std - min_std)
+        inputs = layout.size + self.feature_count
+        bands = range(len(band_edges_db) + 1)
+        moved = layout.size - layout.receiver_size
+        self.receiver = nn.ModuleList(
+            perceptron(inputs, receiver_widths, 2 * layout.receiver_size) for _ in bands
+        )
+        self.constellation = nn.ModuleList(
+            perceptron(inputs, constellation_widths, 2 * moved) for _ in bands
+        )
+
+    def forward(self, states: Tensor, context: Context) -> tuple[Tensor, Tensor]:
         features = context.features[:, None].expand(-1, states.shape[1], -1)
         inputs = torch.cat([states, features], dim=-1)
         if len(self.receiver) == 1:
@@ -55,13 +90,7 @@ class Policy(nn.Module):
             for band in context.bands.unique().tolist():
                 outputs[context.bands == band] = self._band(band, inputs[context.bands == band])
         step, spread = outputs.unbind(dim=-2)
-        room = 2 * (self.settings.initial_std - self.settings.min_std)
-        return self.settings.max_step * step.tanh(), self.settings.min_std + room * spread.sigmoid()
-
-    def act(self, states: np.ndarray, context: Context) -> tuple[np.ndarray, np.ndarray]:
-        with torch.inference_mode():
-            mean, std = self(self.tensor(states), context)
-        return mean.cpu().numpy(), std.cpu().numpy()
+        return self.max_step * step.tanh(), self.min_std + self.std_range * spread.sigmoid()
 
     def _band(self, band: int, inputs: Tensor) -> Tensor:
         networks = (self.receiver[band], self.constellation[band])

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from quantmimo.errors import DivergedError
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
 from quantmimo.settings import AlgorithmSettings
@@ -35,12 +35,14 @@ def roll_out(
     rng: np.random.Generator,
 ) -> Rollout:
     """No action depends on a reward, so the rewards can follow in one batch."""
-    mirrored, context = settings.gradient == "mirrored", policy.context(links)
+    mirrored = settings.gradient == "mirrored"
+    context = policy.context(links)
     shape = (len(states), settings.horizon, settings.pairs if mirrored else 1, mdp.layout.size)
     noise = rng.standard_normal(shape, dtype=np.float32)
     if mirrored:
         noise = np.concatenate([noise, -noise], axis=2)
-    steps, current = [], states[:, None]
+    steps = []
+    current = states[:, None]
     for step in range(settings.horizon):
         mean, std = policy.act(current, context)
         steps.append((current, mean, std))

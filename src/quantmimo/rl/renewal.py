@@ -10,13 +10,14 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from quantmimo.estimators.interface import Estimator
-from quantmimo.link.modes import Layout
+from quantmimo.link.layout import Layout
 from quantmimo.rl.anchors import Anchors
 from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
 from quantmimo.search.mutation import mutate
 from quantmimo.search.starts import lattices, random_starts
 
-JUDGING_LINKS, JUDGING_EFFORT = 6, 8
+JUDGING_LINKS = 6
+JUDGING_EFFORT = 8
 NEAR_ANCHORS = 4
 # Of the challengers: leaders of other anchors, then mutants. The rest are fresh.
 MIGRANT_SHARE, MUTANT_SHARE = 0.25, 0.45
@@ -74,8 +75,10 @@ def _by_added_rate(bits: np.ndarray) -> list[int]:
 
 def renew(starts: LearnedStarts, rng: np.random.Generator) -> None:
     """Replace every member but the leaders."""
-    layout, leaders = starts.layout, starts.settings.leaders
-    weights, centres = starts.weights.detach().cpu().double().numpy(), starts.centres.cpu().numpy()
+    layout = starts.layout
+    leaders = starts.settings.leaders
+    weights = starts.weights.detach().cpu().double().numpy()
+    centres = starts.centres.cpu().numpy()
     challengers = weights.shape[1] - leaders
     migrants = round(MIGRANT_SHARE * challengers)
     mutants = round(MUTANT_SHARE * challengers)
@@ -95,7 +98,8 @@ def renew(starts: LearnedStarts, rng: np.random.Generator) -> None:
 
 
 def _fresh(rng: np.random.Generator, layout: Layout, count: int) -> np.ndarray:
-    states, known = random_starts(rng, layout, count), lattices(layout)
+    states = random_starts(rng, layout, count)
+    known = lattices(layout)
     regular = np.flatnonzero(rng.random(count) < 0.4)
     states[regular] = known[rng.integers(len(known), size=len(regular))]
     return states + SHAKE * rng.standard_normal(states.shape)

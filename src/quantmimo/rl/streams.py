@@ -6,7 +6,9 @@ import numpy as np
 
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.search.allocation import equivalent_power, share_power
 from quantmimo.search.catalogue import on_fine_grid
 from quantmimo.search.streams import Piece, Plan

@@ -32,7 +32,8 @@ def equivalent_power(gains: np.ndarray, width: int) -> np.ndarray:
     """
     padded = np.append(gains**2, np.zeros(width - 1)).clip(1e-100)
     windows = np.lib.stride_tricks.sliding_window_view(padded, width)
-    harmonic, geometric = 1 / np.mean(1 / windows, axis=1), np.exp(np.log(windows).mean(axis=1))
+    harmonic = 1 / np.mean(1 / windows, axis=1)
+    geometric = np.exp(np.log(windows).mean(axis=1))
     return np.sqrt(harmonic * geometric)
 
 

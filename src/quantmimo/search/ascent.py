@@ -19,13 +19,20 @@ def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def lbfgs(
     slope_at: Callable[[np.ndarray], Slope], vectors: np.ndarray, steps: int, state_size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The final vectors and their rates. A step that fails is retried shorter in the next turn."""
+    """The final vectors and their rates. A step that fails is retried shorter in the next turn.
+
+    The direction is H g, by the two-loop recursion over the last moves s and gradient drops y:
+    H <- (I - s y^T / s.y) H (I - y s^T / s.y) + s s^T / s.y,
+    from H_0 = diag(scale) s.y / y.(scale y).
+    """
     vectors = vectors.copy()
     bits, gradient, scale = slope_at(vectors)
     memory: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    length, stiffness = np.ones((len(vectors), 1)), np.full((len(vectors), 1), 0.05)
+    length = np.ones((len(vectors), 1))
+    stiffness = np.full((len(vectors), 1), 0.05)
     for _ in range(steps):
-        direction, shares = gradient.copy(), []
+        direction = gradient.copy()
+        shares = []
         for move, change, inverse in reversed(memory):
             shares.append(inverse * _dot(move, direction))
             direction -= shares[-1] * change
@@ -40,7 +47,8 @@ def lbfgs(
         trial = slope_at(vectors + move)
 
         change = gradient - trial.gradient
-        curvature, weight = _dot(move, change), _dot(change, scale * change)
+        curvature = _dot(move, change)
+        weight = _dot(change, scale * change)
         better = trial.bits >= bits
         usable = (curvature > 1e-14) & (weight > 1e-30)
         memory = [*memory[1 - MEMORY :], (move, change, usable / np.maximum(curvature, 1e-14))]
@@ -61,7 +69,11 @@ def adam(
     state_size: int,
     haste: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For sampled rates. Returns the final vectors, and the mean rate of the last steps."""
+    """For sampled rates. Returns the final vectors, and the mean rate of the last steps.
+
+    m <- 0.8 m + 0.2 g, v <- 0.95 v + 0.05 g^2, and x <- x + pace m / sqrt(v / (1 - 0.95^k)).
+    The pace rises over five steps, then falls linearly to zero.
+    """
     vectors, first, second = vectors.copy(), np.zeros_like(vectors), np.zeros_like(vectors)
     pace = haste * ADAM_STEP * np.where(np.arange(vectors.shape[1]) < state_size, 1.0, 3.0)
     recent = []

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import DEFAULT_SAMPLES, gaussian_rate
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.classical import classical
@@ -24,7 +26,8 @@ def best_solution(
     hint: Solution | None = None,
 ) -> Solution:
     """With `links.error_variance`, the best in the mean over the CSI error."""
-    layout, sampled = Layout.for_adcs(adcs, links.modes), links.modes > EXACT_RANK
+    layout = Layout.for_adcs(adcs, links.modes)
+    sampled = links.modes > EXACT_RANK
     trusted = replace(links, error_variance=0.0)
     known = [classical(adcs, trusted)]
     if (links.gains[:, 0] < FAINT_GAIN).any() and not links.error_variance:
@@ -51,7 +54,8 @@ def _at_its_least(
     found: Solution, links: Links, rng: np.random.Generator, effort: float
 ) -> Solution:
     """With the low end of each rate's error bar, so that luck cannot displace an exact rival."""
-    samples, least = int(DEFAULT_SAMPLES * min(1.0, effort)), []
+    samples = int(DEFAULT_SAMPLES * min(1.0, effort))
+    least = []
     for index in range(len(links)):
         design = found.design(links, index, channel=links.known_channel(index))
         rate = gaussian_rate(design, samples=samples, seed=int(rng.integers(2**62)))

@@ -10,7 +10,10 @@ from scipy import special
 from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, Solution, join, received_spread
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import join, received_spread
+from quantmimo.link.solution import Solution
 from quantmimo.rate.blahut_arimoto import blahut_arimoto
 
 GAP_BITS = 1e-4
@@ -60,22 +63,23 @@ def brute_force(adcs: Adcs, links: Links, grid: Grid) -> Solution:
     sets = sets[sets[:, 0] + sets[:, -1] >= len(cuts) - 1]
     # Symmetric sets are usually good, so trying them first lets the rest be dropped sooner.
     sets = sets[np.argsort(np.abs(sets + sets[:, ::-1] - len(cuts) + 1).sum(axis=1), kind="stable")]
-    layout, solutions = Layout(adcs, 1, len(points)), []
+    layout = Layout(adcs, 1, len(points))
+    solutions = []
     largest = max(1, BATCH_ELEMENTS // (len(points) * adcs.comparators))
     edges = [8, 64, 256, *range(512, len(sets), largest)]
     for gain in links.gains[:, 0]:
         below = special.ndtr(received_spread(gain) * cuts[:, None] - gain * points)
-        bits, winner, probabilities = -1.0, sets[0], np.zeros(len(points))
+        bits = -1.0
+        winner = sets[0]
+        probabilities = np.zeros(len(points))
         for batch in filter(len, np.split(sets, edges)):
             matrix = np.diff(below[batch], axis=1, prepend=0.0, append=1.0).mT
             capacity = blahut_arimoto(matrix, points**2, GAP_BITS, floor_bits=bits + GAP_BITS)
             top = capacity.bits.argmax()
             if capacity.bits[top] > bits:
-                bits, winner, probabilities = (
-                    capacity.bits[top],
-                    batch[top],
-                    capacity.probabilities[top],
-                )
+                bits = capacity.bits[top]
+                winner = batch[top]
+                probabilities = capacity.probabilities[top]
         state = join(
             np.ones((adcs.count, 1)), cuts[winner].reshape(adcs.count, -1), points[:, None]
         )

@@ -11,7 +11,8 @@ import numpy as np
 
 from quantmimo import limits
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
 from quantmimo.search.gradient import gradient_search
 from quantmimo.search.objective import pack
 from quantmimo.search.single_mode import (
@@ -24,13 +25,16 @@ from quantmimo.search.single_mode import (
 
 CATALOGUE_STREAM = 7
 FINE_DB = np.arange(-40.0, 90.0, 0.25)
-LINE_STEP_DB, LOWEST_LINE_DB, SATURATED_DB = 1.0, -20.0, 18.0
+LINE_STEP_DB = 1.0
+LOWEST_LINE_DB = -20.0
+SATURATED_DB = 18.0
 PLANE_DB = np.arange(0.0, 37.0, 3.0)
 PLANE_EFFORT = 0.1
 MAX_PLANE_CELLS = 37
 MAX_PLANE_ADCS_PER_MODE = 5  # With more on hand, two lines beat any plane small enough to search.
 AMPLE_THRESHOLDS = 255  # With as many, no mode gains from more than its even share.
-EVERY_COUNT_UP_TO, LADDER = 12, 1.25
+EVERY_COUNT_UP_TO = 12
+LADDER = 1.25
 
 
 class Entry(NamedTuple):

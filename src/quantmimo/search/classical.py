@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, Solution, join, received_spread, squared_norms
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import join, received_spread, squared_norms
+from quantmimo.link.solution import Solution
 from quantmimo.rate.bounds import water_filling
 from quantmimo.rate.states import Sampling, state_capacity
 from quantmimo.search.starts import even_shares
@@ -30,12 +33,14 @@ def _lattice(adcs: Adcs, gains: np.ndarray) -> Solution:
 
     The scale runs from full power under a uniform input up to where only inner points are left.
     """
-    modes, per_adc = gains.shape[1], adcs.levels - 1
+    modes = gains.shape[1]
+    per_adc = adcs.levels - 1
     shares = even_shares(adcs.count, modes)
     axes = [np.arange(share * per_adc + 1) - share * per_adc / 2 for share in shares]
     points = np.array(list(itertools.product(*axes)))
     cuts = np.concatenate([(axis[1:] - 0.5).reshape(per_adc, -1).T for axis in axes])
-    rows, costs = np.repeat(np.eye(modes), shares, axis=0), squared_norms(points)
+    rows = np.repeat(np.eye(modes), shares, axis=0)
+    costs = squared_norms(points)
     widest = costs.min() ** -0.5 if costs.min() else 2.0
     scales = np.geomspace(costs.mean() ** -0.5, widest, SCALES)[:, None, None]
     shrink = ((gains / received_spread(gains)) @ rows.T)[:, None, :, None]
@@ -56,7 +61,8 @@ def qam(adcs: Adcs, links: Links) -> Solution:
 
 def psk(adcs: Adcs, links: Links) -> Solution:
     """2 n_q points on a circle; each one-bit ADC cuts it through the origin, between points."""
-    gains, count = links.gains[:, :2], adcs.count
+    gains = links.gains[:, :2]
+    count = adcs.count
     angles = np.pi * np.arange(2 * count) / count
     points = np.column_stack(
         [np.cos(angles + np.pi / count / 2), np.sin(angles + np.pi / count / 2)]
@@ -85,15 +91,18 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
         for share in range(1, adcs.count - used + 2)
     ]
     rates = np.stack([option.believed_bits.reshape(-1, used) for option in options], axis=-1)
-    states, probabilities = (
-        np.zeros((len(gains), layout.size)),
-        np.zeros((len(gains), layout.points)),
-    )
-    bits, rescale = np.zeros(len(gains)), received_spread(loaded) / received_spread(gains[:, :used])
+    states = np.zeros((len(gains), layout.size))
+    probabilities = np.zeros((len(gains), layout.points))
+    bits = np.zeros(len(gains))
+    rescale = received_spread(loaded) / received_spread(gains[:, :used])
     for link, table in enumerate(rates):
-        cuts, axes, joint, shares = [], [], np.ones(1), _best_shares(table, adcs.count)
+        cuts = []
+        axes = []
+        joint = np.ones(1)
+        shares = _best_shares(table, adcs.count)
         for mode, share in enumerate(shares):
-            option, index = options[share - 1], link * used + mode
+            option = options[share - 1]
+            index = link * used + mode
             parts = option.layout.split(option.states[index])
             cuts.append(parts.thresholds * rescale[link, mode])
             axes.append(parts.points[:, 0] * amplitudes[link, mode])
@@ -102,10 +111,8 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
         points = np.zeros((layout.points, layout.modes))
         points[: len(joint), :used] = list(itertools.product(*axes))
         rows = np.repeat(np.eye(layout.modes)[:used], shares, axis=0)
-        states[link], probabilities[link, : len(joint)] = (
-            join(rows, np.concatenate(cuts), points),
-            joint,
-        )
+        states[link] = join(rows, np.concatenate(cuts), points)
+        probabilities[link, : len(joint)] = joint
     return Solution(layout, states, probabilities, bits, sum(o.evaluations for o in options))
 
 

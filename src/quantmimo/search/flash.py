@@ -7,12 +7,16 @@ need tilted thresholds that cross out there, and no small step leads to that fro
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, Links, Solution, join, received_spread
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import join, received_spread
+from quantmimo.link.solution import Solution
 from quantmimo.search.classical import best_of
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import grid
 
-WEAK_GAIN, WEAK_RATIO = 3.0, 0.3
+WEAK_GAIN = 3.0
+WEAK_RATIO = 0.3
 REACH = (3.0, 7.0)  # Of the distant points, in noise standard deviations.
 SHRINK = 0.7  # Of the ordinary points, to leave power for the distant ones.
 CANDIDATES = 64
@@ -29,8 +33,10 @@ def flash_start(rng: np.random.Generator, layout: Layout, gains: np.ndarray) -> 
     """A vector, as in `search.objective`, for one link of two modes."""
     rows, thresholds = grid(layout, (layout.adcs.count,))
     thresholds = SHRINK * thresholds
-    cuts, weak = np.sort(thresholds.ravel()), np.maximum(gains[1], 1e-3)
-    gap, reach = np.diff(cuts).mean(), rng.uniform(*REACH)
+    cuts = np.sort(thresholds.ravel())
+    weak = np.maximum(gains[1], 1e-3)
+    gap = np.diff(cuts).mean()
+    reach = rng.uniform(*REACH)
     levels = np.concatenate([[cuts[0] - gap / 2], cuts + np.diff(cuts, append=cuts[-1] + gap) / 2])
     rows[:, 1] = rng.standard_normal(len(rows)) * gap / reach * received_spread(weak)
 
@@ -41,7 +47,8 @@ def flash_start(rng: np.random.Generator, layout: Layout, gains: np.ndarray) -> 
     _, first = np.unique((seen[..., None] >= thresholds).sum(axis=-1), axis=0, return_index=True)
     kept = np.sort(first)[: layout.points]  # One point per cell, the ordinary ones first.
     rare = min(1.0, 0.4 * len(levels) * (weak / reach) ** 2 / max(1, len(kept) - len(levels)))
-    weights, unused = np.where(kept < len(levels), 1.0, rare), (0, layout.points - len(kept))
+    weights = np.where(kept < len(levels), 1.0, rare)
+    unused = (0, layout.points - len(kept))
     state = join(rows, thresholds, np.pad(points[kept], (unused, (0, 0))))
     return pack(state, np.pad(weights / weights.sum(), unused), layout.points)
 
@@ -54,9 +61,11 @@ def on_off(adcs: Adcs, links: Links) -> Solution:
     from it are found on a grid that closes in.
     """
     gains = np.clip(links.gains[:, :1], 1e-6, None)
-    layout, spacing = Layout(adcs, 1, 2), np.linspace(-1, 1, adcs.comparators + 2)[1:-1]
+    layout = Layout(adcs, 1, 2)
+    spacing = np.linspace(-1, 1, adcs.comparators + 2)[1:-1]
     grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2), axis=-1).reshape(-1, 2)
-    centre, width = np.tile([3.5, 1.5], (len(links), 1, 1)), 2.0
+    centre = np.tile([3.5, 1.5], (len(links), 1, 1))
+    width = 2.0
     for _ in range(ZOOMS):
         tried = centre + width * grid
         far = np.maximum(tried[..., 0], 0.1) / gains
@@ -70,5 +79,6 @@ def on_off(adcs: Adcs, links: Links) -> Solution:
         )
         best = best_of(layout, links.gains[:, :1], states, 1e-12)
         winner = (states == best.states[:, None]).all(axis=-1).argmax(axis=1)
-        centre, width = tried[np.arange(len(links)), winner, None], width / 2.5
+        centre = tried[np.arange(len(links)), winner, None]
+        width = width / 2.5
     return best._replace(evaluations=ZOOMS * best.evaluations)

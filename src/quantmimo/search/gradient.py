@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.ascent import adam, lbfgs
@@ -23,8 +25,10 @@ STEPS = 30
 GAIN_CAPS = (3.0, 12.0)
 CROWDED_POINTS, CROWDED_GAIN_CAPS = 12, (6.0, 30.0)  # More cells are smaller, and merge sooner.
 CAP_GROWTH = 2.5
-STEP_DRAWS, STEP_LINES = 8, 16
-JUDGING_DRAWS, JUDGING_LINES = 256, 4096
+STEP_DRAWS = 8
+STEP_LINES = 16
+JUDGING_DRAWS = 256
+JUDGING_LINES = 4096
 BATCH_ELEMENTS = 2**21
 
 
@@ -32,7 +36,9 @@ class Climber:
     """Holds a population [links, members, vector] and counts its rate evaluations."""
 
     def __init__(self, layout: Layout, links: Links, rng: np.random.Generator) -> None:
-        self.layout, self.links, self.rng = layout, links, rng
+        self.layout = layout
+        self.links = links
+        self.rng = rng
         self.sampled = layout.modes > EXACT_RANK or links.error_variance > 0
         self.evaluations = 0
 
@@ -125,7 +131,8 @@ def gradient_search(
     hints: np.ndarray | None = None,
 ) -> Solution:
     """`hints` [links, hints, vector] join the starts. A low effort uses the portfolio alone."""
-    population, solutions = _population(layout, links, effort), []
+    population = _population(layout, links, effort)
+    solutions = []
     geometric = lattices(layout) if population >= 2 * len(lattices(layout)) else portfolio(layout)
     extra = max(0, population - len(geometric))
     generations = CROWDED_GENERATIONS if layout.points in MANY_BASINS else GENERATIONS
@@ -157,7 +164,8 @@ def refine(layout: Layout, links: Links, states: np.ndarray, rng: np.random.Gene
     """Local ascent from `states` [links, candidates, size] or vectors, with no further starts."""
     solutions = []
     for batch in _in_batches(layout, links, 2 * states.shape[1]):
-        climber, given = Climber(layout, links[batch], rng), states[batch, :, : layout.size]
+        climber = Climber(layout, links[batch], rng)
+        given = states[batch, :, : layout.size]
         has_logits = states.shape[-1] > layout.size
         vectors = states[batch] if has_logits else pack(given, None, layout.points)
         climbed, bits = climber.climb(vectors, 2 * STEPS)

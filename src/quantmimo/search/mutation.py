@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from quantmimo.link.modes import Layout, join, squared_norms, unit_rows
+from quantmimo.link.layout import Layout
+from quantmimo.link.modes import join, squared_norms, unit_rows
 from quantmimo.search.starts import cell_centroids, noiseless_words
 
 UNUSED = 0.02  # Of a uniform probability.
@@ -40,7 +41,8 @@ def _move_an_adc(
     adc = rng.integers(layout.adcs.count)
     rows[adc] += rng.choice([0.3, 3.0]) * rng.standard_normal(layout.modes)
     thresholds[adc] += 0.4 * rng.standard_normal(thresholds.shape[1])
-    rows, thresholds = unit_rows(rows)[0], np.sort(thresholds, axis=1)
+    rows = unit_rows(rows)[0]
+    thresholds = np.sort(thresholds, axis=1)
     points = cell_centroids(rng, layout, rows, thresholds, 20 * layout.points)
     state[:] = join(rows, thresholds, points)
     probabilities[:] = 1 / layout.points

@@ -9,14 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.link.modes import (
-    Layout,
-    join,
-    received_spread,
-    rms_amplitude,
-    squared_norms,
-    unit_rows,
-)
+from quantmimo.link.layout import Layout
+from quantmimo.link.modes import join, received_spread, rms_amplitude, squared_norms, unit_rows
 from quantmimo.rate.states import Sampling, received
 from quantmimo.rate.transitions import rate_gradient
 
@@ -52,25 +46,41 @@ def unpack(layout: Layout, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def rate_slope(layout: Layout, vectors: np.ndarray, sampling: Sampling) -> Slope:
-    raw, chances = layout.split(vectors), _probabilities(layout, vectors)
-    amplitude, order = rms_amplitude(chances, raw.points), np.argsort(raw.thresholds, axis=-1)
-    points, ascending = raw.points / amplitude, np.take_along_axis(raw.thresholds, order, axis=-1)
+    """I = sum_x p_x D_x, with D_x = D(P(. | x) || P_W), p = softmax(logits) and x = z / A.
+
+    A^2 = sum_x p_x |z_x|^2 keeps the budget. With G_x = dI/dx from the kernels, and
+    rho = sum_x G_x . x for what more power would be worth:
+        dI/dz_x = (G_x - rho p_x x) / A
+        dI/dlogit_x = p_x (u_x - sum_y p_y u_y), where u_x = D_x - rho |x|^2 / 2.
+    ADC i has the unit row r_i / (n_i s) and the thresholds t_i / n_i, where s is the modes' spread
+    and n_i = |r_i / s|. Shapes are [problems, size + points].
+    """
+    raw = layout.split(vectors)
+    chances = _probabilities(layout, vectors)
+    amplitude = rms_amplitude(chances, raw.points)
+    order = np.argsort(raw.thresholds, axis=-1)
+    points = raw.points / amplitude
+    ascending = np.take_along_axis(raw.thresholds, order, axis=-1)
     parts = type(raw)(raw.rows[:, None], ascending[:, None], points[:, None])
     rows, thresholds, means = (array[:, 0] for array in received(parts, sampling))
     slope = rate_gradient(rows, thresholds, means, chances[:, None], sampling.offsets)
 
     # Back through the change to noise units ...
-    by_cuts, spread = slope.by_thresholds.mean(axis=1), received_spread(sampling.gains)[:, None]
+    by_cuts = slope.by_thresholds.mean(axis=1)
+    spread = received_spread(sampling.gains)[:, None]
     stretch = (by_cuts * thresholds[:, 0]).sum(axis=-1, keepdims=True)
-    by_rows, by_means = slope.by_rows.mean(axis=1) - stretch * rows[:, 0], slope.by_means
+    by_rows = slope.by_rows.mean(axis=1) - stretch * rows[:, 0]
+    by_means = slope.by_means
     if sampling.frame is not None:
-        by_rows, by_means = by_rows @ sampling.frame.T, by_means @ sampling.frame.T
+        by_rows = by_rows @ sampling.frame.T
+        by_means = by_means @ sampling.frame.T
     norms = unit_rows(raw.rows / spread)[1]
     by_thresholds = np.empty_like(by_cuts)
     np.put_along_axis(by_thresholds, order, by_cuts / norms, axis=-1)
 
     # ... and through the scaling onto the budget.
-    divergences, by_points = slope.divergences.mean(axis=1), (by_means @ sampling.responses).mean(1)
+    divergences = slope.divergences.mean(axis=1)
+    by_points = (by_means @ sampling.responses).mean(1)
     radial = np.einsum("bxd,bxd->b", by_points, points)[:, None]
     by_points = (by_points - (radial * chances)[..., None] * points) / amplitude
     worth = divergences - 0.5 * radial * squared_norms(points)

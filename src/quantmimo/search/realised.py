@@ -6,16 +6,11 @@ from torch import Tensor
 
 from quantmimo.compiled import map_chunks
 from quantmimo.link.impairments import Impairment
-from quantmimo.link.modes import (
-    Layout,
-    Links,
-    Solution,
-    join,
-    received_spread,
-    rms_amplitude,
-    unit_rows,
-)
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import join, received_spread, rms_amplitude, unit_rows
 from quantmimo.link.realisation import realise
+from quantmimo.link.solution import Solution
 from quantmimo.rate.realised import (
     by_formula,
     by_simulation,
@@ -26,7 +21,8 @@ from quantmimo.search.ascent import adam
 from quantmimo.search.objective import Slope, pack
 from quantmimo.search.starts import cell_centroids, lattices, random_starts
 
-STARTS, FINALISTS = 24, 3
+STARTS = 24
+FINALISTS = 3
 USUAL_POINTS = 24  # With more, there are fewer starts.
 # Steps, and noise samples per point (or 16 times the integration lines), in each stage.
 EXPLORING, POLISHING, JUDGING = (80, 256), (80, 1024), 2**15
@@ -40,23 +36,29 @@ class _Ascent:
     def __init__(
         self, layout: Layout, link: Links, impairment: Impairment | None, rng: np.random.Generator
     ) -> None:
-        self.layout, self.link, self.impairment, self.rng = layout, link, impairment, rng
+        self.layout = layout
+        self.link = link
+        self.impairment = impairment
+        self.rng = rng
         self.evaluations = 0
 
     def measure(self, vectors: np.ndarray, link: Links, samples: int) -> list[np.ndarray]:
         """Bits, gradient and probabilities of `vectors` [starts, vector], on shared samples."""
         draws = CHANNEL_DRAWS * max(1, samples // 1024) if link.error_variance else 1
-        responses, seed = link.responses(self.rng, draws), int(self.rng.integers(2**62))
+        responses = link.responses(self.rng, draws)
+        seed = int(self.rng.integers(2**62))
         samples = max(32, samples // draws)
         self.evaluations += len(vectors) * draws
 
         def on(chunk: slice) -> tuple[Tensor, ...]:
             def slope_with(impairment: Impairment | None) -> tuple[Tensor, ...]:
-                rng, given = np.random.default_rng(seed), torch.from_numpy(vectors[None, chunk])
+                rng = np.random.default_rng(seed)
+                given = torch.from_numpy(vectors[None, chunk])
                 if impairment is None:
                     rate_of = by_formula(self.layout, rng, max(8, samples // 16))
                 else:
-                    rate_of, given = by_simulation(impairment, rng, samples), given.float()
+                    rate_of = by_simulation(impairment, rng, samples)
+                    given = given.float()
                 return rate_and_slope(rate_of, self.layout, given, link, responses)
 
             return however_differentiable(slope_with, self.impairment)
@@ -77,7 +79,9 @@ class _Ascent:
 
     def starts(self, count: int) -> np.ndarray:
         """Geometric and random receivers, with a point in each cell that they have as realised."""
-        layout, link, rng = self.layout, self.link, self.rng
+        layout = self.layout
+        link = self.link
+        rng = self.rng
         known = rng.permutation(lattices(layout))[: count * 2 // 3]
         states = np.concatenate([known, random_starts(rng, layout, count - len(known))])
         states += JITTER * rng.standard_normal(states.shape)
@@ -94,7 +98,8 @@ class _Ascent:
         return pack(states, None, layout.points)
 
     def solve(self, effort: float, hints: np.ndarray) -> Solution:
-        layout, link = self.layout, self.link
+        layout = self.layout
+        link = self.link
         count = max(FINALISTS, round(effort * STARTS * min(1.0, USUAL_POINTS / layout.points)))
         vectors = self.starts(count)
         strongest_db = 20 * np.log10(link.gains[0, 0] + 1e-30)

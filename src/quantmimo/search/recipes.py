@@ -13,7 +13,8 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Links, unit_rows
+from quantmimo.link.links import Links
+from quantmimo.link.modes import unit_rows
 from quantmimo.link.quantisers import gaussian_quantiser
 from quantmimo.link.streams import Stream, point_count
 from quantmimo.rate.bounds import water_filling
@@ -41,8 +42,12 @@ class Recipes:
     def __init__(
         self, adcs: Adcs, constraints: Constraints, channel: np.ndarray, snr_db: float, seed: int
     ) -> None:
-        self.adcs, self.constraints, self.channel = adcs, constraints, channel
-        self.snr_db, self.budget, self.seed = snr_db, float(power_budget(snr_db)), seed
+        self.adcs = adcs
+        self.constraints = constraints
+        self.channel = channel
+        self.snr_db = snr_db
+        self.budget = float(power_budget(snr_db))
+        self.seed = seed
         self.tried: dict[Recipe, float] = {}
 
     def textbook(self) -> Recipe:
@@ -98,13 +103,15 @@ class Recipes:
 
     def _combiner(self, directions: str) -> np.ndarray:
         """Chains take the directions in turn. One that repeats a direction turns its phase."""
-        constraints, count = self.constraints, self.adcs.count
+        constraints = self.constraints
+        count = self.adcs.count
         if constraints.receiver == "digital":
             return np.eye(count)
         channel = self._complex_channel() if constraints.is_complex else self.channel
         weights = self._directions(channel, directions)
         chains = np.arange(-(-count // (1 + constraints.is_complex)))
-        turns, weights = chains // len(weights), weights[chains % len(weights)]
+        turns = chains // len(weights)
+        weights = weights[chains % len(weights)]
         if not constraints.is_complex:
             return unit_rows(weights)[0]
         if constraints.receiver == "phase_shifters" or constraints.thresholds == "uniform":
@@ -128,7 +135,8 @@ class Recipes:
         if directions == "modes":
             left, singular, _ = np.linalg.svd(channel, full_matrices=False)
             return left[:, singular >= WEAK_MODE * singular[0]].conj().T
-        matched, users = channel.conj().T, channel.shape[1]
+        matched = channel.conj().T
+        users = channel.shape[1]
         if directions == "equalised":
             return np.linalg.solve(matched @ channel + users / self.budget * np.eye(users), matched)
         return matched
@@ -168,7 +176,8 @@ class Recipes:
 
         ADCs with the same row and free thresholds interleave theirs.
         """
-        path, kind = (combiner @ self.channel).T, self.constraints.thresholds
+        path = (combiner @ self.channel).T
+        kind = self.constraints.thresholds
         spread = np.sqrt(1 + sum(p @ (points @ path) ** 2 for points, p in streams))
         thresholds = np.tile(
             gaussian_quantiser(self.adcs.levels, kind).thresholds, (len(spread), 1)
@@ -189,7 +198,8 @@ class Recipes:
         directions, norms = unit_rows(precoder.T)
         gains = np.sqrt(self.budget) / norms[:, 0] * precoder.any(axis=0)
         order = np.argsort(-gains, kind="stable")
-        snr_db, receive = np.array([self.snr_db]), np.eye(usable)[None, :, order]
+        snr_db = np.array([self.snr_db])
+        receive = np.eye(usable)[None, :, order]
         link = Links(snr_db, gains[None, order], receive, directions.T[None, :, order])
         adcs = Adcs(usable, self.adcs.levels)
         (plan,) = stream_search.textbook_plans(adcs, link, one_adc_each=True)

@@ -6,7 +6,8 @@ They are vectors, as in `search.objective`, for a single ADC that holds all the 
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.modes import Layout, join, received_spread
+from quantmimo.link.layout import Layout
+from quantmimo.link.modes import join, received_spread
 from quantmimo.rate.states import Sampling
 from quantmimo.search.ascent import lbfgs
 from quantmimo.search.objective import Slope, rate_slope
@@ -84,7 +85,8 @@ def searched_lines(
     thresholds: int, gains: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best vector found at each gain, and its rate."""
-    layout, few = line_layout(thresholds), thresholds <= FEW_THRESHOLDS
+    layout = line_layout(thresholds)
+    few = thresholds <= FEW_THRESHOLDS
 
     def sizes(gain: float) -> np.ndarray:
         wanted = np.array([2, 3, 2 + gain, 2 + 1.5 * gain, 3 + 2.5 * gain, 4 + 4 * gain])

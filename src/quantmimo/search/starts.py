@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from quantmimo.link.modes import Layout, join, squared_norms, unit_rows
+from quantmimo.link.layout import Layout
+from quantmimo.link.modes import join, squared_norms, unit_rows
 
 Receiver = tuple[np.ndarray, np.ndarray]  # rows [n_q, modes], thresholds [n_q, levels - 1]
 
@@ -36,7 +37,8 @@ def _spread_rows(angles: np.ndarray, modes: int) -> np.ndarray:
 
 def fan(layout: Layout, offset: float) -> Receiver:
     """Evenly turned rows. Without an offset they cut sectors; with one, general position."""
-    count, per_adc = layout.adcs.count, layout.adcs.levels - 1
+    count = layout.adcs.count
+    per_adc = layout.adcs.levels - 1
     rows = _spread_rows(np.pi * (np.arange(count) - (count - 1) / 2) / count, layout.modes)
     sides = (-1.0) ** np.arange(count)[:, None]
     return rows, (_quantiles(per_adc) + offset * sides / per_adc) / np.sqrt(layout.modes)
@@ -103,7 +105,8 @@ def symmetric_start(layout: Layout) -> np.ndarray:
 @cache
 def portfolio(layout: Layout) -> np.ndarray:
     """[starts, size]: grids on the strongest modes, sectors, general position, and two variants."""
-    count, modes = layout.adcs.count, layout.modes
+    count = layout.adcs.count
+    modes = layout.modes
     receivers = [grid(layout, even_shares(count, used)) for used in range(1, min(modes, count) + 1)]
     if modes > 1 and count > 3:
         receivers.append(grid(layout, (count - 1, 1)))
@@ -139,7 +142,8 @@ def _partitions(count: int, parts: int, most: int) -> Iterator[tuple[int, ...]]:
 
 def multigrid(layout: Layout, directions: int, offset: float) -> Receiver:
     """Families of parallel thresholds in evenly turned directions: three make a triangular grid."""
-    shares, per_adc = even_shares(layout.adcs.count, directions), layout.adcs.levels - 1
+    shares = even_shares(layout.adcs.count, directions)
+    per_adc = layout.adcs.levels - 1
     rows = _spread_rows(np.pi * (np.arange(directions) + 0.5) / directions, layout.modes)
     cuts = [
         _quantiles(share * per_adc).reshape(per_adc, share).T
@@ -152,7 +156,8 @@ def multigrid(layout: Layout, directions: int, offset: float) -> Receiver:
 @cache
 def lattices(layout: Layout) -> np.ndarray:
     """[starts, size]: the portfolio, a grid for each way to share out the ADCs, and multigrids."""
-    count, modes = layout.adcs.count, layout.modes
+    count = layout.adcs.count
+    modes = layout.modes
     receivers = [grid(layout, shares) for shares in _partitions(count, modes, count)]
     for directions in range(modes + 1, count) if modes > 1 else ():
         receivers += [multigrid(layout, directions, offset) for offset in (0.25, 0.75)]

@@ -9,7 +9,9 @@ from quantmimo import limits
 from quantmimo.link.adc import Adcs
 from quantmimo.link.constraints import FREE, Constraints
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Layout, Links, Solution
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.solution import Solution
 from quantmimo.link.streams import point_count
 from quantmimo.rate.scoring import expected_rate, score
 from quantmimo.search import streams
@@ -121,7 +123,8 @@ class Strategy:
 
     def _best_realised(self, links: Links, rng: np.random.Generator) -> Finished:
         if self.constraints:
-            rival, hint = self._from_recipes(links, searched=True), None
+            rival = self._from_recipes(links, searched=True)
+            hint = None
             if not (self.is_joint or self.impairment or links.error_variance):
                 return rival
         else:
@@ -146,7 +149,8 @@ class Strategy:
         return found._replace(believed_bits=np.array(bits))
 
     def _from_recipes(self, links: Links, searched: bool) -> Finished:
-        designs, evaluations = [], 0
+        designs = []
+        evaluations = 0
         for index, snr_db in enumerate(links.snr_db.tolist()):
             channel = links.known_channel(index)
             recipes = Recipes(self.adcs, self.constraints, channel, snr_db, self.seed)

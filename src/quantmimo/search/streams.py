@@ -9,14 +9,17 @@ import numpy as np
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Layout, Links, in_noise_units
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import in_noise_units
 from quantmimo.link.streams import Stream, total_power
 from quantmimo.search import catalogue
 from quantmimo.search.allocation import Share, allocate, equivalent_power, water_filled
 from quantmimo.search.objective import unpack
 from quantmimo.search.single_mode import climb
 
-LINE_STEPS, PLANE_STEPS = 12, 60
+LINE_STEPS = 12
+PLANE_STEPS = 60
 
 
 class Piece(NamedTuple):
@@ -81,7 +84,9 @@ def _designed(sharings: Sequence[list[Share]], links: Links, polish: bool) -> li
 
 def assembled(adcs: Adcs, links: Links, index: int, plan: Plan, **fields: Any) -> Design:
     """The plan in antenna coordinates. ADCs that no stream has a use for copy the first one."""
-    combiner, thresholds, streams = [], [], []
+    combiner = []
+    thresholds = []
+    streams = []
     budget = power_budget(links.snr_db[index])
     for piece in plan:
         modes = slice(piece.first_mode, piece.first_mode + piece.layout.modes)

@@ -4,7 +4,6 @@ import signal
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 import pytorch_lightning as pl
 
@@ -21,7 +20,8 @@ class Saver(pl.Callback):
     """Saves between rounds. A signal waits for the round and the save, then takes its course."""
 
     def __init__(self, module: CoTraining, path: Path) -> None:
-        self.module, self.path = module, path
+        self.module = module
+        self.path = path
         self.saved_at = time.monotonic()
         self.pending: list[int] = []
         in_main = threading.current_thread() is threading.main_thread()
@@ -30,14 +30,16 @@ class Saver(pl.Callback):
             number: handler for number, handler in current.items() if callable(handler)
         }
 
-    def on_train_start(self, *_: Any) -> None:
+    def on_train_start(self, *_: object) -> None:
         for number in self.handlers:
             signal.signal(number, lambda received, _: self.pending.append(received))
         self._save()
 
-    def on_train_batch_end(self, *_: Any) -> None:
+    def on_train_batch_end(self, *_: object) -> None:
+        self.module.stopped_early |= self.module.trainer.should_stop and not self.module.finished
         due = time.monotonic() - self.saved_at >= self.module.settings.trainer.checkpoint_every_s
-        received, self.pending = self.pending, []
+        received = self.pending
+        self.pending = []
         if due or received or self.module.finished:
             self._save()
         for number in received:
@@ -66,7 +68,7 @@ class Progress(pl.Callback):
             "Training", "round", settings.rounds, module.round, settings.progress_bar
         )
 
-    def on_train_batch_end(self, *_: Any) -> None:
+    def on_train_batch_end(self, *_: object) -> None:
         latest = self.module.history[-1] if self.module.history else {}
         if (rate := latest.get("validation/rate_bits")) is not None:
             self.bar.set_postfix_str(f"validation {rate:.4f} bit", refresh=False)

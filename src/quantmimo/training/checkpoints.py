@@ -1,14 +1,18 @@
 """Checkpoints: tensors and plain values only, so that they load with `weights_only=True`."""
 
 import io
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from pytorch_lightning import Callback
 
 from quantmimo.errors import DivergedError, InputError
+from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.files.storage import existing_file, require_version, write_atomically
 from quantmimo.files.upgrades import upgraded
 from quantmimo.link.adc import Adcs
@@ -17,7 +21,6 @@ from quantmimo.rl.agent import Agent
 from quantmimo.settings import StudySettings
 
 FORMAT_VERSION = 2
-RELATIVE_PATH = Path("checkpoints/last.ckpt")
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,14 @@ class Checkpoint:
     progress: dict[str, Any]  # What only a resumed training needs.
     is_complex: bool
 
-    def save(self) -> None:
+    @property
+    def stored(self) -> tuple[np.ndarray, bool]:
+        return self.channels, self.is_complex
+
+    def content(self) -> dict[str, Any]:
         if not _finite(self.state_dict):
             raise DivergedError("A network's weights are NaN or infinite.")
-        content = {
+        return {
             "format_version": FORMAT_VERSION,
             "config": self.settings.model_dump(),
             "modes": self.modes,
@@ -42,29 +49,46 @@ class Checkpoint:
             "state_dict": self.state_dict,
             "progress": self.progress,
         }
+
+    def save(self) -> None:
         stream = io.BytesIO()
-        torch.save(content, stream)
+        torch.save(self.content(), stream)
         write_atomically(self.path, stream.getvalue())
 
     @classmethod
     def load(cls, file: str | Path) -> "Checkpoint":
         path = existing_file(file, "checkpoint")
         try:
-            content = torch.load(path, map_location="cpu", weights_only=True)
-            require_version(content["format_version"], FORMAT_VERSION)
-            settings = StudySettings(**upgraded(content["config"], content["format_version"]))
-            stored = (content["channels"].numpy(), content["state_dict"], content["progress"])
-            if not _finite(content["state_dict"]):
-                raise InputError("its weights are not finite. Train again.")
-            is_complex = bool(content.get("is_complex", settings.scenario.complex))
-            return cls(path, settings, int(content["modes"]), *stored, is_complex)
+            return cls.from_content(torch.load(path, map_location="cpu", weights_only=True), path)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
         except Exception as error:  # torch.load has no one error for a damaged file.
             raise InputError(
                 f"{path} is cut short, damaged, or no quantmimo checkpoint: set checkpoint to "
-                f"the {RELATIVE_PATH} of a training run."
+                f"the {LAST_CHECKPOINT} of a training run."
             ) from error
+
+    @classmethod
+    def from_content(cls, content: dict[str, Any], path: Path) -> "Checkpoint":
+        """Ours, or one that a Lightning Trainer saved, whose weights are the whole module's."""
+        require_version(content["format_version"], FORMAT_VERSION)
+        settings = StudySettings(**upgraded(content["config"], content["format_version"]))
+        weights = {
+            key.removeprefix("agent."): value for key, value in content["state_dict"].items()
+        }
+        if not _finite(weights):
+            raise InputError("its weights are not finite. Train again.")
+        channels = content["channels"].cpu().numpy()
+        is_complex = bool(content.get("is_complex", settings.scenario.complex))
+        return cls(
+            path,
+            settings,
+            int(content["modes"]),
+            channels,
+            weights,
+            content["progress"],
+            is_complex,
+        )
 
     def restore(self, agent: Agent) -> Agent:
         try:
@@ -97,3 +121,15 @@ class Checkpoint:
 
 def _finite(state_dict: dict[str, torch.Tensor]) -> bool:
     return all(tensor.isfinite().all() for tensor in state_dict.values())
+
+
+def callback_states(callbacks: Mapping[str, Callback]) -> dict[str, Any]:
+    """Those that a weights-only load can read back. Any other would spoil the whole checkpoint."""
+    states = {}
+    for name, callback in callbacks.items():
+        stream = io.BytesIO()
+        with suppress(Exception):
+            torch.save(callback.state_dict(), stream)
+            stream.seek(0)
+            states[name] = torch.load(stream, weights_only=True)
+    return {name: state for name, state in states.items() if state}

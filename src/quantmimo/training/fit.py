@@ -10,16 +10,19 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from quantmimo.errors import DivergedError, InputError
+from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.training.callbacks import Progress, Saver
 from quantmimo.training.module import CoTraining
 
 
-def fit(module: CoTraining, checkpoint: Path, logger: Logger | None = None) -> None:
+def fit(module: CoTraining, directory: Path, logger: Logger | None = None) -> None:
     if module.finished:
         return
     for name in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", ".*`srun` command is available")  # submitit runs it for us.
     settings = module.settings.trainer
+    checkpoint = directory / LAST_CHECKPOINT
     try:
         trainer = pl.Trainer(
             accelerator=settings.accelerator,
@@ -29,6 +32,7 @@ def fit(module: CoTraining, checkpoint: Path, logger: Logger | None = None) -> N
             log_every_n_steps=1,
             # Otherwise Lightning would take over a Slurm job's signals, which are submitit's.
             plugins=[LightningEnvironment()],
+            default_root_dir=directory,
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
@@ -38,12 +42,13 @@ def fit(module: CoTraining, checkpoint: Path, logger: Logger | None = None) -> N
         raise InputError(
             f"trainer.accelerator={settings.accelerator}: {reason}. Use cpu."
         ) from error
-    saver, progress = Saver(module, checkpoint), Progress(module)
+    saver = Saver(module, checkpoint)
+    progress = Progress(module)
     module.helpers = [progress, saver]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning")
-            trainer.fit(module, range(module.round, settings.rounds))
+            trainer.fit(module)
     except DivergedError as error:
         raise DivergedError(
             f"Training diverged in round {module.round + 1}. {error} The last good checkpoint is "

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.interface import Estimator
-from quantmimo.link.modes import Links
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.anchors import place_anchors
 from quantmimo.rl.learned_starts import LearnedStarts
@@ -22,7 +22,9 @@ POLISH_EFFORT = 2  # Of both links and samples per step.
 POLISH_SHARE = 0.25  # The last steps, in which the leaders train alone.
 MIN_GENERATION_STEPS = 40
 RAMP_STEPS = 5
-LEADER_PACE, SLOPE_PACE, LOGIT_PACE = 0.25, 0.6, 3.0
+LEADER_PACE = 0.25
+SLOPE_PACE = 0.6
+LOGIT_PACE = 3.0
 FULL_PACE_DB = 20.0  # Above it, the noise is finer than a full step.
 
 
@@ -50,7 +52,8 @@ class Phase:
 
     def pace(self, starts: LearnedStarts) -> Tensor:
         """What multiplies Adam's step, for each entry of the weights."""
-        layout, leaders = starts.layout, starts.settings.leaders
+        layout = starts.layout
+        leaders = starts.settings.leaders
         cooling = min((self.step + 1) / RAMP_STEPS, 1.0) * (1 - self.step / self.length)
         pace = torch.full_like(starts.weights, cooling)
         strongest_db = starts.centres[:, 0] * math.sqrt(layout.modes)
@@ -68,8 +71,10 @@ class Breeder:
     def __init__(
         self, starts: LearnedStarts, settings: StudySettings, scenario: Scenario, total: int
     ) -> None:
-        self.starts, self.settings = starts, settings.starts
-        self.total, self.done = total, 0
+        self.starts = starts
+        self.settings = settings.starts
+        self.total = total
+        self.done = 0
         self.anchors = place_anchors(settings, scenario, starts.layout.modes)
         rng = np.random.default_rng([FIRST_GENERATION_STREAM, settings.seed])
         shapes = first_generation(
@@ -100,7 +105,8 @@ class Breeder:
         self, optimizer: LightningOptimizer, estimator: Estimator, rng: np.random.Generator
     ) -> None:
         """Adam's step at this phase's pace; then, if a generation is over, the next one."""
-        phase, weights = self._phase, self.starts.weights
+        phase = self._phase
+        weights = self.starts.weights
         before = weights.detach().clone()
         optimizer.step()
         with torch.no_grad():

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from quantmimo import limits
 from quantmimo.errors import InputError
-from quantmimo.link.modes import Layout
+from quantmimo.link.layout import Layout
 from quantmimo.link.scenario import Scenario
 from quantmimo.settings import StudySettings
 
@@ -26,9 +26,13 @@ def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
     layout = Layout.for_adcs(
         adcs, scenario.modes(adcs), settings.mdp.spare_points, scenario.constraints
     )
-    vector, entries = layout.size + layout.points, scenario.pool[0].size
-    algorithm, inference, starts = settings.algorithm, settings.inference, settings.starts
-    policy, estimator = settings.policy.model_dump(), settings.estimator.model_dump()
+    vector = layout.size + layout.points
+    entries = scenario.pool[0].size
+    algorithm = settings.algorithm
+    inference = settings.inference
+    starts = settings.starts
+    policy = settings.policy.model_dump()
+    estimator = settings.estimator.model_dump()
 
     def weights(section: dict[str, list[int]]) -> int:
         networks = [[vector, *widths, vector] for widths in _widths(section).values()]

@@ -1,8 +1,10 @@
 """Training as a LightningModule. One step is one round: estimator, starts, then the walk."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pytorch_lightning as pl
@@ -10,97 +12,169 @@ import torch
 from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
+from quantmimo.components import build, target_class
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
-from quantmimo.estimators.neural import NeuralEstimator
-from quantmimo.link.modes import Links
+from quantmimo.files.run_record import override_key
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
 from quantmimo.settings import StudySettings
-from quantmimo.training.checkpoints import Checkpoint
+from quantmimo.training.checkpoints import Checkpoint, callback_states
 from quantmimo.training.generations import Breeder
+from quantmimo.training.setup import build_scenario, composed, fitted_to
 from quantmimo.training.validation import Validation
 
-TRAINING_STREAM, MONITOR_STREAM = 1, 2
+TRAINING_STREAM = 1
+MONITOR_STREAM = 2
 MAX_GRADIENT_NORM = 10.0
 MAX_HISTORY = 400
 RAMP_ROUNDS = 20
 
 
 class CoTraining(pl.LightningModule):
-    """A round's random numbers come from (seed, round), so a resumed run repeats them exactly."""
+    """Trains a policy and its estimator. `config` is a list of `quantmimo train` overrides.
 
-    def __init__(self, settings: StudySettings, scenario: Scenario) -> None:
+    A round's random numbers come from (seed, round), so a resumed run repeats them exactly.
+    """
+
+    def __init__(
+        self, config: Sequence[str] | StudySettings = (), scenario: Scenario | None = None
+    ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.settings, self.scenario = settings, scenario
+        if isinstance(config, StudySettings):
+            settings = config
+            scenario = scenario or build_scenario(settings)
+        else:
+            overrides = config.split() if isinstance(config, str) else config
+            settings = composed(overrides)
+            scenario = scenario or build_scenario(settings)
+            settings = fitted_to(settings, scenario, "adc.count" in map(override_key, overrides))
+        self.settings = settings
+        self.scenario = scenario
         self.agent = Agent(settings, scenario.modes(settings.adc.build()), scenario.constraints)
+        band_edges_db = self.agent.policy.edges.tolist()
         self.environments = Environments(
-            self.agent.mdp, scenario, settings.algorithm, settings.policy.band_edges_db
+            self.agent.mdp, scenario, settings.algorithm, band_edges_db
         )
         self.breeder: Breeder | None = None
         if self.agent.learned_starts is not None:
-            steps = (settings.trainer.rounds - self._warmup_rounds) * settings.starts.steps
+            steps = max(1, settings.trainer.rounds - self.warmup_rounds) * settings.starts.steps
             self.breeder = Breeder(self.agent.learned_starts, settings, scenario, steps)
         self.validation = Validation(self.agent, scenario)
         self.round = 0
         self.seconds = 0.0
+        self.stopped_early = False
         self.history: list[dict[str, float]] = []
-        self.helpers: list[pl.Callback] = []
+        self.helpers: list[pl.Callback] = []  # They run after the configured callbacks.
+        self._optimizers: list[torch.optim.Optimizer] = []
         self._optimizer_states: list[dict[str, Any]] = []
 
-    def checkpoint(self, path: Path) -> Checkpoint:
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path,
+        map_location: str | torch.device | None = None,
+        **_: object,
+    ) -> Self:
+        """Opens a checkpoint of any release, weights only, ready to design or to train on."""
+        saved = Checkpoint.load(checkpoint_path)
+        module = cls(saved.settings, build_scenario(saved.settings, saved.stored))
+        module.resume_from(saved)
+        return module if map_location is None else module.to(map_location)
+
+    def checkpoint(self, path: Path = Path("This policy")) -> Checkpoint:
+        optimizers = [optimizer.state_dict() for optimizer in self._optimizers]
         progress = {
             "round": self.round,
             "seconds": self.seconds,
+            "stopped_early": self.stopped_early,
             "history": self.history,
-            "optimizers": [optimizer.state_dict() for optimizer in self.trainer.optimizers],
+            "optimizers": optimizers or self._optimizer_states,
             "environments": {k: torch.tensor(v) for k, v in self.environments.arrays.items()},
+            "callbacks": callback_states(self._callbacks if self._optimizers else {}),
         }
-        modes, weights = self.agent.layout.modes, self.agent.state_dict()
+        modes = self.agent.layout.modes
+        pool = self.scenario.pool
+        is_complex = self.scenario.is_complex
         return Checkpoint(
-            path,
-            self.settings,
-            modes,
-            self.scenario.pool,
-            weights,
-            progress,
-            self.scenario.is_complex,
+            path, self.settings, modes, pool, self.agent.state_dict(), progress, is_complex
         )
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         checkpoint.restore(self.agent)
         saved = checkpoint.progress
-        self.round, self.seconds, self.history = saved["round"], saved["seconds"], saved["history"]
+        self.round = saved["round"]
+        self.seconds = saved["seconds"]
+        self.stopped_early = saved.get("stopped_early", False)
+        self.history = saved["history"]
         self._optimizer_states = saved["optimizers"]
+        self.environments.arrays = {k: v.cpu().numpy() for k, v in saved["environments"].items()}
         if self.breeder:
-            self.breeder.done = (
-                max(0, self.round - self._warmup_rounds) * self.settings.starts.steps
-            )
-        self.environments.arrays = {k: v.numpy() for k, v in saved["environments"].items()}
+            self.breeder.done = max(0, self.round - self.warmup_rounds) * self.settings.starts.steps
+        for name, state in saved.get("callbacks", {}).items():
+            self._callbacks[name].load_state_dict(state)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """With these keys, a Trainer's own checkpoint is one of ours too."""
+        checkpoint |= self.checkpoint().content() | {"state_dict": checkpoint["state_dict"]}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.resume_from(Checkpoint.from_content(checkpoint, Path("The checkpoint")))
 
     @property
     def finished(self) -> bool:
-        return self.round >= self.settings.trainer.rounds or self.environments.exhausted
+        is_over = self.round >= self.settings.trainer.rounds or self.environments.exhausted
+        return is_over or self.stopped_early
+
+    @property
+    def warmup_rounds(self) -> int:
+        return self.settings.trainer.warmup_rounds if self.agent.estimator.learns else 0
+
+    @cached_property
+    def _callbacks(self) -> dict[str, pl.Callback]:
+        records = {name: record for name, record in self.settings.callbacks.items() if record}
+        return {
+            name: build(
+                f"callbacks.{name}", target_class(f"callbacks.{name}", record, pl.Callback), record
+            )
+            for name, record in records.items()
+        }
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        return [*self._callbacks.values(), *self.helpers]
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
-        trained = [self.agent.policy] + ([self.agent.neural] if self.agent.neural else [])
-        optimizers: list[torch.optim.Optimizer] = [
+        """Of the walk, of an estimator that learns, and of learned starts."""
+        trained = [self.agent.policy, *[self.agent.estimator] * self.agent.estimator.learns]
+        states = [
+            optimizer.state_dict() for optimizer in self._optimizers
+        ] or self._optimizer_states
+        self._optimizers = [
             torch.optim.Adam(part.parameters(), betas=(0.9, 0.99), fused=True) for part in trained
         ]
         if self.breeder:
-            optimizers.append(self.breeder.optimizer())
-        for optimizer, state in zip(optimizers, self._optimizer_states, strict=False):
+            self._optimizers.append(self.breeder.optimizer())
+        for optimizer, state in zip(self._optimizers, states, strict=False):
             optimizer.load_state_dict(state)
-        return optimizers
+        return self._optimizers
 
-    def configure_callbacks(self) -> list[pl.Callback]:
-        return self.helpers
+    def train_dataloader(self) -> range:
+        """A batch is only a round's turn: the module draws its own links."""
+        return range(self.settings.trainer.rounds)
 
-    def training_step(self, *_: Any) -> None:
-        settings, agent = self.settings, self.agent
+    def training_step(self, *_: object) -> None:
+        if not self.finished:
+            self._train_round()
+        self.trainer.should_stop |= self.finished
+
+    def _train_round(self) -> None:
+        """One iteration of Algorithm 1, with the estimator's and the starts' updates between."""
+        settings = self.settings
+        agent = self.agent
         rng = np.random.default_rng([TRAINING_STREAM, settings.seed, self.round])
         states, links = self.environments.begin(rng, agent.starts)
         rollout = roll_out(agent.policy, agent.mdp, states, links, settings.algorithm, rng)
@@ -108,12 +182,13 @@ class CoTraining(pl.LightningModule):
         step_links = links.repeat(settings.algorithm.horizon)
 
         metrics: dict[str, float] = {}
+        for _ in range(settings.trainer.estimator_steps * agent.estimator.learns):
+            practice = self.breeder.practice(rng) if self.breeder else (successors, step_links)
+            losses = agent.estimator.losses(*practice, rng, self._remaining())
+            self._descend(1, torch.stack([*losses.values()]).sum(), agent.estimator.learning_rate)
+            metrics = {f"estimator/{name}": loss.item() for name, loss in losses.items()}
         followed = None
-        if agent.neural:
-            for _step in range(settings.trainer.estimator_steps):
-                practice = self.breeder.practice(rng) if self.breeder else (successors, step_links)
-                metrics |= self._update_estimator(agent.neural, *practice, rng)
-        if self.round >= self._warmup_rounds:
+        if self.round >= self.warmup_rounds:
             if self.breeder:
                 self._update_starts(self.breeder, rng)
             estimate = agent.estimator.estimate(successors, step_links, rng)
@@ -122,16 +197,11 @@ class CoTraining(pl.LightningModule):
             followed = rewards[..., 0]
         self.environments.end(rng, rollout.successors[:, -1, 0], followed)
         self.round += 1
-        checked = (
-            self.validation.check() if self.validation.is_due(self.round, self.finished) else {}
-        )
-        if checked or self.round % settings.trainer.log_every == 0 or self.finished:
-            self._record(metrics | self._monitor(rollout.successors[:, -1, :1], links) | checked)
-        self.trainer.should_stop |= self.finished
 
-    @property
-    def _warmup_rounds(self) -> int:
-        return self.settings.trainer.warmup_rounds if self.agent.neural else 0
+        is_due = self.validation.is_due(self.round, self.finished)
+        if is_due or self.round % settings.trainer.log_every == 0 or self.finished:
+            metrics |= self._monitor(rollout.successors[:, -1, :1], links)
+            self._record(metrics | (self.validation.check() if is_due else {}))
 
     def _update_starts(self, breeder: Breeder, rng: np.random.Generator) -> None:
         optimizer = self._optimizer(-1)
@@ -140,24 +210,11 @@ class CoTraining(pl.LightningModule):
             self.manual_backward(breeder.loss(self.agent.estimator, rng))
             breeder.step(optimizer, self.agent.estimator, rng)
 
-    def _update_estimator(
-        self, estimator: NeuralEstimator, states: np.ndarray, links: Links, rng: np.random.Generator
-    ) -> dict[str, float]:
-        settings = estimator.settings
-        bonus = settings.entropy_bonus * self._remaining() ** 2
-        chosen = rng.permutation(len(links))[: settings.batch]
-        batch = states[chosen, rng.integers(states.shape[1], size=len(chosen)), None]
-        discriminator_loss, generator_loss = estimator.losses(batch, links[chosen], rng, bonus)
-        self._descend(1, discriminator_loss + generator_loss, settings.learning_rate)
-        return {
-            "estimator/discriminator_loss": discriminator_loss.item(),
-            "estimator/generator_loss": generator_loss.item(),
-        }
-
     def _update_policy(
         self, rollout: Rollout, rewards: np.ndarray, links: Links, rng: np.random.Generator
     ) -> dict[str, float]:
-        policy, settings = self.agent.policy, self.settings.algorithm
+        policy = self.agent.policy
+        settings = self.settings.algorithm
         arrays = (
             rollout.mean,
             rollout.std,
@@ -165,7 +222,8 @@ class CoTraining(pl.LightningModule):
             action_weights(rewards, rollout, settings),
         )
         collected = [policy.tensor(array) for array in arrays]
-        states, context = policy.tensor(rollout.states), policy.context(links)
+        states = policy.tensor(rollout.states[..., : policy.layout.size])
+        context = policy.context(links)
         pathwise = self._pathwise_gradient(rollout, links, rng) if settings.pathwise_weight else 0.0
         for _ in range(settings.epochs):
             mean, std = policy(states, context)
@@ -183,7 +241,7 @@ class CoTraining(pl.LightningModule):
     ) -> Tensor:
         """The estimate's slope at each next state, back through the estimator and the channel."""
         states = self.agent.policy.tensor(rollout.successors[:, :, 0]).requires_grad_()
-        bits, _ = self.agent.get_submodule("estimator")(states, links, rng)
+        bits, _ = self.agent.estimator(states, links, rng)
         return torch.autograd.grad(bits.sum(), states)[0][..., : self.agent.layout.size]
 
     def _remaining(self) -> float:
@@ -227,5 +285,6 @@ class CoTraining(pl.LightningModule):
             checks = np.array(["validation/rate_bits" in entry for entry in self.history])
             room = rounds[2:] - rounds[:-2] + self.round * checks[1:-1]
             del self.history[1 + int(room.argmin())]
+        self.log_dict(metrics, logger=False, batch_size=1)  # For callbacks that monitor a metric.
         for logger in self.loggers:
             logger.log_metrics(metrics, step=self.round)

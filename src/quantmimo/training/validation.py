@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Links, Solution
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
+from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
 from quantmimo.search.strategy import Finished
@@ -20,7 +21,8 @@ class Validation:
     """Every check meets the same links and the same random numbers."""
 
     def __init__(self, agent: Agent, scenario: Scenario) -> None:
-        self.agent, self.settings = agent, agent.settings
+        self.agent = agent
+        self.settings = agent.settings
         snrs = self.settings.snr_db[:: -(-len(self.settings.snr_db) // MAX_SNRS)]
         varied = scenario.is_random or len(scenario.pool) > 1
         snrs = np.repeat(snrs, self.settings.validation.draws if varied else 1).tolist()
@@ -30,7 +32,8 @@ class Validation:
         self.links = Links.from_channels(known, snrs, agent.layout.modes, scenario.error_variance)
 
     def is_due(self, done_rounds: int, finished: bool) -> bool:
-        checks, rounds = self.settings.validation.checks, self.settings.trainer.rounds
+        checks = self.settings.validation.checks
+        rounds = self.settings.trainer.rounds
         crossed = done_rounds * checks // rounds > (done_rounds - 1) * checks // rounds
         return checks > 0 and (crossed or finished)
 

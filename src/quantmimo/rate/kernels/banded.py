@@ -28,18 +28,21 @@ def gradients(
     by_means: np.ndarray,
 ) -> None:
     """For ascending `cuts` [designs, thresholds] and `means` [designs, points]. It adds."""
-    count, points = cuts.shape[1], means.shape[1]
+    count = cuts.shape[1]
+    points = means.shape[1]
     output = np.empty(count + 1)
     for b in range(start, stop):
         output.fill(TINY)
         for differentiate in (False, True):
             for x in range(points):
-                mean, chance = means[b, x], probabilities[b, x]
+                mean = means[b, x]
+                chance = probabilities[b, x]
                 if chance < UNUSED:
                     continue
                 first = np.searchsorted(cuts[b], mean - REACH)
                 last = np.searchsorted(cuts[b], mean + REACH)
-                below, previous = 0.0, 0.0
+                below = 0.0
+                previous = 0.0
                 for w in range(first, last + 1):
                     reached = cdf(cuts[b, w] - mean) if w < last else 1.0
                     mass = max(reached - below, 0.0)

@@ -29,9 +29,13 @@ def _tilt(work: np.ndarray, price: float, lowest: float, highest: float) -> floa
     for x in range(points):
         cheapest = min(cheapest, work[EXCESS, x])
     target = 0.5 * (lowest + highest)
-    below, above, zero_tried = 0.0, np.inf, False
+    below = 0.0
+    above = np.inf
+    zero_tried = False
     for _ in range(200):
-        total, first, second = 0.0, 0.0, 0.0
+        total = 0.0
+        first = 0.0
+        second = 0.0
         for x in range(points):
             extra = work[EXCESS, x] - cheapest
             value = work[WEIGHT, x] * (math.exp(-price * extra) if price > 0 else 1.0)
@@ -72,7 +76,8 @@ def _newton_step(
 ) -> tuple[float, float]:
     """One primal-dual interior-point step. Returns the new price and the step length taken."""
     points = work.shape[1]
-    slack, complementarity = 0.0, 0.0
+    slack = 0.0
+    complementarity = 0.0
     for x in range(points):
         slack -= work[P, x] * work[EXCESS, x]
         complementarity += work[P, x] * work[DUAL, x]
@@ -91,11 +96,17 @@ def _newton_step(
         factor[x, x] = factor[x, x] * (1 + 1e-13) + work[DUAL, x] / work[P, x]
         work[STEP, x] = work[DIVERGENCE, x] + barrier / work[P, x]
         work[ONES, x], work[COST, x] = 1.0, work[EXCESS, x]
-    oo, oc, cc, os, cs = 0.0, 0.0, slack / price, 0.0, barrier / price
+    oo = 0.0
+    oc = 0.0
+    cc = slack / price
+    os = 0.0
+    cs = barrier / price
     for x in range(points):
         pivot = 1.0 / max(factor[x, x], 1e-300)
         work[PIVOT, x] = pivot
-        step, one, cost = work[STEP, x], work[ONES, x], work[COST, x]
+        step = work[STEP, x]
+        one = work[ONES, x]
+        cost = work[COST, x]
         for y in range(x + 1, points):
             ratio = factor[x, y] * pivot
             for z in range(y, points):
@@ -103,20 +114,26 @@ def _newton_step(
             work[STEP, y] -= ratio * step
             work[ONES, y] -= ratio * one
             work[COST, y] -= ratio * cost
-        oo, oc, cc = oo + pivot * one * one, oc + pivot * one * cost, cc + pivot * cost * cost
-        os, cs = os + pivot * one * step, cs + pivot * cost * step
+        oo = oo + pivot * one * one
+        oc = oc + pivot * one * cost
+        cc = cc + pivot * cost * cost
+        os = os + pivot * one * step
+        cs = cs + pivot * cost * step
 
     # The multipliers of the two constraints: total probability and power.
     new_price = (oo * cs - oc * os) / (oo * cc - oc * oc)
     level = (os - oc * new_price) / oo
-    primal, dual, slack_change = 1.0, 1.0, 0.0
+    primal = 1.0
+    dual = 1.0
+    slack_change = 0.0
     for x in range(points - 1, -1, -1):
         step = work[STEP, x] - level * work[ONES, x] - new_price * work[COST, x]
         for y in range(x + 1, points):
             step -= factor[x, y] * work[STEP, y]
         step *= work[PIVOT, x]
         dual_step = (barrier - work[DUAL, x] * step) / work[P, x] - work[DUAL, x]
-        work[STEP, x], work[ONES, x] = step, dual_step
+        work[STEP, x] = step
+        work[ONES, x] = dual_step
         slack_change -= step * work[EXCESS, x]
         if step < 0:
             primal = min(primal, -0.99 * work[P, x] / step)
@@ -151,7 +168,8 @@ def _solve(
     points = work.shape[1]
     cheapest = 0
     for x in range(points):
-        work[WEIGHT, x], best[x] = 1.0, 0.0
+        work[WEIGHT, x] = 1.0
+        best[x] = 0.0
         if work[EXCESS, x] < work[EXCESS, cheapest]:
             cheapest = x
     best[cheapest] = 1.0
@@ -162,8 +180,11 @@ def _solve(
     plain_steps = 2 + points * points // 100
     window = min(0.5 * room, max(0.1 * tolerance, 1e-6))
     tilt = _tilt(work, 0.0, -window, 0.0)
-    price, relaxation, centring = 0.0, 1.0, 0.1
-    lower, upper = 0.0, np.inf
+    price = 0.0
+    relaxation = 1.0
+    centring = 0.1
+    lower = 0.0
+    upper = np.inf
     for iteration in range(plain_steps + MAX_NEWTON_STEPS):
         for x in range(points):
             work[DIVERGENCE, x] = work[NEG_ENTROPY, x]
@@ -175,7 +196,10 @@ def _solve(
             log_mass = math.log(mass)
             for x in range(points):
                 work[DIVERGENCE, x] -= matrix[w, x] * log_mass
-        information, spent, bound, peak = 0.0, 0.0, -np.inf, -np.inf
+        information = 0.0
+        spent = 0.0
+        bound = -np.inf
+        peak = -np.inf
         for x in range(points):
             information += work[P, x] * work[DIVERGENCE, x]
             spent += work[P, x] * work[EXCESS, x]
@@ -230,11 +254,14 @@ def capacities(
     bounds: np.ndarray,
 ) -> None:
     _, points, columns = transition.shape
-    matrix, output = np.empty((columns, points)), np.empty(columns)
-    work, factor = np.empty((10, points)), np.empty((points, points))
+    matrix = np.empty((columns, points))
+    output = np.empty(columns)
+    work = np.empty((10, points))
+    factor = np.empty((points, points))
     for b in range(start, stop):
         for x in range(points):
-            work[EXCESS, x], work[NEG_ENTROPY, x] = excess[b, x], 0.0
+            work[EXCESS, x] = excess[b, x]
+            work[NEG_ENTROPY, x] = 0.0
         cells = 0
         for w in range(columns):
             occurs = False

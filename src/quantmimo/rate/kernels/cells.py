@@ -37,7 +37,9 @@ def cell_of(table: np.ndarray, words: np.ndarray, word: int) -> int:
             cell = table[-1, 1]
             if cell == len(words):
                 return cell - 1
-            table[slot, 0], table[slot, 1], words[cell] = word, cell, word
+            table[slot, 0] = word
+            table[slot, 1] = cell
+            words[cell] = word
             table[-1, 1] = cell + 1
             return cell
         slot = (slot + 1) & mask

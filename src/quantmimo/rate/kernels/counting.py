@@ -20,7 +20,8 @@ def _fill_words(inputs: np.ndarray, thresholds: np.ndarray, b: int, words: np.nd
         weight = 1
         for adc in range(thresholds.shape[2]):
             for level in range(thresholds.shape[3]):
-                threshold, step = thresholds[b, x, adc, level], np.uint32(weight)
+                threshold = thresholds[b, x, adc, level]
+                step = np.uint32(weight)
                 for n in range(samples):
                     words[x, n] += step if inputs[b, adc, source, n] >= threshold else np.uint32(0)
             weight *= thresholds.shape[3] + 1
@@ -31,7 +32,8 @@ def frequencies(
     start: int, stop: int, inputs: np.ndarray, thresholds: np.ndarray, counted: np.ndarray
 ) -> None:
     """`counted` is [designs, points, words]."""
-    points, samples = counted.shape[1], inputs.shape[3]
+    points = counted.shape[1]
+    samples = inputs.shape[3]
     words = np.empty((points, samples), np.uint32)
     counts = np.empty((points, counted.shape[2]), np.int32)
     for b in range(start, stop):
@@ -57,12 +59,14 @@ def surrogate_gradients(
     by_threshold: np.ndarray,
 ) -> None:
     """Back-propagate as if each comparator in turn were sigmoid((input - threshold) / width)."""
-    points, samples = by_frequency.shape[1], inputs.shape[3]
+    points = by_frequency.shape[1]
+    samples = inputs.shape[3]
     words = np.empty((points, samples), np.uint32)
     for b in range(start, stop):
         _fill_words(inputs, thresholds, b, words)
         for x in range(points):
-            source, weight = x % inputs.shape[2], 1
+            source = x % inputs.shape[2]
+            weight = 1
             for adc in range(thresholds.shape[2]):
                 for level in range(thresholds.shape[3]):
                     for n in range(samples):

@@ -51,8 +51,10 @@ def cdf(x: float) -> float:
 @kernel
 def _owens_t(distance: float, slope: float) -> float:
     """T(distance, slope), for 0 <= distance < REACH and 0 <= slope <= 1."""
-    row, column = int(distance * PIECES_PER_SIGMA), int(slope * SLOPE_PIECES)
-    down, across = distance * PIECES_PER_SIGMA - row, slope * SLOPE_PIECES - column
+    row = int(distance * PIECES_PER_SIGMA)
+    column = int(slope * SLOPE_PIECES)
+    down = distance * PIECES_PER_SIGMA - row
+    across = slope * SLOPE_PIECES - column
     value = 0.0
     for i in range(TERMS - 1, -1, -1):
         inner = 0.0

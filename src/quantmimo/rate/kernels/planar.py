@@ -34,17 +34,21 @@ def _cut_lines(
     rows: np.ndarray, thresholds: np.ndarray, space: tuple, table: np.ndarray, words: np.ndarray
 ) -> None:
     lines, weights, ends, sides, crossings = space
-    count, per_adc = len(lines), thresholds.shape[1]
+    count = len(lines)
+    per_adc = thresholds.shape[1]
     weight = 1
     for adc in range(len(rows)):
         for level in range(per_adc):
             j = adc * per_adc + level
-            lines[j, 0], lines[j, 1] = rows[adc, 0], rows[adc, 1]
-            lines[j, 2], weights[j] = thresholds[adc, level], weight
+            lines[j, 0] = rows[adc, 0]
+            lines[j, 1] = rows[adc, 1]
+            lines[j, 2] = thresholds[adc, level]
+            weights[j] = weight
         weight *= per_adc + 1
     clear_cells(table, words)
     for j in range(count):
-        word, found = 0, 0
+        word = 0
+        found = 0
         for k in range(count):
             if k == j:
                 continue
@@ -65,14 +69,18 @@ def _cut_lines(
                 word += weights[k]
             slot = found
             while slot > 0 and ends[j, slot - 1] > position:
-                ends[j, slot], sides[j, slot, 0] = ends[j, slot - 1], sides[j, slot - 1, 0]
+                ends[j, slot] = ends[j, slot - 1]
+                sides[j, slot, 0] = sides[j, slot - 1, 0]
                 slot -= 1
-            ends[j, slot], sides[j, slot, 0] = position, weights[k] if sine > 0 else -weights[k]
+            ends[j, slot] = position
+            sides[j, slot, 0] = weights[k] if sine > 0 else -weights[k]
             found += 1
-        ends[j, found], sides[j, found, 0] = np.inf, 0
+        ends[j, found] = np.inf
+        sides[j, found, 0] = 0
         kept = 0
         for slot in range(found + 1):
-            end, change = ends[j, slot], sides[j, slot, 0]
+            end = ends[j, slot]
+            change = sides[j, slot, 0]
             if kept == 0 or slot == found or end - ends[j, kept - 1] > 1e-13 * (1 + abs(end)):
                 ends[j, kept] = end
                 sides[j, kept, 0] = cell_of(table, words, word)
@@ -98,7 +106,8 @@ def _fill_transition(
         share = 1.0 / views
         for view in range(views):
             nudge = (views - 1) * (2 * view - 1)
-            mean_x, mean_y = means[x, 0] + nudge * NUDGE_X, means[x, 1] + nudge * NUDGE_Y
+            mean_x = means[x, 0] + nudge * NUDGE_X
+            mean_y = means[x, 1] + nudge * NUDGE_Y
             word = 0
             for j in range(len(lines)):
                 margin = lines[j, 0] * mean_x + lines[j, 1] * mean_y - lines[j, 2]
@@ -158,8 +167,10 @@ def gradients(
     per_adc = thresholds.shape[2]
     space = _workspace(thresholds.shape[1] * per_adc)
     lines, _, ends, sides, _ = space
-    table, words = new_cell_table(cells), np.empty(cells, np.int64)
-    transition, weights = np.empty((means.shape[1], cells)), np.empty((means.shape[1], cells))
+    table = new_cell_table(cells)
+    words = np.empty(cells, np.int64)
+    transition = np.empty((means.shape[1], cells))
+    weights = np.empty((means.shape[1], cells))
     for b in range(start, stop):
         _cut_lines(rows[b], thresholds[b], space, table, words)
         _fill_transition(means[b], space, table, words, transition)
@@ -170,14 +181,19 @@ def gradients(
                 if not abs(margin) < REACH:
                     continue
                 foot = lines[j, 0] * means[b, x, 1] - lines[j, 1] * means[b, x, 0]
-                flux, moment, last_cdf, last_density = 0.0, 0.0, 0.0, 0.0
+                flux = 0.0
+                moment = 0.0
+                last_cdf = 0.0
+                last_density = 0.0
                 for segment in range(len(lines)):
                     along = ends[j, segment] - foot
                     jump = weights[x, sides[j, segment, 1]] - weights[x, sides[j, segment, 0]]
-                    end_cdf, end_density = cdf(along), density(along)
+                    end_cdf = cdf(along)
+                    end_density = density(along)
                     flux += jump * (end_cdf - last_cdf)
                     moment += jump * (last_density - end_density)
-                    last_cdf, last_density = end_cdf, end_density
+                    last_cdf = end_cdf
+                    last_density = end_density
                     if not along < REACH:
                         break
                 height = density(margin)

@@ -27,12 +27,18 @@ def _sweep(
     holds dI/dW, and the gradient is added up.
     """
     count, per_adc = thresholds.shape
-    samples, rank, comparators = len(offsets), rows.shape[1], count * per_adc
+    samples = len(offsets)
+    rank = rows.shape[1]
+    comparators = count * per_adc
     differentiate = len(by_margin) > 0
-    slopes, changes = np.empty(count), np.empty(comparators, np.int64)
-    shifts, centres = np.zeros((samples, count)), np.empty(comparators)
-    positions, order = np.empty(comparators), np.empty(comparators, np.int64)
-    first_word, weight = 0, 1
+    slopes = np.empty(count)
+    changes = np.empty(comparators, np.int64)
+    shifts = np.zeros((samples, count))
+    centres = np.empty(comparators)
+    positions = np.empty(comparators)
+    order = np.empty(comparators, np.int64)
+    first_word = 0
+    weight = 1
     for adc in range(count):
         slopes[adc] = rows[adc, 0] if abs(rows[adc, 0]) > 1e-12 else 1e-12
         for level in range(per_adc):
@@ -54,7 +60,8 @@ def _sweep(
             for w in range(values.shape[1]):
                 values[x, w] = 0.0
         for n in range(samples):
-            word, found = first_word, 0
+            word = first_word
+            found = 0
             for adc in range(count):
                 for j in range(adc * per_adc, (adc + 1) * per_adc):
                     position = centres[j] + shifts[n, adc]
@@ -63,11 +70,14 @@ def _sweep(
                     elif position < REACH:
                         slot = found
                         while slot > 0 and positions[slot - 1] > position:
-                            positions[slot], order[slot] = positions[slot - 1], order[slot - 1]
+                            positions[slot] = positions[slot - 1]
+                            order[slot] = order[slot - 1]
                             slot -= 1
-                        positions[slot], order[slot] = position, j
+                        positions[slot] = position
+                        order[slot] = j
                         found += 1
-            cell, passed = cell_of(table, words, word), 0.0
+            cell = cell_of(table, words, word)
+            passed = 0.0
             for slot in range(found):
                 j = order[slot]
                 word += changes[j]
@@ -101,10 +111,12 @@ def transitions(
     words: np.ndarray,
 ) -> None:
     """`offsets` is [1 or designs, samples, rank - 1]."""
-    table, unused = new_cell_table(words.shape[1]), np.empty((0, 0))
+    table = new_cell_table(words.shape[1])
+    unused = np.empty((0, 0))
     for b in range(start, stop):
         clear_cells(table, words[b])
-        lines, output = offsets[b % len(offsets)], transition[b]
+        lines = offsets[b % len(offsets)]
+        output = transition[b]
         _sweep(rows[b], thresholds[b], means[b], lines, table, words[b], output, unused, unused)
 
 
@@ -123,12 +135,16 @@ def gradients(
     by_turn: np.ndarray,
 ) -> None:
     """Adds dI/dmargin [point, comparator], and dI/drow with the margins held fixed."""
-    table, words, unused = new_cell_table(cells), np.empty(cells, np.int64), np.empty((0, 0))
-    transition, weights = np.empty((means.shape[1], cells)), np.empty((means.shape[1], cells))
+    table = new_cell_table(cells)
+    words = np.empty(cells, np.int64)
+    unused = np.empty((0, 0))
+    transition = np.empty((means.shape[1], cells))
+    weights = np.empty((means.shape[1], cells))
     for b in range(start, stop):
         clear_cells(table, words)
         lines = offsets[b % len(offsets)]
         _sweep(rows[b], thresholds[b], means[b], lines, table, words, transition, unused, unused)
         information_weights(transition, probabilities[b], divergences[b], weights)
-        margin, turn = by_margin[b], by_turn[b]
+        margin = by_margin[b]
+        turn = by_turn[b]
         _sweep(rows[b], thresholds[b], means[b], lines, table, words, weights, margin, turn)

@@ -23,9 +23,11 @@ def best_sharing(
                 if counts[k] <= left and mode + widths[k] <= modes:
                     value = worth[mode, k] + best[mode + widths[k], left - counts[k]]
                     if value > best[mode, left] + 1e-12:
-                        best[mode, left], choice[mode, left] = value, k
+                        best[mode, left] = value
+                        choice[mode, left] = k
     chosen = np.full(modes, -1)
-    mode, left = 0, adcs
+    mode = 0
+    left = adcs
     while mode < modes:
         k = choice[mode, left]
         chosen[mode] = k
@@ -39,7 +41,8 @@ def priced_rates(
     rates: np.ndarray, squared_gains: np.ndarray, full: np.ndarray, price: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """max_g rates[k, g] - price share, over shares g^2 / full[m, k] up to one, and that share."""
-    worth, shares = np.zeros(full.shape), np.zeros(full.shape)
+    worth = np.zeros(full.shape)
+    shares = np.zeros(full.shape)
     for m in range(full.shape[0]):
         for k in range(full.shape[1]):
             inverse = 1.0 / max(full[m, k], 1e-300)
@@ -48,5 +51,6 @@ def priced_rates(
                 if share > 1.1:
                     break
                 if rates[k, g] - price * share > worth[m, k]:
-                    worth[m, k], shares[m, k] = rates[k, g] - price * share, share
+                    worth[m, k] = rates[k, g] - price * share
+                    shares[m, k] = share
     return worth, shares

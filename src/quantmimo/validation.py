@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from quantmimo.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
-UNION_TAGS = ("bool", "int", "str", "cortical", "mine", "smile", "mmie", "blahut_arimoto")
+UNION_TAGS = ("bool", "int", "str", "exact", "networks", "own")
 
 
 def validated(model: type[Model], config: dict[str, Any]) -> Model:
@@ -29,7 +29,8 @@ def _explain(model: type[BaseModel], problem: Any) -> str:
         for part in problem["loc"]
         if isinstance(part, str) and part not in UNION_TAGS and "[" not in part
     ]
-    key, message = ".".join(parts), problem["msg"].removeprefix("Value error, ")
+    key = ".".join(parts)
+    message = problem["msg"].removeprefix("Value error, ")
     if problem["type"] == "value_error":
         message = message.removesuffix(".")
         return f"{key}: {message}." if key and not message.startswith(key) else f"{message}."

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import mean_rate, simulated_rate, study_settings
 
-from quantmimo.commands.study import build_scenario
-from quantmimo.evaluation.study import evaluate
+from quantmimo.evaluation.comparison import evaluate
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.agent import Agent
+from quantmimo.training.setup import build_scenario
 
 
 def study(*overrides, change=lambda scenario: scenario):

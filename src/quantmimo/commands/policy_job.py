@@ -8,28 +8,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import write_results
-from quantmimo.commands.validation import validated
 from quantmimo.errors import InputError
 from quantmimo.files import run_record
-from quantmimo.files.channels import load_channels
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
-from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import checked_channels, require_workable_gain
-from quantmimo.link.modes import Layout, Links
 from quantmimo.link.scenario import Scenario
-from quantmimo.rate.bounds import warn_if_faint
 from quantmimo.reporting import tables, tracking
 from quantmimo.settings import StudySettings
-from quantmimo.training.memory import require_memory
+from quantmimo.validation import validated
 
 if TYPE_CHECKING:
     from quantmimo.reporting.wandb_logger import GuardedLogger
     from quantmimo.rl.agent import Agent
-    from quantmimo.training.checkpoints import Checkpoint
 
 log = logging.getLogger(__name__)
 # The keys that choosing a config group sets, where they reach beyond the group's own name.
@@ -57,13 +48,16 @@ GROUP_KEYS = {
 
 def overlaid(stored: dict[str, Any], job: Job) -> dict[str, Any]:
     """The stored config, changed only where the command line says so."""
-    config, named = copy.deepcopy(stored), [override_key(each) for each in job.record.overrides]
+    config = copy.deepcopy(stored)
+    named = [override_key(each) for each in job.record.overrides]
     config |= {"overwrite": False, "imports": [], "threads": None, "resume": None}
     for key in (each for name in named for each in GROUP_KEYS.get(name, (name,))):
         *parents, leaf = key.split(".")
-        source, target = job.record.config, config
+        source = job.record.config
+        target = config
         for parent in parents:
-            source, target = source.get(parent, {}), target.setdefault(parent, {})
+            source = source.get(parent, {})
+            target = target.setdefault(parent, {})
         if leaf in source:
             target[leaf] = source[leaf]
     return config
@@ -90,40 +84,6 @@ def _is_operational(override: str) -> bool:
     return is_under(override_key(override), OPERATIONAL)
 
 
-def build_scenario(settings: StudySettings, saved: "Checkpoint | None" = None) -> Scenario:
-    """The `saved` channels stand in for the channel file."""
-    chosen, variance = settings.scenario, settings.csi.error_variance
-    if settings.channel.file is not None and saved is not None:
-        pool, is_complex = saved.channels, saved.is_complex
-    else:
-        size = (chosen.receive_antennas, chosen.transmit_antennas)
-        identity = np.eye(*size, dtype=complex if chosen.complex else float)
-        given = (
-            load_channels(**settings.channel.model_dump()) if settings.channel.file else identity
-        )
-        pool, is_complex = checked_channels(given), np.iscomplexobj(given)
-    count = settings.constraints.adc_count(None, pool.shape[1]) or settings.adc.count
-    adcs = Adcs(count, settings.adc.levels)
-    constraints = settings.constraints.on(adcs, pool.shape[2], is_complex)
-    scenario = Scenario(
-        pool, chosen.fading, is_complex, chosen.drift, variance, chosen.paths, constraints
-    )
-    modes = Layout.for_adcs(adcs, scenario.modes(adcs), constraints=constraints).modes
-    require_workable_gain(pool, max(*settings.snr_db, *settings.mdp.snr_range_db))
-    gains = Links.from_channels(pool, max(settings.snr_db), modes).gains
-    warn_if_faint(gains[gains.any(axis=1)])
-    return scenario
-
-
-def fitted_to(job: Job, settings: StudySettings, scenario: Scenario) -> StudySettings:
-    """A digital receiver sets the ADC count. With that known, the sizes can be checked."""
-    asked = settings.adc.count if "adc.count" in job.named else None
-    count = settings.constraints.adc_count(asked, scenario.pool.shape[1]) or settings.adc.count
-    settings = settings.model_copy(update={"adc": settings.adc.model_copy(update={"count": count})})
-    require_memory(settings, scenario)
-    return settings
-
-
 @contextmanager
 def tracked_job(
     job: Job, place: dict[str, str | None], done_rounds: int = 0
@@ -137,7 +97,7 @@ def tracked_job(
 def evaluate_and_report(
     job: Job, agent: "Agent", scenario: Scenario, logger: "GuardedLogger | None"
 ) -> float:
-    from quantmimo.evaluation.study import evaluate
+    from quantmimo.evaluation.comparison import evaluate
 
     started = time.perf_counter()
     designs = evaluate(agent, scenario)

@@ -18,8 +18,9 @@ from quantmimo.evaluation.methods import (
     search_method,
 )
 from quantmimo.link.design import Design
-from quantmimo.link.modes import Links, Solution
+from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
+from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
 
@@ -45,7 +46,8 @@ class Moment:
 
 
 def evaluate(agent: Agent, scenario: Scenario) -> list[Design]:
-    settings, noisy = agent.settings, scenario.error_variance > 0
+    settings = agent.settings
+    noisy = scenario.error_variance > 0
     moments = list(_moments(agent, scenario))
     learned = learned_methods(agent)
     methods = learned | baseline_methods(agent, noisy, scenario.drift > 0)
@@ -57,7 +59,8 @@ def evaluate(agent: Agent, scenario: Scenario) -> list[Design]:
         designs += _follow(agent, name, method, [moment.repeat(times) for moment in moments])
     if "gradient" in settings.baselines:
         designs += _references(agent, scenario, moments)
-    samples, impairment = settings.inference.scoring_samples, settings.impairment_record
+    samples = settings.inference.scoring_samples
+    impairment = settings.impairment_record
     log.info("Scoring %d designs", len(designs))
     hardware = scenario.constraints, settings.power.build(), scenario.is_complex
     scored = []
@@ -75,10 +78,12 @@ def _rng(agent: Agent, purpose: str) -> np.random.Generator:
 
 def _moments(agent: Agent, scenario: Scenario) -> Iterator[Moment]:
     """All SNRs and methods meet the same draws, and training has met none of them."""
-    settings, rng = agent.settings, _rng(agent, "channels")
+    settings = agent.settings
+    rng = _rng(agent, "channels")
     count = settings.scenario.draws if scenario.is_random else len(scenario.pool)
     initial = current = scenario.initial(rng, count) if scenario.is_random else scenario.pool
-    draws, snrs = np.tile(np.arange(count), len(settings.snr_db)), np.repeat(settings.snr_db, count)
+    draws = np.tile(np.arange(count), len(settings.snr_db))
+    snrs = np.repeat(settings.snr_db, count)
     for step in range(settings.scenario.steps + 1) if scenario.drift else [None]:
         known = scenario.observe(rng, current)[draws]
         links = Links.from_channels(known, snrs, agent.layout.modes, scenario.error_variance)
@@ -88,7 +93,8 @@ def _moments(agent: Agent, scenario: Scenario) -> Iterator[Moment]:
 
 def _follow(agent: Agent, name: str, method: Method, moments: list[Moment]) -> list[Design]:
     """Step 0 of a drifting channel only provides the design to track from."""
-    rng, last = _rng(agent, name), None
+    rng = _rng(agent, name)
+    last = None
     designs: list[Design] = []
     for moment in moments:
         started = time.perf_counter()
@@ -108,7 +114,7 @@ def _designs(
             "seconds": seconds / len(links),
             "evaluations": solution.evaluations / len(links),
         }
-        if agent.neural and name in BELIEVERS:
+        if agent.approximates and name in BELIEVERS:
             details["estimated_rate_bits"] = float(solution.believed_bits[index])
         if links.error_variance:
             details["channel_estimate"] = moment.known[index]

@@ -1,0 +1,4 @@
+early_stopping:
+  _target_: quantmimo.training.selection.EarlyStopping
+  patience: 4 # Validation checks.
+  min_gain_bits: 0.0005

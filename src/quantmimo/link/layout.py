@@ -1,0 +1,76 @@
+"""How a flat state splits into combiner rows, thresholds and points."""
+
+from dataclasses import dataclass
+
+from quantmimo import limits
+from quantmimo.errors import InputError
+from quantmimo.link.adc import Adcs
+from quantmimo.link.constraints import FREE, Constraints
+from quantmimo.link.modes import Array, Parts
+
+POLICY_REFUSAL = (
+    "A policy",
+    "`quantmimo design` takes this link as independent streams, by search or with the checkpoint "
+    "of a smaller policy",
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes of a state's three parts."""
+
+    adcs: Adcs
+    modes: int
+    points: int
+    constraints: Constraints = FREE  # With any, a state is realised as the nearest that obeys them.
+
+    @staticmethod
+    def point_count(adcs: Adcs, modes: int, constraints: Constraints, spare_points: int = 1) -> int:
+        """A point per cell, and a spare: under a power limit one more can help."""
+        if constraints.order:
+            return constraints.order**constraints.users
+        return adcs.max_cells(modes) + spare_points
+
+    @classmethod
+    def for_adcs(
+        cls,
+        adcs: Adcs,
+        modes: int,
+        spare_points: int = 1,
+        constraints: Constraints = FREE,
+        refusal: tuple[str, str] = POLICY_REFUSAL,
+    ) -> "Layout":
+        """`refusal` says what needs the layout, and what else could take too large a link."""
+        layout = cls(
+            adcs, modes, cls.point_count(adcs, modes, constraints, spare_points), constraints
+        )
+        adcs.require_within_limits(layout.receiver_rank, *refusal)
+        if constraints.order and layout.points > limits.MAX_CELLS:
+            raise InputError(
+                f"{refusal[0]} lists every point, and takes up to {limits.MAX_CELLS:,}. This input "
+                f"has {constraints.order}^{constraints.users}: lower input.order. {refusal[1]}."
+            )
+        return layout
+
+    @property
+    def receiver_rank(self) -> int:
+        """A constrained combiner also picks up noise from outside the modes."""
+        free = self.constraints.receiver == "free"
+        return min(self.modes, self.adcs.count) if free else self.adcs.count
+
+    @property
+    def receiver_size(self) -> int:
+        return self.adcs.count * self.modes + self.adcs.comparators
+
+    @property
+    def size(self) -> int:
+        return self.receiver_size + self.points * self.modes
+
+    def split(self, states: Array) -> Parts[Array]:
+        batch = states.shape[:-1]
+        count = self.adcs.count
+        return Parts(
+            states[..., : count * self.modes].reshape(*batch, count, self.modes),
+            states[..., count * self.modes : self.receiver_size].reshape(*batch, count, -1),
+            states[..., self.receiver_size : self.size].reshape(*batch, self.points, self.modes),
+        )

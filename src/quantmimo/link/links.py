@@ -1,0 +1,99 @@
+"""Channels and SNRs as a designer knows them: in their singular modes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantmimo.link.channels import power_budget
+from quantmimo.link.design import Design
+from quantmimo.link.modes import Parts, in_noise_units, squared_norms
+
+
+@dataclass(frozen=True)
+class Links:
+    """A batch of channels and SNRs as the designer knows them. It never holds the true channel."""
+
+    snr_db: np.ndarray  # [links]
+    gains: np.ndarray  # [links, modes], descending
+    receive: np.ndarray  # [links, n_r, modes]: U
+    transmit: np.ndarray  # [links, n_t, modes]: V
+    error_variance: float = 0.0
+
+    @classmethod
+    def from_channels(
+        cls, known: np.ndarray, snr_db: ArrayLike, modes: int, error_variance: float = 0.0
+    ) -> "Links":
+        """`known` is [links, n_r, n_t]: the channels, or with noisy CSI their estimates."""
+        snrs = np.broadcast_to(np.asarray(snr_db, dtype=float), len(known))
+        left, singular, right = np.linalg.svd(known, full_matrices=False)
+        gains = singular[:, :modes] * np.sqrt(power_budget(snrs))[:, None]
+        return cls(snrs, gains, left[..., :modes], right.mT[..., :modes], error_variance)
+
+    def __len__(self) -> int:
+        return len(self.snr_db)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Links":
+        arrays = (self.snr_db, self.gains, self.receive, self.transmit)
+        snr_db, gains, receive, transmit = (array[index] for array in arrays)
+        return Links(snr_db, gains, receive, transmit, self.error_variance)
+
+    @property
+    def modes(self) -> int:
+        return self.gains.shape[1]
+
+    @property
+    def antenna_rms(self) -> np.ndarray:
+        """[links, n_r]: of signal plus noise, with the power spread evenly over the inputs."""
+        power = (self.receive**2 * self.gains[:, None] ** 2).sum(axis=-1) / self.transmit.shape[1]
+        return np.sqrt(1 + power)
+
+    def louder(self, decibels: float) -> "Links":
+        return replace(
+            self, snr_db=self.snr_db + decibels, gains=self.gains * 10 ** (decibels / 20)
+        )
+
+    def repeat(self, times: int) -> "Links":
+        return self[np.repeat(np.arange(len(self)), times)]
+
+    def known_channel(self, index: int) -> np.ndarray:
+        singular = self.gains[index] / np.sqrt(power_budget(self.snr_db[index]))
+        return self.receive[index] * singular @ self.transmit[index].T
+
+    def strongest(self, modes: int) -> "Links":
+        return replace(
+            self,
+            gains=self.gains[:, :modes],
+            receive=self.receive[..., :modes],
+            transmit=self.transmit[..., :modes],
+        )
+
+    def responses(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Plausible true channels [links, draws, modes, modes], from points to received means.
+
+        With perfect CSI there is one. Otherwise they are the estimate minus an error, in opposite
+        pairs if `draws` allows.
+        """
+        nominal = self.gains[:, None, :, None] * np.eye(self.modes)
+        if self.error_variance == 0:
+            return nominal
+        errors = rng.standard_normal((len(self), -(-draws // 2), self.modes, self.modes))
+        errors = np.concatenate([errors, -errors], axis=1)[:, :draws]
+        spread = np.sqrt(self.error_variance * power_budget(self.snr_db))
+        return nominal + spread[:, None, None, None] * errors
+
+    def design(self, index: int, parts: Parts, probabilities: np.ndarray, **fields: Any) -> Design:
+        """One link's state in antenna coordinates, shrunk to the power budget if it is over."""
+        rows, thresholds = in_noise_units(parts, self.gains[index])
+        probabilities = probabilities / probabilities.sum()
+        excess = max(1.0, probabilities @ squared_norms(parts.points))
+        amplitude = np.sqrt(power_budget(self.snr_db[index]) / excess)
+        return Design(
+            snr_db=float(self.snr_db[index]),
+            combiner=rows @ self.receive[index].T,
+            thresholds=np.sort(thresholds, axis=-1),
+            constellation=amplitude * parts.points @ self.transmit[index].T,
+            probabilities=probabilities,
+            **fields,
+        )

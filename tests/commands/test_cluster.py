@@ -1,0 +1,131 @@
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import wandb
+from helpers import COMMAND, outcome, run_cli, study_settings, wandb_curve
+
+from quantmimo import InputError
+from quantmimo.compiled import cache_directory
+from quantmimo.cores import cpu_quota
+from quantmimo.reporting import tracking
+from quantmimo.training.checkpoints import Checkpoint
+from quantmimo.training.module import CoTraining
+
+SMOKE = ("train", "experiment=smoke")
+
+
+def test_a_killed_wandb_service_costs_one_warning(smoke_run, monkeypatch, capsys):
+    step = CoTraining.training_step
+
+    def sabotaged(self, *arguments):
+        if self.round == 5:
+            (service,) = (
+                child
+                for child in psutil.Process().children()
+                if child.name() == "wandb-core" and child.status() != psutil.STATUS_ZOMBIE
+            )
+            service.kill()
+        step(self, *arguments)
+
+    monkeypatch.setattr(CoTraining, "training_step", sabotaged)
+    assert run_cli(*SMOKE, "hydra.run.dir=run") == 0
+    assert capsys.readouterr().out.count("W&B failed") == 1
+    assert outcome(Path("run")) == outcome(smoke_run)
+    assert Path("run/report.html").exists()
+
+
+def test_a_later_slurm_task_without_a_home_still_logs():
+    Path("file").touch()  # Nobody can write below a file, not even root.
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
+    cache = {"NUMBA_CACHE_DIR": str(Path(cache_directory()).parents[1])}
+    task = {"HOME": str(Path("file/home").resolve()), "SLURM_PROCID": "3", "RANK": "3"}
+    command = [*COMMAND, *SMOKE, "scenario=siso", "baselines=[]", "hydra.run.dir=run"]
+    done = subprocess.run(command, env=kept | cache | task, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "W&B failed" not in done.stdout
+    assert len(wandb_curve("run", "validation/rate_bits")) == 3
+
+
+def test_sigterm_to_a_parallel_sweep_saves_and_stops_its_workers():
+    sweep = ("-m", "seed=0,1,2", "hydra/launcher=parallel", "hydra.launcher.n_jobs=2")
+    long = ("trainer.rounds=100000", "logger=none", "hydra.sweep.dir=sweep")
+    saves = [Path(f"sweep/{job}/checkpoints/last.ckpt") for job in (0, 1)]
+    with subprocess.Popen([*COMMAND, *SMOKE, *sweep, *long]) as process:
+        while not all(map(Path.exists, saves)) and process.poll() is None:
+            time.sleep(0.05)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.terminate()
+    assert process.returncode == 128 + signal.SIGTERM
+    _, alive = psutil.wait_procs(workers, timeout=10)
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    for path in saves:
+        assert Checkpoint.load(path).progress["round"] > 0
+        assert json.loads(path.parents[1].joinpath("run.json").read_text())["status"] == "stopped"
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "cores"),
+    [
+        ("0::/job/step", {"job/step/cpu.max": "max 100000", "job/cpu.max": "150000 100000"}, 1.5),
+        (
+            "3:cpu:/elsewhere",
+            {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"},
+            0.5,
+        ),
+        ("0::/", {"cpu.max": "max 100000"}, float("inf")),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, own, files, cores):
+    for name, text in (files | {"own": own}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text + "\n")
+    assert cpu_quota(tmp_path, tmp_path / "own") == cores
+
+
+def test_an_override_beats_the_environment_which_beats_our_default(monkeypatch):
+    ours = study_settings().logger
+    assert tracking.destination(ours, set()) == {
+        "mode": "offline",
+        "project": "quantmimo",
+        "entity": None,
+    }
+    for name, value in {"MODE": "disabled", "PROJECT": "theirs", "ENTITY": "lab"}.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    assert tracking.destination(ours, set()) == {
+        "mode": "disabled",
+        "project": "theirs",
+        "entity": "lab",
+    }
+    typed = tracking.destination(ours, {"logger", "logger.project"})
+    assert typed == {"mode": "offline", "project": "quantmimo", "entity": "lab"}
+
+
+def test_the_record_holds_the_run_that_wandb_started(monkeypatch):
+    init, asked = wandb.init, {}
+
+    def as_an_agent_would(**options):
+        asked.update(options)
+        return init(**options | {"id": "agents", "project": "swept", "entity": "lab"})
+
+    monkeypatch.setattr(wandb, "init", as_an_agent_would)
+    assert run_cli(*SMOKE, "scenario=siso", "baselines=[]", "hydra.run.dir=run") == 0
+    used = json.loads(Path("run/run.json").read_text())["wandb"]
+    assert (used["id"], used["project"], used["entity"]) == ("agents", "swept", "lab")
+    assert asked["resume"] == "allow"
+
+
+def test_the_library_says_whether_there_is_a_login(monkeypatch, tmp_path):
+    monkeypatch.setenv("WANDB_BASE_URL", "https://wandb.invalid")
+    (tmp_path / "no-netrc").write_text(
+        f"machine other.wandb.invalid login user password {'a' * 40}\n"
+    )
+    with pytest.raises(InputError, match="wandb login"):
+        tracking.destination(study_settings("logger=online").logger, set())
+    (tmp_path / "no-netrc").write_text(f"machine wandb.invalid login user password {'a' * 40}\n")
+    assert tracking.is_logged_in()
