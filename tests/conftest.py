@@ -31,6 +31,13 @@ def isolated(monkeypatch, tmp_path):
             logging.getLogger().removeHandler(handler)
 
 
+@pytest.fixture(autouse=True)
+def quick_figures(request, monkeypatch):
+    """Figures are always built, but rendering them takes most of a short run's time."""
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr("quantmimo.reporting.style.Plate.save", lambda *_: b"")
+
+
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run of the default scenario."""

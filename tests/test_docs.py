@@ -32,6 +32,7 @@ def follow(page):
                 assert run_cli(command, *arguments, *quiet) == 0
 
 
+@pytest.mark.renders
 def test_the_tutorial_runs():
     follow("tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()

@@ -2,14 +2,11 @@
 
 import platform
 import re
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from common import curve, load_agent, print_table, timed
+from common import command, curve, load_agent, print_table, timed
 from sampled_baseline import sampled_capacity
 
 from quantmimo import compiled, load_designs
@@ -28,12 +25,6 @@ from quantmimo.search.starts import random_starts
 GAP_BITS = 1e-3
 BASELINE_DESIGNS = 400
 ESTIMATORS = ("cortical", "blahut_arimoto")
-# A child's peak memory starts at its parent's, so a small process stands in between.
-WATCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 # Shape, complex or not, and ADCs.
 CHANNELS = {
     "2x2, four one-bit ADCs": ((2, 2), False, Adcs(4)),
@@ -42,17 +33,6 @@ CHANNELS = {
     "complex 2x2, eight": ((2, 2), True, Adcs(8)),
     "complex 64x4, eight": ((64, 4), True, Adcs(8)),
 }
-
-
-def command(*arguments: object) -> list[str]:
-    """Wall time in seconds and peak memory in MB."""
-    started = time.perf_counter()
-    words = [sys.executable, "-m", "quantmimo", *map(str, arguments)]
-    done = subprocess.run([sys.executable, "-c", WATCHER, *words], capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    megabytes = int(done.stdout.split()[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
-    return [f"{time.perf_counter() - started:.1f}", f"{megabytes:.0f}"]
 
 
 def shortfall(directory: Path, reference: Path) -> float:
@@ -69,12 +49,9 @@ def commands(work: Path) -> None:
             [f"`train estimator={name}`", *cost, f"{shortfall(work / name, work / name):.4f} short"]
         )
     for name in ESTIMATORS:
-        for rounds in (100, 200, 400, 800):
-            short = work / f"{name}-{rounds}"
-            overrides = (f"estimator={name}", f"trainer.rounds={rounds}", "baselines=[]")
-            cost = command("train", *overrides, f"hydra.run.dir={short}")
-            if (gap := shortfall(short, work / name)) <= 0.02:
-                break
+        overrides = (f"estimator={name}", "trainer.rounds=100", "baselines=[]")
+        cost = command("train", *overrides, f"hydra.run.dir={work / name}-short")
+        gap = shortfall(work / f"{name}-short", work / name)
         rows.append([f"`train {' '.join(overrides)}`", *cost, f"{gap:.4f} short"])
     rng = np.random.default_rng(0)
     for index, (label, (shape, is_complex, adcs)) in enumerate(CHANNELS.items()):
@@ -96,7 +73,7 @@ def launchers(work: Path) -> None:
         "train",
         "-m",
         "estimator=blahut_arimoto",
-        "trainer.rounds=400",
+        "trainer.rounds=100",
         "baselines=[]",
         "seed=0,1,2,3",
     )
@@ -108,7 +85,7 @@ def launchers(work: Path) -> None:
         [name, command(*jobs, *way, f"hydra.sweep.dir={work}/sweep{len(way)}")[0]]
         for name, way in ways.items()
     ]
-    print_table("Four jobs of 400 rounds", ["Launcher", "Seconds"], rows)
+    print_table("Four jobs of 100 rounds", ["Launcher", "Seconds"], rows)
 
 
 def training_designs(agent) -> tuple[np.ndarray, Links]:

@@ -1,5 +1,6 @@
 """Shared by the measuring scripts."""
 
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -14,6 +15,12 @@ from quantmimo.link.design import Design
 from quantmimo.reporting.runs import Run, gather
 
 SNRS = np.arange(-10, 41, 5)
+# A child's peak memory starts at its parent's, so a small process stands in between.
+WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def runs_directory() -> Path:
@@ -40,6 +47,17 @@ def curve(designs: Sequence[Design | Outcome], method: str) -> np.ndarray:
     chosen = [design for design in designs if design.method == method]
     snrs = sorted({design.snr_db for design in chosen})
     return np.array([np.mean([d.rate_bits for d in chosen if d.snr_db == snr]) for snr in snrs])
+
+
+def command(*arguments: object) -> list[str]:
+    """Wall time in seconds and peak memory in MB."""
+    started = time.perf_counter()
+    words = [sys.executable, "-m", "quantmimo", *map(str, arguments)]
+    done = subprocess.run([sys.executable, "-c", WATCHER, *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    megabytes = int(done.stdout.split()[-1]) / (2**20 if sys.platform == "darwin" else 2**10)
+    return [f"{time.perf_counter() - started:.1f}", f"{megabytes:.0f}"]
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:

@@ -1,41 +1,78 @@
 """The tables of docs/results.md, from the sweeps of scripts/reproduce."""
 
 from collections import defaultdict
+from functools import cache
+from pathlib import Path
 
 import numpy as np
-from common import curve, print_table, sweep
+from common import SNRS, curve, print_table, runs_directory, sweep
 
-from quantmimo.reporting.runs import Run, grouped
+from quantmimo.reporting.runs import Run, gather, grouped
 from quantmimo.reporting.summary import by_key, column
 from quantmimo.reporting.tables import rate_grid
 
 
-def link(run: Run) -> tuple[int, int]:
-    return run.record.config["scenario"]["receive_antennas"], run.record.config["adc"]["count"]
+def link(run: Run) -> str:
+    config = run.record.config
+    if config["channel"]["file"]:
+        return Path(config["channel"]["file"]).stem
+    size = config["scenario"]["receive_antennas"]
+    return f"{size}x{size}, {config['adc']['count']}"
 
 
 def estimator(run: Run) -> str:
     return run.record.config["estimator"]["name"]
 
 
+@cache
+def searched() -> dict[str, np.ndarray]:
+    """Gradient search's curve on each link."""
+    runs = [run for name in ("siso", "mimo", "mimo-fewer-adcs") for run in sweep(name)]
+    runs += gather(runs_directory().parent / "searched")[0]
+    return {link(run): curve(run.outcomes, "gradient") for run in runs}
+
+
+def behind(runs: list[Run], method: str) -> str:
+    """Mean / worst over SNR, by seed. An SNR at which the method beats search counts as zero."""
+    gaps = ((searched()[link(run)] - curve(run.outcomes, method)).clip(0) for run in runs)
+    return ", ".join(f"{gap.mean():.4f} / {gap.max():.3f}" for gap in gaps)
+
+
+def by_link(*names: str) -> dict[tuple[str, str], list[Run]]:
+    groups = defaultdict(list)
+    for run in (run for name in names for run in sweep(name)):
+        groups[link(run), estimator(run)].append(run)
+    return dict(sorted(groups.items()))
+
+
 def shortfalls() -> None:
-    names = ("siso", "mimo", "siso-fewer-adcs", "mimo-fewer-adcs")
-    default = [run for name in names for run in sweep(name)]
-    best = {link(run): curve(run.outcomes, "gradient") for run in default}
-    for title, runs in (("default", default), ("paper's settings", sweep("paper-settings"))):
-        cells = defaultdict(lambda: defaultdict(list))
-        for run in runs:
-            for method in ("policy", "start", "untrained"):
-                gap = (best[link(run)] - curve(run.outcomes, method)).clip(0)
-                cells[link(run), estimator(run)][method].append(
-                    f"{gap.mean():.4f} / {gap.max():.3f}"
-                )
-        rows = [
-            [f"{n}x{n}, {count}", name, ", ".join(c["policy"]), c["start"][0], c["untrained"][0]]
-            for ((n, count), name), c in sorted(cells.items())
-        ]
-        head = ["Antennas, ADCs", "Estimator", "`policy`, by seed", "`start`", "`untrained`"]
-        print_table(f"Behind gradient search, mean / worst SNR: {title}", head, rows)
+    rows = []
+    for key, runs in by_link(
+        "mimo", "links", "siso", "mimo-fewer-adcs", "other-estimators"
+    ).items():
+        compared = [run.outcomes for run in runs if "classical" in run.record.config["baselines"]]
+        leads = [(curve(found, "classical") - curve(found, "policy")).max() for found in compared]
+        ahead = max((curve(run.outcomes, "policy") - searched()[key[0]]).max() for run in runs)
+        seconds = max(sum(run.record.seconds.values()) for run in runs)
+        extras = f"{max(0, *leads):.4f}" if leads else "", f"{max(0, ahead):.3f}", f"{seconds:.0f}"
+        rows.append([*key, behind(runs, "policy"), *extras])
+    head = ["Link", "Estimator", "`policy`", "Most behind `classical`", "Most ahead of search", "s"]
+    print_table("Behind gradient search, mean / worst SNR, by seed", head, rows)
+    rows = [
+        [*key, behind(runs, "policy"), behind(runs, "start")]
+        for key, runs in by_link("paper-settings").items()
+    ]
+    print_table("The paper's settings", ["Link", "Estimator", "`policy`", "`start`"], rows)
+
+
+def ablation() -> None:
+    learned, rows = by_link("mimo", "links"), []
+    for key, fixed in by_link("fixed-starts").items():
+        parts = [(fixed, "start"), (fixed, "policy")]
+        parts += [(learned[key][:1], "learned_start"), (learned[key][:1], "policy")]
+        rows.append([*key, *(behind(*part) for part in parts)])
+    head = ["Link", "Estimator", "Fixed starts", "and the walk", "Learned starts", "and the walk"]
+    print_table("What each part adds", head, rows)
 
 
 def mimo_rates() -> None:
@@ -60,13 +97,15 @@ def at_snrs(name: str, snrs: tuple[int, ...]) -> None:
 def impairments() -> None:
     rows = []
     for run in sweep("impairments"):
-        lead = curve(run.outcomes, "policy") - curve(run.outcomes, "gradient")
-        error = max(design.rate_error_bits for design in run.outcomes)
         name = run.record.config["impairment"]["name"]
-        rows.append([name, *(f"{x:+.3f}" for x in (*lead, lead.mean())), f"{error:.3f}"])
-        head = ["SNR (dB)", *(f"{snr:g}" for snr in run.record.config["snr_db"]), "Mean", "Error"]
-    if rows:
-        print_table("Lead of the policy over the ideal-hardware design", head, rows)
+        error = max(outcome.rate_error_bits for outcome in run.outcomes)
+        for method in ("policy", "gradient"):
+            lead = curve(run.outcomes, method) - curve(run.outcomes, "smoothed")
+            rows.append(
+                [name, method, *(f"{x:+.3f}" for x in (*lead, lead.mean())), f"{error:.3f}"]
+            )
+    head = ["Impairment", "Method", *map(str, SNRS), "Mean", "Error"]
+    print_table("Lead over ascent on a smoothed simulation", head, rows)
 
 
 def estimate_errors() -> None:
@@ -82,6 +121,7 @@ def estimate_errors() -> None:
 
 if __name__ == "__main__":
     shortfalls()
+    ablation()
     mimo_rates()
     estimate_errors()
     at_snrs("noisy-csi", (10, 30))

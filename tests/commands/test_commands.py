@@ -96,6 +96,7 @@ def test_score_rescores_and_flags_a_design_over_budget(capsys):
     assert load_designs("out/designs.jsonl")[0].rate_bits == score(design).rate_bits
 
 
+@pytest.mark.renders
 def test_theorem_draws_its_figure():
     assert run_cli("theorem", "m=[1,3]", "delta=[1,0.5]", "hydra.run.dir=out") == 0
     assert [row["states"] for row in read_csv(Path("out/results.csv"))] == [
@@ -123,6 +124,7 @@ def test_finished_results_are_replaced_only_on_request(capsys):
     assert load_designs("out/designs.jsonl")[0].rate_bits == score(random_design(1)).rate_bits
 
 
+@pytest.mark.renders
 def test_a_users_own_files_survive():
     Path("figures").mkdir()
     for name in ("results.csv", "figures/mine.png"):

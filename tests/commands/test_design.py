@@ -80,6 +80,7 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
     assert outcome(directory) == outcome(Path("whole"))
 
 
+@pytest.mark.renders
 def test_a_stack_reports_its_outage_its_zeros_and_its_warnings(capsys):
     np.save("h.npy", np.stack([np.eye(3), np.zeros((3, 3))]))
     options = ("adc.count=3", "adc.bits=4", "keep_designs=false", "hydra.run.dir=out")
@@ -96,6 +97,7 @@ def test_a_stack_reports_its_outage_its_zeros_and_its_warnings(capsys):
         assert "1 channel(s) are all zero" in text
 
 
+@pytest.mark.renders
 def test_a_sweep_over_receivers_draws_rate_against_power_and_bits():
     link = ("scenario=mmwave", "scenario.draws=1", "scenario.transmit_antennas=5", "input=qam")
     swept = ("receiver=digital,phase_shifters", "adc.bits=3,4", "adc.thresholds=uniform")

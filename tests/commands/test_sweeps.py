@@ -1,9 +1,11 @@
 import json
 from pathlib import Path
 
+import pytest
 from helpers import outcome, part, read_csv, run_cli, run_process, wandb_records
 
 
+@pytest.mark.renders
 def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
     axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto")
     assert (

@@ -18,6 +18,7 @@ from quantmimo.files.storage import write_atomically
 from quantmimo.reporting.summary import Row, mean_rate
 
 STEP = "trainer/global_step"
+FAILED = "W&B failed"
 FINISH_SECONDS = {"offline": 60, "online": 900}
 
 
@@ -46,6 +47,7 @@ class GuardedLogger(WandbLogger):
         self.failed = False
 
     def start(self, done_rounds: int) -> None:
+        self.record.warnings[:] = [w for w in self.record.warnings if not w.startswith(FAILED)]
         rows = self._rows_up_to(done_rounds)
         write_atomically(self.curves, "".join(json.dumps(row) + "\n" for row in rows))
         # The new offline run repeats the curves, so `wandb sync` needs no other.
@@ -120,7 +122,7 @@ class GuardedLogger(WandbLogger):
         if not self.failed:
             self.failed = True
             warnings.warn(
-                f"W&B failed ({str(error) or type(error).__name__}), so its run is incomplete. "
+                f"{FAILED} ({str(error) or type(error).__name__}), so its run is incomplete. "
                 "The job goes on, and its results are not affected.",
                 QuantmimoWarning,
                 stacklevel=2,
