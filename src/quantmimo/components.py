@@ -41,7 +41,8 @@ def target_class(key: str, record: Mapping[str, Any], base: type[Part]) -> type[
         )
     kind = vars(sys.modules[module]).get(name)
     if not (isinstance(kind, type) and issubclass(kind, base)):
-        raise InputError(f"{key}._target_: {module}.{name} is no {base.__name__} class.")
+        wanted = f"{base.__module__.partition('.')[0]}.{base.__name__}"
+        raise InputError(f"{key}._target_: {module}.{name} is no {wanted} class.")
     return kind
 
 

@@ -120,7 +120,7 @@ def test_axes_settle_an_ambiguous_shape():
 
 def test_key_settles_several_arrays():
     np.savez("h.npz", uplink=REAL, downlink=WIDE)
-    with pytest.raises(InputError, match=r"channel\.key.*uplink \(shape \[2, 2\]\), downlink"):
+    with pytest.raises(InputError, match=r"channel\.key.*downlink.*uplink \(shape \[2, 2\]\)"):
         load_channels("h.npz")
     np.testing.assert_array_equal(load_channels("h.npz", key="downlink"), [WIDE])
 

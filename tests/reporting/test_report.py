@@ -111,7 +111,7 @@ def test_publishing_against_a_stand_in(smoke_run, monkeypatch, capsys, share):
     projects = [SimpleNamespace(name="quantmimo")]
     api = SimpleNamespace(_service_api=transport, default_entity="lab", projects=lambda _: projects)
     monkeypatch.setattr(wandb, "Api", lambda: api)
-    monkeypatch.setenv("WANDB_API_KEY", "stand-in")
+    monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
     copy_run(
         smoke_run,
         "run",
