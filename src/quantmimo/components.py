@@ -47,7 +47,11 @@ def target_class(key: str, record: Mapping[str, Any], base: type[Part]) -> type[
 
 
 def build(
-    key: str, kind: type[Part], record: Mapping[str, Any], *given: Any, ours: Collection[str] = ()
+    key: str,
+    kind: type[Part],
+    record: Mapping[str, Any],
+    *given: object,
+    ours: Collection[str] = (),
 ) -> Part:
     """`kind(*given, **record)`. It may ignore the keys in `ours`, which our own files set."""
     taken = inspect.signature(kind).parameters

@@ -15,6 +15,7 @@ from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
 from quantmimo.link.power import PowerModel
 from quantmimo.link.scenario import drawn_stack
+from quantmimo.records import Record
 
 if TYPE_CHECKING:
     from quantmimo.training.module import CoTraining
@@ -45,7 +46,7 @@ def design_many(
     input: str = "free",
     input_order: int | None = None,
     input_shaping: bool = False,
-    impairment: str | dict[str, Any] | None = None,
+    impairment: str | Record | None = None,
     power: PowerModel | None = None,
     error_variance: float = 0.0,
     checkpoint: "str | Path | CoTraining | None" = None,
@@ -96,7 +97,7 @@ def draw_channels(
     return drawn_stack(shape, complex, paths if scenario == "mmwave" else None, seed)
 
 
-def _impairment_record(name: str) -> dict[str, Any] | None:
+def _impairment_record(name: str) -> Record | None:
     import yaml
 
     from quantmimo.packaged import config_directory

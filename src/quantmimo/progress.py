@@ -1,12 +1,11 @@
 """A progress bar with the time left, which writes sparingly to a log."""
 
 import sys
-from typing import Any
 
 from tqdm import tqdm
 
 
-def progress_bar(title: str, unit: str, total: int, done: int, shown: bool = True) -> Any:
+def progress_bar(title: str, unit: str, total: int, done: int, shown: bool = True) -> tqdm:
     return tqdm(
         desc=title,
         unit=unit,

@@ -1,6 +1,6 @@
 """What each config key may hold. Defaults and meanings are in `conf/`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import (
     BaseModel,
@@ -17,13 +17,14 @@ from quantmimo.components import ESTIMATORS, POLICY
 from quantmimo.link.adc import Adcs, levels_of
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.power import PowerModel
+from quantmimo.records import Config, Record
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
-def _text(value: Any) -> Any:
+def _text(value: object) -> object:
     """Hydra reads `name=2024` as a number."""
     return str(value) if type(value) in (int, float) else value
 
@@ -59,7 +60,7 @@ class AdcSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _bits_as_levels(cls, given: Any) -> Any:
+    def _bits_as_levels(cls, given: object) -> object:
         """Two levels are the default, so they alone may give way to `bits`."""
         if not isinstance(given, dict) or "bits" not in given:
             return given
@@ -158,7 +159,7 @@ class Component(Section):
 def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
     """A name of ours implies its class. Another class under such a name takes its own."""
 
-    def complete(given: Any) -> Any:
+    def complete(given: object) -> object:
         if not isinstance(given, dict):
             return given
         implied = known.get(str(given.get("name")))
@@ -178,7 +179,7 @@ def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
 def _by_key(**kinds: str) -> Discriminator:
     """The first kind whose telling key the section has, or else "own"."""
 
-    def kind(given: Any) -> str:
+    def kind(given: object) -> str:
         keys = given if isinstance(given, dict) else getattr(given, "__dict__", ())
         return next((tag for tag, key in kinds.items() if key in keys), "own")
 
@@ -312,7 +313,7 @@ class LinkSettings(CommandSettings):
     adc: AdcSettings
     channel: ChannelSettings
     csi: CsiSettings
-    impairment: dict[str, Any]
+    impairment: Record
     search: SearchSettings
     scenario: ScenarioSettings
     receiver: ReceiverSettings
@@ -341,7 +342,7 @@ class LinkSettings(CommandSettings):
         )
 
     @property
-    def impairment_record(self) -> dict[str, Any] | None:
+    def impairment_record(self) -> Record | None:
         return None if self.impairment == {"name": "none"} else self.impairment
 
 
@@ -354,7 +355,7 @@ class StudySettings(LinkSettings):
         _by_key(networks="receiver_widths"),
         _with_target({"default": POLICY, "banded": POLICY}, POLICY),
     ]
-    callbacks: dict[str, dict[str, Any] | None]
+    callbacks: dict[str, Config | None]
     starts: StartsSettings
     validation: ValidationSettings
     algorithm: AlgorithmSettings

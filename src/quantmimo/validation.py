@@ -4,17 +4,21 @@ import difflib
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from quantmimo.errors import InputError
+from quantmimo.records import Config
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 Model = TypeVar("Model", bound=BaseModel)
 UNION_TAGS = ("bool", "int", "str", "exact", "networks", "own")
 
 
-def validated(model: type[Model], config: dict[str, Any]) -> Model:
+def validated(model: type[Model], config: Config) -> Model:
     try:
         return model(**config)
     except ValidationError as error:
@@ -23,7 +27,7 @@ def validated(model: type[Model], config: dict[str, Any]) -> Model:
         ) from error
 
 
-def _explain(model: type[BaseModel], problem: Any) -> str:
+def _explain(model: type[BaseModel], problem: "ErrorDetails") -> str:
     parts = [
         part
         for part in problem["loc"]

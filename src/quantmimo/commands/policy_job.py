@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import write_results
@@ -14,6 +14,7 @@ from quantmimo.errors import InputError
 from quantmimo.files import run_record
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
 from quantmimo.link.scenario import Scenario
+from quantmimo.records import Config
 from quantmimo.reporting import tables, tracking
 from quantmimo.settings import StudySettings
 from quantmimo.validation import validated
@@ -46,7 +47,7 @@ GROUP_KEYS = {
 }
 
 
-def overlaid(stored: dict[str, Any], job: Job) -> dict[str, Any]:
+def overlaid(stored: Config, job: Job) -> Config:
     """The stored config, changed only where the command line says so."""
     config = copy.deepcopy(stored)
     named = [override_key(each) for each in job.record.overrides]

@@ -21,6 +21,7 @@ from quantmimo.components import ESTIMATORS
 from quantmimo.cores import available_cores
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord
+from quantmimo.records import Config
 from quantmimo.reporting.runs import Run
 from quantmimo.stopping import LOCK_NAME, stoppable
 
@@ -81,7 +82,7 @@ def _run_recorded(job: Job, config: DictConfig) -> float | None:
     return rate
 
 
-def _resolved(config: DictConfig, origin: Path) -> dict[str, Any]:
+def _resolved(config: DictConfig, origin: Path) -> Config:
     """Input paths are from where the command was typed, even under `hydra.job.chdir`."""
     try:
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
@@ -95,7 +96,7 @@ def _resolved(config: DictConfig, origin: Path) -> dict[str, Any]:
     return plain
 
 
-def _follow_the_name(estimator: dict[str, Any]) -> None:
+def _follow_the_name(estimator: Config) -> None:
     """`estimator.name=mine` picks that estimator, whichever of our files the rest came from."""
     if estimator.get("name") in ESTIMATORS and estimator.get("_target_") in ESTIMATORS.values():
         del estimator["_target_"]

@@ -5,7 +5,6 @@ import time
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import score
+from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 
 log = logging.getLogger(__name__)
@@ -109,7 +109,7 @@ def _designs(
     agent: Agent, name: str, solution: Found, moment: Moment, links: Links, seconds: float
 ) -> Iterator[Design]:
     for index, draw in enumerate(moment.draws):
-        details: dict[str, Any] = {
+        details: Record = {
             "repeat": int(draw),
             "seconds": seconds / len(links),
             "evaluations": solution.evaluations / len(links),

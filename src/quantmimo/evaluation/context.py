@@ -1,7 +1,6 @@
 """What stands beside a design's rate: its constraints, its power, and what AQNM predicts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from quantmimo.link.constraints import Constraints
 from quantmimo.link.design import Design
 from quantmimo.link.power import PowerModel
 from quantmimo.rate.aqnm import aqnm_bits
+from quantmimo.records import Record
 
 
 def tidied(design: Design, known: np.ndarray, constraints: Constraints) -> Design:
@@ -20,7 +20,7 @@ def finalised(
     design: Design, constraints: Constraints, power: PowerModel, is_complex: bool
 ) -> Design:
     watts = power.watts(constraints.receiver, design.adcs, len(design.channel), is_complex)
-    details: dict[str, Any] = {"receiver_power_w": watts, "sample_rate_hz": power.sample_rate_hz}
+    details: Record = {"receiver_power_w": watts, "sample_rate_hz": power.sample_rate_hz}
     if constraints:
         details["constraints"] = constraints.record()
     if design.impairment is None:

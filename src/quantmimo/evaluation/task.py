@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.power import PowerModel
 from quantmimo.rate.bounds import upper_bound, warn_if_faint
 from quantmimo.rate.scoring import DEFAULT_SAMPLES, expected_rate, score
+from quantmimo.records import Record
 from quantmimo.search.strategy import Strategy
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Task:
         adc_count: int | None,
         adc_levels: int | None,
         constraints: Constraints,
-        impairment: dict[str, Any] | None,
+        impairment: Record | None,
         power: PowerModel,
         error_variance: float,
         checkpoint: "str | Path | CoTraining | None",
@@ -134,7 +135,7 @@ class Task:
 
         designs = []
         for index, channel in enumerate(true):
-            details: dict[str, Any] = {
+            details: Record = {
                 "seconds": seconds / len(links),
                 "evaluations": found.evaluations / len(links),
                 "channel_index": first + index // len(snrs),
@@ -155,7 +156,7 @@ class Task:
 
     def _scored(self, design: Design, textbook: Design, textbook_bits: float | None) -> Design:
         strategy = self.strategy
-        details: dict[str, Any] = {}
+        details: Record = {}
         if textbook_bits is None:
             is_same = _same_arrays(design, textbook)
             textbook = self._score(textbook)

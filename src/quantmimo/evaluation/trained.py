@@ -1,7 +1,7 @@
 """A checkpoint as a designer: for a link of its own size, or for the streams of a larger one."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.constraints import Constraints
 from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
+from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.streams import policy_plans, stream_count
 from quantmimo.search.strategy import Finished
@@ -70,7 +71,7 @@ class Trained:
         self.method = "policy" + "_streams" * is_larger + "_refined" * refine
         self.estimates = self.agent.approximates and not refine
 
-    def require_hardware(self, asked: Constraints, impairment: dict[str, Any] | None) -> None:
+    def require_hardware(self, asked: Constraints, impairment: Record | None) -> None:
         """The checkpoint brings its own hardware. Naming the same again is no mistake."""
         if asked and asked.record() != self.constraints.record():
             raise InputError(

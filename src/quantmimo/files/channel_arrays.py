@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def _zipped(path: Path) -> dict[str, Any]:
 def _torch(path: Path) -> dict[str, Any]:
     import torch
 
-    def read(value: Any) -> Any:
+    def read(value: object) -> Any:
         if isinstance(value, torch.Tensor):
             require_size(path, value.numel() * value.element_size())
             wide = torch.complex128 if value.is_complex() else torch.float64
@@ -127,7 +127,7 @@ def _matlab(path: Path) -> dict[str, Any]:
         return {name: v for name, v in io.loadmat(path).items() if not name.startswith("__")}
 
 
-def _listable(path: Path) -> list[Any]:
+def _listable(path: Path) -> list[Path | BinaryIO]:
     """The file; or, as SciPy cannot list objects (strings, tables, dates), its other variables."""
     from scipy import io
 
@@ -169,7 +169,7 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
         return read(root)
 
 
-def _flatten(name: str, value: Any) -> Variables:
+def _flatten(name: str, value: object) -> Variables:
     """Fields are named `struct.field`, and cells that do not stack `cell.1`, `cell.2`, ..."""
     if type(value).__name__ in MATLAB_OBJECTS:
         return {}

@@ -4,7 +4,6 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ def _json(text: str) -> Variables:
     return found
 
 
-def _json_arrays(name: str, value: Any) -> Variables:
+def _json_arrays(name: str, value: object) -> Variables:
     if isinstance(value, dict):
         members = (_json_arrays(f"{name}.{key}".lstrip("."), item) for key, item in value.items())
         return {key: cells for member in members for key, cells in member.items()}

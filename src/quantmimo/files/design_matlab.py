@@ -5,17 +5,17 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from quantmimo.errors import InputError
+from quantmimo.records import Record
 
 MATRICES = ("channel", "combiner", "thresholds", "constellation", "channel_estimate")
 JSON_FIELDS = ("impairment", "constraints")
 
 
-def as_matlab(records: list[dict[str, Any]]) -> bytes:
+def as_matlab(records: list[Record]) -> bytes:
     from scipy.io import savemat
 
     stream = io.BytesIO()
@@ -23,7 +23,7 @@ def as_matlab(records: list[dict[str, Any]]) -> bytes:
     return stream.getvalue()
 
 
-def _cells(records: list[dict[str, Any]]) -> np.ndarray:
+def _cells(records: list[Record]) -> np.ndarray:
     cells = np.empty(len(records), dtype=object)
     for index, record in enumerate(records):
         cells[index] = {
@@ -41,7 +41,7 @@ def is_matlab(path: Path) -> bool:
         return stream.read(6) == b"MATLAB"
 
 
-def matlab_records(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
+def matlab_records(path: Path) -> Iterator[tuple[int, Record]]:
     """From `designs`, or else from the file's own variables as one design."""
     from scipy.io import loadmat
 
@@ -55,15 +55,15 @@ def matlab_records(path: Path) -> Iterator[tuple[int, dict[str, Any]]]:
     return enumerate(records, start=1)
 
 
-def _structs(array: np.ndarray) -> list[dict[str, Any]]:
+def _structs(array: np.ndarray) -> list[Record]:
     """From a struct array, or a cell array of structs."""
     if array.dtype.names is None:
         return [record for cell in array.ravel() for record in _structs(cell)]
     return [_plain({name: one[name] for name in array.dtype.names}) for one in array.ravel()]
 
 
-def _plain(fields: dict[str, np.ndarray]) -> dict[str, Any]:
-    record: dict[str, Any] = {}
+def _plain(fields: dict[str, np.ndarray]) -> Record:
+    record: Record = {}
     for name, value in fields.items():
         if name == "streams":
             record[name] = _structs(value)

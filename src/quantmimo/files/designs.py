@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from quantmimo.files.design_matlab import as_matlab, is_matlab, matlab_records
 from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
 from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
+from quantmimo.records import Record
 
 LISTED_VERSION = 1
 STREAMS_VERSION = 2
@@ -29,15 +30,15 @@ FIELD_TYPES: dict[str, tuple[type, ...]] = {
 ARRAYS = (*RECEIVER_SHAPES, *INPUT_SHAPES, "streams")
 
 
-def to_record(design: Design) -> dict[str, Any]:
+def to_record(design: Design) -> Record:
     listed = design.streams is None
-    record: dict[str, Any] = {"format_version": LISTED_VERSION if listed else STREAMS_VERSION}
+    record: Record = {"format_version": LISTED_VERSION if listed else STREAMS_VERSION}
     record |= {name: getattr(design, name) for name in (*FIELD_TYPES, *RECEIVER_SHAPES)}
     inputs = [stream._asdict() for stream in design.inputs]
     return record | (inputs[0] if listed else {"streams": inputs}) | design.details
 
 
-def from_record(record: Any) -> Design:
+def from_record(record: object) -> Design:
     """In real form; or, without a `channel`, in complex form."""
     if not isinstance(record, Mapping):
         raise InputError("each line must be one JSON object.")
@@ -64,7 +65,7 @@ def from_record(record: Any) -> Design:
     return _from_complex(given, fields) if in_complex else Design(**fields)
 
 
-def _from_complex(given: dict[str, Any], fields: dict[str, Any]) -> Design:
+def _from_complex(given: Record, fields: Record) -> Design:
     fields = {name: v for name, v in fields.items() if name not in ("combiner", "constellation")}
     if isinstance(fields.get("streams"), list):
         fields["streams"] = [
@@ -74,7 +75,7 @@ def _from_complex(given: dict[str, Any], fields: dict[str, Any]) -> Design:
     return Design.from_complex(**fields, **_complex_arrays(given))
 
 
-def _complex_arrays(record: dict[str, Any]) -> dict[str, Any]:
+def _complex_arrays(record: Record) -> Record:
     """JSON has no complex numbers: they come as {real, imag}, as [re, im] pairs, or as text."""
     arrays = {}
     for name in filter(record.__contains__, COMPLEX_ARRAYS):
@@ -111,7 +112,7 @@ def load_designs(path: str | Path) -> list[Design]:
     return [design for _, design in numbered_designs(path)]
 
 
-def as_line(record: dict[str, Any]) -> str:
+def as_line(record: Record) -> str:
     return json.dumps(record, default=lambda array: array.tolist()) + "\n"
 
 
@@ -125,7 +126,7 @@ def save_designs(path: str | Path, designs: Design | Iterable[Design]) -> None:
         write_atomically(path, "".join(as_line(to_record(design)) for design in each))
 
 
-def _with_complex_arrays(design: Design) -> dict[str, Any]:
+def _with_complex_arrays(design: Design) -> Record:
     record = to_record(design) | {name: getattr(design, name) for name in COMPLEX_ARRAYS}
     if design.is_complex and design.streams is not None:
         for stored, stream in zip(record["streams"], design.streams, strict=True):

@@ -3,7 +3,7 @@
 import zlib
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from quantmimo.files.storage import json_lines, require_version
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design, RateKind
 from quantmimo.rate.bounds import cell_bound, shannon_bound
+from quantmimo.records import Record
 
 FORMAT_VERSION = 1
 NAME = "rates.jsonl"
@@ -26,11 +27,11 @@ class Outcome(NamedTuple):
     over_budget: bool
     adc_count: int
     adc_levels: int
-    impairment: dict[str, Any] | None
+    impairment: Record | None
     channel_checksum: int  # Zero for a channel that is all zero.
     shannon_bound_bits: float | None
     cell_bound_bits: float | None
-    details: dict[str, Any]
+    details: Record
 
     @classmethod
     def of(cls, design: Design) -> "Outcome":
@@ -54,7 +55,7 @@ class Outcome(NamedTuple):
             {k: v for k, v in design.details.items() if isinstance(v, str | int | float)},
         )
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         fields = self._asdict()
         return {"format_version": FORMAT_VERSION, **fields.pop("details"), **fields}
 

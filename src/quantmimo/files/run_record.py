@@ -6,11 +6,11 @@ import subprocess
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from quantmimo.errors import InputError
 from quantmimo.files.storage import require_version, write_atomically
 from quantmimo.files.upgrades import upgraded
+from quantmimo.records import Config, Record
 
 FORMAT_VERSION = 2
 NAME = "run.json"
@@ -34,8 +34,8 @@ def is_under(key: str, parents: tuple[str, ...]) -> bool:
     return any(key == parent or key.startswith(parent + ".") for parent in parents)
 
 
-def flattened(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def flattened(config: Config, prefix: str = "") -> Config:
+    flat: Config = {}
     for key, value in config.items():
         name = f"{prefix}{key}"
         flat |= flattened(value, name + ".") if isinstance(value, dict) else {name: value}
@@ -49,19 +49,19 @@ def override_key(override: str) -> str:
 @dataclass
 class RunRecord:
     command: str
-    config: dict[str, Any]
+    config: Config
     overrides: list[str]
     status: str = "running"  # Or finished, stopped, failed.
     error: str | None = None
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 of each file read.
-    provenance: dict[str, Any] = field(default_factory=dict)
-    wandb: dict[str, Any] = field(default_factory=dict)
+    provenance: Record = field(default_factory=dict)
+    wandb: Record = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def task(self) -> dict[str, Any]:
+    def task(self) -> Config:
         """Everything that determines the results."""
         config = {k: v for k, v in flattened(self.config).items() if not is_under(k, OPERATIONAL)}
         return {"command": self.command, **config}
@@ -94,7 +94,7 @@ class RunRecord:
             raise InputError(f"{path} cannot be read: {error}") from error
 
 
-def provenance() -> dict[str, Any]:
+def provenance() -> Record:
     packages = {found.name: found.version for found in metadata.distributions() if found.name}
     return {
         **_commit(),
@@ -105,7 +105,7 @@ def provenance() -> dict[str, Any]:
     }
 
 
-def _commit() -> dict[str, Any]:
+def _commit() -> Record:
     """Of quantmimo itself: from its checkout, or from pip's record of a git install."""
     checkout = Path(__file__).parents[3]
     try:

@@ -28,7 +28,7 @@ def require_size(path: Path, size: int) -> None:
         )
 
 
-def require_version(found: Any, supported: int) -> None:
+def require_version(found: object, supported: int) -> None:
     if type(found) is not int or found < 1:
         raise InputError(
             f"format_version must be a whole number such as 1, with no quotes or decimal point, "
@@ -70,7 +70,7 @@ def _json_value(line: str, place: str) -> Any:
     return value
 
 
-def is_nested_beyond(value: Any, depth: int) -> bool:
+def is_nested_beyond(value: object, depth: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     members = value.values() if isinstance(value, dict) else value

@@ -2,10 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from quantmimo import limits
 from quantmimo.packaged import config_directory
+
+if TYPE_CHECKING:
+    from hydra.core.override_parser.types import Override
 
 
 def job_count(path: Path) -> int:
@@ -31,7 +34,7 @@ def job_count(path: Path) -> int:
     return min(math.prod(choices.values()), limits.MAX_CHANNELS)
 
 
-def _choices(override: Any, folders: list[Path]) -> int:
+def _choices(override: "Override", folders: list[Path]) -> int:
     from hydra.core.override_parser.types import Glob
 
     if isinstance(pattern := override.value(), Glob):

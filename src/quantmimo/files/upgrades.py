@@ -1,13 +1,13 @@
 """Bringing a stored config up to date, so that it still means what it meant."""
 
 import copy
-from typing import Any
 
 from quantmimo.components import ESTIMATORS, POLICY
+from quantmimo.records import Config
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
-ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
+ADDED_IN_FORMAT_2: dict[str, Config] = {
     "adc": {
         "adc.thresholds": "free",
         "channel.select": None,
@@ -58,7 +58,7 @@ ADDED_IN_FORMAT_2: dict[str, dict[str, Any]] = {
 }
 
 
-def upgraded(config: dict[str, Any], version: int) -> dict[str, Any]:
+def upgraded(config: Config, version: int) -> Config:
     config = copy.deepcopy(config)
     for marker, added in ADDED_IN_FORMAT_2.items() if version < 2 else ():
         for key, value in added.items() if marker in config else ():

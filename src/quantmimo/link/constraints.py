@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
+from quantmimo.records import Record
 
 CHOICES = {
     "receiver": ("free", "digital", "phase_shifters"),
@@ -53,7 +53,7 @@ class Constraints:
     def __bool__(self) -> bool:
         return (self.receiver, self.thresholds, self.input) != ("free",) * 3
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         names = ("receiver", "phase_bits", "thresholds", "input", "order", "shaping")
         return {name: getattr(self, name) for name in names}
 
@@ -103,7 +103,7 @@ class Constraints:
         return np.einsum("xp,ua->uxpa", grid, np.eye(self.users)).reshape(self.users, len(grid), -1)
 
 
-def _require_whole(key: str, value: Any, least: int, most: int) -> None:
+def _require_whole(key: str, value: object, least: int, most: int) -> None:
     if value is not None and not (isinstance(value, Integral) and least <= int(value) <= most):
         raise InputError(f"{key} must be a whole number from {least} to {most:,}, not {value!r}.")
 

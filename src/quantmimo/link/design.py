@@ -12,6 +12,7 @@ from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
 from quantmimo.link.streams import Stream, merged, summed, total_power
+from quantmimo.records import Record
 
 RECEIVER_SHAPES = {
     "channel": ("n_r", "n_t"),
@@ -43,8 +44,8 @@ class Design:
     method: str = "unnamed"
     rate_bits: float | None = None
     rate_error_bits: float | None = None
-    impairment: dict[str, Any] | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    impairment: Record | None = None
+    details: Record = field(default_factory=dict)
     streams: Sequence[Stream] | None = None
     rate_kind: RateKind | None = None
     is_complex: bool = False
@@ -152,14 +153,14 @@ def _side_by_side(name: str, value: ArrayLike, sign: int = 1) -> np.ndarray:
     return np.hstack([matrix.real, sign * matrix.imag])
 
 
-def _lifted_stream(stream: Any) -> Any:
+def _lifted_stream(stream: object) -> object:
     if not (isinstance(stream, Mapping) and "complex_constellation" in stream):
         return stream
     points = _side_by_side("complex_constellation", stream["complex_constellation"])
     return points, stream.get("probabilities")
 
 
-def _checked_streams(streams: Any, sizes: Sizes) -> tuple[Stream, ...]:
+def _checked_streams(streams: object, sizes: Sizes) -> tuple[Stream, ...]:
     if not isinstance(streams, list | tuple) or not 0 < len(streams) <= limits.MAX_STREAMS:
         raise InputError(f"'streams' must be a list of 1 to {limits.MAX_STREAMS} streams.")
     checked = []
@@ -171,7 +172,7 @@ def _checked_streams(streams: Any, sizes: Sizes) -> tuple[Stream, ...]:
     return tuple(checked)
 
 
-def _checked_stream(given: Any, sizes: Sizes) -> Stream:
+def _checked_stream(given: object, sizes: Sizes) -> Stream:
     if isinstance(given, Mapping):
         given = [given.get(name) for name in INPUT_SHAPES]
     if not isinstance(given, list | tuple) or len(given) != len(INPUT_SHAPES):
@@ -186,7 +187,7 @@ def _checked_stream(given: Any, sizes: Sizes) -> Stream:
     return stream
 
 
-def _real_array(name: str, value: Any, axes: tuple[str, ...], sizes: Sizes) -> np.ndarray:
+def _real_array(name: str, value: object, axes: tuple[str, ...], sizes: Sizes) -> np.ndarray:
     problem = f"'{name}' must be a real array of shape {''.join(f'[{axis}]' for axis in axes)}."
     try:
         array = np.asarray(value)

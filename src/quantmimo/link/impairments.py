@@ -6,13 +6,13 @@ Amplitudes are in units of the thermal noise's standard deviation.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from quantmimo.components import build, target_class
 from quantmimo.errors import InputError
+from quantmimo.records import Record
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class ImpulsiveNoise(Impairment):
         return signal + torch.where(conditions.uniform() < self.strength, self.gain * noise, noise)
 
 
-def build_impairment(record: dict[str, Any] | None) -> Impairment | None:
+def build_impairment(record: Record | None) -> Impairment | None:
     """From {name, _target_, arguments...}, as in a config, a checkpoint or a design."""
     if record is None:
         return None

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -80,7 +79,7 @@ def _curves(axes: Axes, rows: list[Row], key: str, names: list[str]) -> None:
 def _legend(figure: Figure, points: list[Row], names: list[str], others: list[Line2D]) -> str:
     handles = [Line2D([], [], label=name, **style.nth_style(i)) for i, name in enumerate(names)]
     bounded = any(row["rate_kind"] == "lower_bound" for row in points)
-    hollow: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "linestyle": "none"}
+    hollow: style.Look = {"marker": "o", "markerfacecolor": "white", "linestyle": "none"}
     handles += [
         *others,
         *[Line2D([], [], color=style.BLACK, label="lower bound", **hollow)] * bounded,
@@ -96,7 +95,7 @@ def against_bits(family: list[Setting], name: str) -> style.Plate | None:
         return None
     names = list(curves)
     figure, panels = _panels(points, len(names))
-    capacity: dict[str, Any] = {"color": style.GREY, "linestyle": "-."}
+    capacity: style.Look = {"color": style.GREY, "linestyle": "-."}
     for axes, rows in panels:
         _curves(axes, rows, "adc_bits", names)
         for receiver, own in by_key(rows, "receiver").items():
@@ -134,7 +133,7 @@ def against_power(family: list[Setting], name: str) -> style.Plate | None:
         return None
     names = list(by_key(points, "receiver"))
     figure, panels = _panels(points, len(names))
-    band: dict[str, Any] = {"color": "#D0D0D0", "linewidth": 4, "zorder": 1}
+    band: style.Look = {"color": "#D0D0D0", "linewidth": 4, "zorder": 1}
     band |= {"marker": "o", "markersize": 8}
     for axes, rows in panels:
         front = pareto_front(rows)

@@ -1,7 +1,6 @@
 """The paper's three panels of rate against SNR, across links."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -12,18 +11,22 @@ from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, by_key, column
 from quantmimo.reporting.tables import has_constraints
 
-Look = dict[str, Any]
 TITLES = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
 VARIANTS_PER_LINK = 2
 MARKERS = "xos+D^"
-HOLLOW: Look = {"linestyle": "none", "fillstyle": "none", "markersize": 4.5, "markeredgewidth": 0.7}
-EVERY_LINK: dict[str, Look] = {
+HOLLOW: style.Look = {
+    "linestyle": "none",
+    "fillstyle": "none",
+    "markersize": 4.5,
+    "markeredgewidth": 0.7,
+}
+EVERY_LINK: dict[str, style.Look] = {
     "brute_force": {},
     "gradient": {},
     "robust": {},
     "plug_in": {"linestyle": "--"},
 }
-LAST_LINK: dict[str, Look] = {
+LAST_LINK: dict[str, style.Look] = {
     "qam": {"linestyle": "--"},
     "psk": {"linestyle": ":"},
     "perfect_csi": {"linestyle": "-.", "color": style.GREY},
@@ -58,8 +61,10 @@ def overview(settings: Sequence[Setting]) -> style.Plate | None:
     return style.Plate("overview", caption, figure)
 
 
-def _curves(setting: Setting, variants: list[str], last: bool) -> dict[str, tuple[list[Row], Look]]:
-    curves: dict[str, tuple[list[Row], Look]] = {}
+def _curves(
+    setting: Setting, variants: list[str], last: bool
+) -> dict[str, tuple[list[Row], style.Look]]:
+    curves: dict[str, tuple[list[Row], style.Look]] = {}
     by_variant = {
         name: by_key(rows, "method") for name, rows in by_key(setting.rows, "variant").items()
     }
@@ -79,13 +84,13 @@ def _panel(axes: Axes, below: Axes, members: list[Setting], variants: list[str])
     links = []
     kinds = {}
     for index, member in enumerate(members):
-        colour: Look = {"color": style.nth_style(index)["color"], "linewidth": 0.9}
+        colour: style.Look = {"color": style.nth_style(index)["color"], "linewidth": 0.9}
         telling = ", ".join(phrase for phrase in phrases[index] if phrase not in common)
         label = style.shortened(telling or phrases[index][-1], 30)
         links.append(Line2D([], [], color=colour["color"], linewidth=3, label=label))
         for label, (rows, look) in _curves(member, variants, member is members[-1]).items():
             draw_curve(axes, rows, column(rows, "rate_bits"), **colour | look)
-            neutral: Look = colour | {"color": style.BLACK} | look
+            neutral: style.Look = colour | {"color": style.BLACK} | look
             kinds[label] = Line2D([], [], label=label, **neutral)
     axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5)
     below.legend(handles=list(kinds.values()), loc="upper left", borderaxespad=0)

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
 
 from quantmimo.files.storage import write_atomically
+from quantmimo.records import Record
 from quantmimo.reporting import hardware_figures, style, tables
 from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.overview_figure import overview
@@ -48,11 +48,11 @@ class Section:
     title: str
     grid: tables.Grid = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    images: list[dict[str, Any]] = field(default_factory=list)
+    images: list[Record] = field(default_factory=list)
     runs: list[list[str]] = field(default_factory=list)
 
 
-def embedded(directory: Path, plates: Iterable[style.Plate | None]) -> list[dict[str, Any]]:
+def embedded(directory: Path, plates: Iterable[style.Plate | None]) -> list[Record]:
     """Save each plate under `figures/`, and return what the page needs to show it."""
     return [
         {

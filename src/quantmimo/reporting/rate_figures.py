@@ -39,7 +39,7 @@ def labelled(label: str, rows: list[Row], kind: str = "rate_kind") -> str:
     return style.shortened(label).lstrip("_") + " (lower bound)" * is_bound
 
 
-def _beside(setting: Setting, rows: list[Row]) -> list[tuple[str, str, Any, str]]:
+def _beside(setting: Setting, rows: list[Row]) -> list[tuple[str, str, str | tuple, str]]:
     """AQNM is drawn where people would use it: for `design`, and on constrained hardware."""
     if "designs" in setting.config:
         return []
@@ -112,7 +112,7 @@ def _bounds(axes: Axes, setting: Setting, rows: list[Row], highest: float) -> No
     snrs = column(rows, "snr_db")
     cells = column(rows, "cell_bound_bits")
     for key, label, dashes, colour in _beside(setting, rows):
-        look: dict[str, Any] = {"linestyle": dashes, "color": colour}
+        look: style.Look = {"linestyle": dashes, "color": colour}
         axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
     ceiling = np.nan_to_num(np.minimum(cells, column(rows, "shannon_bound_bits"))).max()
     axes.set_ylim(0, 1.08 * max(highest, min(ceiling, 2 * highest), 1e-3))

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from quantmimo.errors import InputError
 from quantmimo.files import outcomes as outcome_file
@@ -19,6 +19,7 @@ from quantmimo.files.outcomes import Outcome, load_outcomes
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
 from quantmimo.files.sweep_record import job_count
 from quantmimo.link.design import Design
+from quantmimo.records import Config
 from quantmimo.reporting.summary import Row, summarise
 
 RECEIVER_KEYS = ("adc", "receiver")
@@ -82,7 +83,7 @@ class Setting:
     """All runs on one link. A variant is one config, over its seeds."""
 
     title: str
-    config: dict[str, Any]
+    config: Config
     variants: dict[str, list[Run]] = field(default_factory=dict)
 
     @property
@@ -211,7 +212,7 @@ def _variant(record: RunRecord, shared: set[str]) -> str:
     return " ".join([record.config.get("estimator", {}).get("name", record.command), *extras])
 
 
-def channel_title(config: dict[str, Any]) -> list[str]:
+def channel_title(config: Config) -> list[str]:
     scenario = config["scenario"]
     file = config["channel"]["file"]
     is_plain_design = "mdp" not in config and scenario["name"] == "custom"
@@ -224,12 +225,12 @@ def channel_title(config: dict[str, Any]) -> list[str]:
     return parts
 
 
-def receiver_title(config: dict[str, Any]) -> str:
+def receiver_title(config: Config) -> str:
     bits = config["receiver"]["phase_bits"]
     return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ")
 
 
-def input_title(config: dict[str, Any]) -> list[str]:
+def input_title(config: Config) -> list[str]:
     sent = config["input"]
     return ["shaped " * sent["shaping"] + f"QAM of order {sent['order']}"] * (sent["name"] == "qam")
 

@@ -20,6 +20,7 @@ BRIGHTNESS = "viridis"
 PAGE_WIDTH = 7.16  # Inches: two IEEE columns.
 RATE_LABEL = "Rate (bits per channel use)"
 SNR_LABEL = "SNR (dB)"
+Look = dict[str, Any]  # Matplotlib's keywords for a line.
 RC: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -59,7 +60,7 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def nth_style(index: int) -> dict[str, Any]:
+def nth_style(index: int) -> Look:
     return {"color": PALETTE[index % len(PALETTE)], "marker": MARKERS[index % len(MARKERS)]}
 
 

@@ -31,7 +31,7 @@ def summarise(seeds: Sequence[Sequence[Outcome | Design]]) -> list[Row]:
     The 95% interval is over the widest independent units there are: seeds if there are several,
     else repeats (inference runs, channel draws or whole tracks).
     """
-    groups: dict[tuple[str, float], list[tuple[Any, Outcome]]] = defaultdict(list)
+    groups: dict[tuple[str, float], list[tuple[int | str, Outcome]]] = defaultdict(list)
     for seed, members in enumerate(seeds):
         for index, member in enumerate(members):
             outcome = Outcome.of(member) if isinstance(member, Design) else member
@@ -42,7 +42,7 @@ def summarise(seeds: Sequence[Sequence[Outcome | Design]]) -> list[Row]:
     return [{"method": key[0], "snr_db": key[1], **_statistics(groups[key])} for key in order]
 
 
-def _statistics(members: list[tuple[Any, Outcome]]) -> Row:
+def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
     outcomes = [outcome for _, outcome in members]
     units = defaultdict(list)
     for unit, outcome in members:
@@ -77,8 +77,9 @@ def _statistics(members: list[tuple[Any, Outcome]]) -> Row:
     return row
 
 
-def _mean(values: list[Any]) -> float | None:
-    return fmean(values) if all(isinstance(value, int | float) for value in values) else None
+def _mean(values: Sequence[object]) -> float | None:
+    numbers = [value for value in values if isinstance(value, int | float)]
+    return fmean(numbers) if len(numbers) == len(values) else None
 
 
 def mean_rate(rows: Sequence[Row], method: str) -> float:

@@ -4,10 +4,10 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
+from quantmimo.records import Config
 from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, column
 
@@ -21,10 +21,10 @@ LATEX_ESCAPES = str.maketrans(
 )
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + value if risky else value
+    return f"'{value}" if risky else value
 
 
 def as_csv(rows: Iterable[Row]) -> str:
@@ -95,7 +95,7 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
     return {label: cells for label, cells in rows.items() if cells}
 
 
-def has_constraints(config: dict[str, Any]) -> bool:
+def has_constraints(config: Config) -> bool:
     kinds = config["receiver"]["name"], config["input"]["name"], config["adc"]["thresholds"]
     return kinds != ("free",) * 3
 

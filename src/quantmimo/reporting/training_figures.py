@@ -1,7 +1,5 @@
 """How training went, and how far a neural estimate is from the truth."""
 
-from typing import Any
-
 import numpy as np
 
 from quantmimo.reporting import style
@@ -77,9 +75,7 @@ def training_curves(setting: Setting, name: str) -> style.Plate | None:
     for place, (key, found) in enumerate(drawn.items(), start=1):
         axes = figure.add_subplot(down, 3, place, xlabel="Round", title=CURVES[key])
         for index, rounds, values in found:
-            look: dict[str, Any] = style.nth_style(index) | (
-                {"marker": ""} if len(rounds) > 10 else {}
-            )
+            look: style.Look = style.nth_style(index) | ({"marker": ""} if len(rounds) > 10 else {})
             axes.plot(rounds, values, linewidth=0.7, alpha=0.85, **look)
         if key == "policy/reward" and axes.get_ylim()[0] < LOWEST_REWARD < axes.get_ylim()[1]:
             axes.set_ylim(LOWEST_REWARD, max(np.nanmax(values) for *_, values in found) + 0.2)

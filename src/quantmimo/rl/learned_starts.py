@@ -4,8 +4,6 @@ Around its anchor c, a start is linear in the link's coordinates z: theta = a + 
 a *shape*: a state, a logit for each point, and a log-amplitude for each mode.
 """
 
-from typing import Any
-
 import numpy as np
 import torch
 from scipy.spatial.distance import cdist
@@ -97,7 +95,7 @@ def as_vectors(layout: Layout, shapes: Tensor, gains: Tensor) -> Tensor:
 
 
 def _take_stored_sizes(
-    starts: LearnedStarts, stored: dict[str, Tensor], prefix: str, *_: Any
+    starts: LearnedStarts, stored: dict[str, Tensor], prefix: str, *_: object
 ) -> None:
     """The number of anchors depends on the scenario that the weights were trained on."""
     weights = stored.get(prefix + "weights")

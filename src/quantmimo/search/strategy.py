@@ -14,6 +14,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
 from quantmimo.link.streams import point_count
 from quantmimo.rate.scoring import expected_rate, score
+from quantmimo.records import Record
 from quantmimo.search import streams
 from quantmimo.search.best import best_solution
 from quantmimo.search.classical import classical
@@ -74,7 +75,7 @@ class Strategy:
     adcs: Adcs
     modes: int
     constraints: Constraints = FREE
-    impairment: dict[str, Any] | None = None
+    impairment: Record | None = None
     effort: float = 1.0
     seed: int = 0
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +16,7 @@ from quantmimo.files.storage import existing_file, require_version, write_atomic
 from quantmimo.files.upgrades import upgraded
 from quantmimo.link.adc import Adcs
 from quantmimo.link.constraints import Constraints
+from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.settings import StudySettings
 
@@ -30,14 +30,14 @@ class Checkpoint:
     modes: int
     channels: np.ndarray  # The scenario's pool, so that its channel file is not needed again.
     state_dict: dict[str, torch.Tensor]
-    progress: dict[str, Any]  # What only a resumed training needs.
+    progress: Record  # What only a resumed training needs.
     is_complex: bool
 
     @property
     def stored(self) -> tuple[np.ndarray, bool]:
         return self.channels, self.is_complex
 
-    def content(self) -> dict[str, Any]:
+    def content(self) -> Record:
         if not _finite(self.state_dict):
             raise DivergedError("A network's weights are NaN or infinite.")
         return {
@@ -69,7 +69,7 @@ class Checkpoint:
             ) from error
 
     @classmethod
-    def from_content(cls, content: dict[str, Any], path: Path) -> "Checkpoint":
+    def from_content(cls, content: Record, path: Path) -> "Checkpoint":
         """Ours, or one that a Lightning Trainer saved, whose weights are the whole module's."""
         require_version(content["format_version"], FORMAT_VERSION)
         settings = StudySettings(**upgraded(content["config"], content["format_version"]))
@@ -123,7 +123,7 @@ def _finite(state_dict: dict[str, torch.Tensor]) -> bool:
     return all(tensor.isfinite().all() for tensor in state_dict.values())
 
 
-def callback_states(callbacks: Mapping[str, Callback]) -> dict[str, Any]:
+def callback_states(callbacks: Mapping[str, Callback]) -> Record:
     """Those that a weights-only load can read back. Any other would spoil the whole checkpoint."""
     states = {}
     for name, callback in callbacks.items():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import pytorch_lightning as pl
@@ -18,6 +18,7 @@ from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.files.run_record import override_key
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
+from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
@@ -71,7 +72,7 @@ class CoTraining(pl.LightningModule):
         self.history: list[dict[str, float]] = []
         self.helpers: list[pl.Callback] = []  # They run after the configured callbacks.
         self._optimizers: list[torch.optim.Optimizer] = []
-        self._optimizer_states: list[dict[str, Any]] = []
+        self._optimizer_states: list[Record] = []
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -118,11 +119,11 @@ class CoTraining(pl.LightningModule):
         for name, state in saved.get("callbacks", {}).items():
             self._callbacks[name].load_state_dict(state)
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+    def on_save_checkpoint(self, checkpoint: Record) -> None:
         """With these keys, a Trainer's own checkpoint is one of ours too."""
         checkpoint |= self.checkpoint().content() | {"state_dict": checkpoint["state_dict"]}
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+    def on_load_checkpoint(self, checkpoint: Record) -> None:
         self.resume_from(Checkpoint.from_content(checkpoint, Path("The checkpoint")))
 
     @property
