@@ -9,9 +9,12 @@ from helpers import mean_rate, read_csv, run_cli
 
 from quantmimo import CoTraining, design, load_designs, score
 
-pytestmark = pytest.mark.parametrize(
-    "release", sorted(Path(__file__).parent.glob("released/*")), ids=lambda path: path.name
-)
+RELEASED = Path(__file__).parent / "released"
+
+
+@pytest.fixture(params=sorted(RELEASED.iterdir()), ids=lambda path: path.name)
+def release(request):
+    return request.param
 
 
 def test_designs_keep_their_rates(release):
@@ -33,7 +36,7 @@ def test_a_checkpoint_still_designs_as_it_did(release):
 
 
 def test_runs_resume_and_report(release):
-    shutil.copytree(release, "runs")
+    shutil.copytree(release, "runs", ignore=shutil.ignore_patterns("designed"))
     assert run_cli("train", "resume=runs/stopped") == 0
     assert run_cli("report", "runs=runs", "hydra.run.dir=out") == 0
     assert {row["seeds"] for row in read_csv(Path("out/results.csv"))} == {"2"}
@@ -59,3 +62,24 @@ def test_load_from_checkpoint_opens_a_released_one(release):
     loaded, stored = (design([[1.0]], 10, checkpoint=c, refine=False) for c in (module, checkpoint))
     assert module.finished
     assert loaded.rate_bits == stored.rate_bits
+
+
+@pytest.mark.parametrize("name", ["designs.jsonl", "designs.mat"])
+def test_streams_keep_their_rates(name):
+    stored = load_designs(RELEASED / "format-2/designed" / name)
+    assert [len(each.streams) > 1 for each in stored] == [True, True]
+    for each in stored:
+        assert score(each).rate_bits == pytest.approx(each.rate_bits, abs=1e-7)
+
+
+def test_a_stack_resumes_and_reports(capsys):
+    shutil.copytree(RELEASED / "format-2/designed", "run")
+    record = json.loads(Path("run/run.json").read_text())
+    Path("run/run.json").write_text(json.dumps(record | {"status": "stopped"}))
+    assert run_cli("design", *record["overrides"], "hydra.run.dir=run") == 0
+    assert "Resuming after 2 of 2 channels" in capsys.readouterr().out
+    assert run_cli("report", "runs=run", "hydra.run.dir=out") == 0
+    (row,) = read_csv(Path("out/results.csv"))
+    assert float(row["rate_bits"]) == pytest.approx(
+        mean_rate(load_designs("run/designs.jsonl"), "gradient")
+    )
