@@ -137,9 +137,10 @@ class Task:
         for index, channel in enumerate(true):
             details: Record = {
                 "seconds": seconds / len(links),
-                "evaluations": found.evaluations / len(links),
                 "channel_index": first + index // len(snrs),
             }
+            if found.evaluations:  # Streams come from shared tables, and count none.
+                details["evaluations"] = found.evaluations / len(links)
             if self.trained is not None and self.trained.estimates and channel.any():
                 details["estimated_rate_bits"] = float(found.believed_bits[index])
             design, rival = (

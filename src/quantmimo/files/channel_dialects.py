@@ -49,7 +49,7 @@ def _json(text: str) -> Variables:
     try:
         found = _json_arrays("", json.loads(text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not one JSON value ({str(error)[:80]}). {advice}") from error
+        raise InputError(f"its JSON cannot be read ({str(error)[:100]}). {advice}") from error
     if not any(cells[0].size > 1 for cells in found.values()):
         raise InputError(f"its JSON holds no array of numbers. {advice}")
     return found
