@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from common import SNRS, curve, print_table, runs_directory, sweep
 
-from quantmimo.reporting.runs import Run, gather, grouped
+from quantmimo.reporting.runs import Run, Setting, gather, grouped
 from quantmimo.reporting.summary import by_key, column
 from quantmimo.reporting.tables import rate_grid
 
@@ -75,14 +75,18 @@ def ablation() -> None:
     print_table("What each part adds", head, rows)
 
 
+def first_seed(name: str) -> list[Setting]:
+    return grouped([run for run in sweep(name) if run.record.config["seed"] == 0])
+
+
 def mimo_rates() -> None:
-    (setting,) = grouped([run for run in sweep("mimo") if run.record.config["seed"] == 0])
+    (setting,) = first_seed("mimo")
     head, *rows = rate_grid(setting)
     print_table(setting.title, head, rows)
 
 
 def at_snrs(name: str, snrs: tuple[int, ...]) -> None:
-    for setting in grouped(sweep(name)):
+    for setting in first_seed(name):
         rows = []
         for label, series in setting.series.items():
             at = by_key(series, "snr_db")
@@ -92,6 +96,14 @@ def at_snrs(name: str, snrs: tuple[int, ...]) -> None:
             rows.append([label, *rates, f"{means[0]:.3f}", f"{means[1]:.1f}"])
         head = ["Method", *(f"{snr} dB" for snr in snrs), "Mean over SNR", "ms / design"]
         print_table(setting.title, head, rows)
+
+
+def lead_over_robust() -> None:
+    rows = []
+    for (_, name), runs in by_link("noisy-csi").items():
+        leads = (curve(run.outcomes, "policy") - curve(run.outcomes, "robust") for run in runs)
+        rows.append([name, ", ".join(f"{lead.mean():+.4f}" for lead in leads)])
+    print_table("The policy's mean lead over robust search", ["Estimator", "By seed"], rows)
 
 
 def impairments() -> None:
@@ -125,6 +137,6 @@ if __name__ == "__main__":
     mimo_rates()
     estimate_errors()
     at_snrs("noisy-csi", (10, 30))
+    lead_over_robust()
     at_snrs("time-varying", (10, 20, 30))
-    at_snrs("rayleigh", (0, 10, 30))
     impairments()
