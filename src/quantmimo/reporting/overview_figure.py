@@ -1,6 +1,7 @@
 """The paper's three panels of rate against SNR, across links."""
 
 from collections.abc import Sequence
+from statistics import mode
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -13,6 +14,7 @@ from quantmimo.reporting.tables import has_constraints
 
 TITLES = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
 VARIANTS_PER_LINK = 2
+LINKS_PER_PANEL = 6
 MARKERS = "xos+D^"
 HOLLOW: style.Look = {
     "linestyle": "none",
@@ -44,21 +46,30 @@ def overview(settings: Sequence[Setting]) -> style.Plate | None:
     ]
     ideal.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
     panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in TITLES}
-    panels = {name: members for name, members in panels.items() if members}
+    panels = {name: _legible(members) for name, members in panels.items() if members}
     if sum(map(len, panels.values())) < 2:
         return None
     figure = style.new_figure(3.3, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
     row, keys = figure.subplots(2, len(panels), squeeze=False, height_ratios=[2.8, 1])
-    variants = list(dict.fromkeys(v for s in ideal for v in list(s.variants)[:VARIANTS_PER_LINK]))
+    drawn = [s for members in panels.values() for s in members]
+    variants = list(dict.fromkeys(v for s in drawn for v in list(s.variants)[:VARIANTS_PER_LINK]))
     for axes, below, (name, members) in zip(row, keys, panels.items(), strict=True):
         _panel(axes, below, members, variants)
         axes.set(title=TITLES[name], xlabel=style.SNR_LABEL, ylim=(0, None))
     row[0].set_ylabel(style.RATE_LABEL)
     caption = (
-        "Markers are the policy, in up to two variants per link. Lines are baselines; QAM and PSK "
-        f"are drawn for the most ADCs only. {BAND_NOTE}"
+        f"Up to {LINKS_PER_PANEL} links a panel. Markers are the policy, in up to two variants per "
+        f"link. Lines are baselines; QAM and PSK are drawn for the most ADCs only. {BAND_NOTE}"
     )
     return style.Plate("overview", caption, figure)
+
+
+def _legible(members: list[Setting]) -> list[Setting]:
+    """Of too many links, those on the commonest channel."""
+    if len(members) <= LINKS_PER_PANEL:
+        return members
+    commonest = mode(s.config["channel"]["file"] for s in members)
+    return [s for s in members if s.config["channel"]["file"] == commonest][:LINKS_PER_PANEL]
 
 
 def _curves(
