@@ -8,8 +8,10 @@ from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.rate.states import draw_sampling
 from quantmimo.search import classical
+from quantmimo.search.arrangements import cell_outputs
 from quantmimo.search.brute_force import Grid, brute_force
 from quantmimo.search.objective import rate_slope
+from quantmimo.search.starts import noiseless_words
 
 
 def scored(solve, channel, snrs):
@@ -69,6 +71,22 @@ def test_textbook_receivers_fill_their_cells_at_high_snr(name, cells):
 def test_rank_three_fills_fifteen_cells():
     design = quantmimo.design(np.eye(3), 40, effort=0.3)
     assert design.rate_bits > np.log2(15) - 0.01
+
+
+@pytest.mark.parametrize(("count", "levels", "modes"), [(5, 2, 2), (3, 4, 2), (6, 2, 3), (4, 3, 3)])
+def test_corners_give_every_cell_of_a_general_arrangement(count, levels, modes):
+    rng = np.random.default_rng(count)
+    rows = rng.standard_normal((count, modes))
+    thresholds = np.sort(rng.standard_normal((count, levels - 1)), axis=1)
+    words = cell_outputs(rows, thresholds) @ levels ** np.arange(count)
+    assert len(words) == Adcs(count, levels).max_cells(modes)
+    sampled = noiseless_words(rows, thresholds, 3 * rng.standard_normal((5000, modes)))
+    assert set(sampled) <= set(words)
+
+
+def test_search_opens_the_narrowest_cells_at_high_snr():
+    design = quantmimo.design(np.eye(3), 40, adc_count=5, effort=0.25)
+    assert design.rate_bits == pytest.approx(np.log2(26), abs=0.005)
 
 
 def test_sampling_luck_does_not_displace_the_classical_receiver():

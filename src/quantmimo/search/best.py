@@ -10,12 +10,15 @@ from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import DEFAULT_SAMPLES, gaussian_rate
 from quantmimo.rate.transitions import EXACT_RANK
+from quantmimo.search.arrangements import spacious_starts
 from quantmimo.search.classical import classical
 from quantmimo.search.flash import FAINT_GAIN, on_off
-from quantmimo.search.gradient import Climber, gradient_search
+from quantmimo.search.gradient import CROWDED_POINTS, Climber, gradient_search, refine
 from quantmimo.search.objective import pack
 
 JITTER = 0.03
+SPACIOUS_GAIN = 8.0  # A weaker mode cannot resolve the cells of thresholds in general position.
+SPACIOUS_EFFORT = 0.25  # Below it, finding those starts would outlast the search.
 
 
 def best_solution(
@@ -45,9 +48,20 @@ def best_solution(
         judged = Climber(layout, links, rng).judge(states)
         spent = sum(solution.evaluations for solution in (judged, found, *known))
         return judged._replace(evaluations=spent)
+    if layout.points > CROWDED_POINTS and effort >= SPACIOUS_EFFORT:
+        for modes in _resolved_ranks(adcs, links):
+            starts = np.tile(spacious_starts(layout, modes), (len(links), 1, 1))
+            found = found.or_better(refine(layout, links, starts, rng))
     if not sampled:
         return known[0].or_better(found)
     return known[0].or_better(known[1]).or_better(_at_its_least(found, links, rng, effort))
+
+
+def _resolved_ranks(adcs: Adcs, links: Links) -> range:
+    """The two highest ranks at which general position may beat a grid. A plane is done apart."""
+    strong = int((links.gains > SPACIOUS_GAIN).sum(axis=1).max())
+    lowest = EXACT_RANK + (links.modes > EXACT_RANK)
+    return range(lowest, min(strong, adcs.count - 1) + 1)[-2:]
 
 
 def _at_its_least(
