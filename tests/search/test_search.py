@@ -6,12 +6,14 @@ import quantmimo
 from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
+from quantmimo.link.modes import join
 from quantmimo.rate.states import draw_sampling
 from quantmimo.search import classical
-from quantmimo.search.arrangements import cell_outputs
+from quantmimo.search.arrangements import cells
 from quantmimo.search.brute_force import Grid, brute_force
+from quantmimo.search.mutation import mutate
 from quantmimo.search.objective import rate_slope
-from quantmimo.search.starts import noiseless_words
+from quantmimo.search.starts import cell_centroids, noiseless_words
 
 
 def scored(solve, channel, snrs):
@@ -78,10 +80,25 @@ def test_corners_give_every_cell_of_a_general_arrangement(count, levels, modes):
     rng = np.random.default_rng(count)
     rows = rng.standard_normal((count, modes))
     thresholds = np.sort(rng.standard_normal((count, levels - 1)), axis=1)
-    words = cell_outputs(rows, thresholds) @ levels ** np.arange(count)
+    words = cells(rows, thresholds)[0] @ levels ** np.arange(count)
     assert len(words) == Adcs(count, levels).max_cells(modes)
     sampled = noiseless_words(rows, thresholds, 3 * rng.standard_normal((5000, modes)))
     assert set(sampled) <= set(words)
+
+
+def test_a_mutation_sends_a_spare_point_into_a_tiny_cell():
+    rows = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], -np.ones(3) / np.sqrt(3)])
+    thresholds = np.array([[0.3], [0.3], [0.3], [-0.901 / np.sqrt(3)]])
+    layout = Layout.for_adcs(Adcs(4), 3)
+    filled = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        state = join(rows, thresholds, cell_centroids(rng, layout, rows, thresholds, 4000))
+        assert len(set(noiseless_words(*layout.split(state)))) == 14
+        mutate(rng, layout, state, np.full(layout.points, 1 / layout.points))
+        moved = layout.split(state)
+        filled.append(np.array_equal(moved.rows, rows) and 15 in noiseless_words(*moved))
+    assert any(filled)
 
 
 def test_search_opens_the_narrowest_cells_at_high_snr():

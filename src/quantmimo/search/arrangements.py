@@ -19,19 +19,25 @@ SHORT = {"maxiter": 200}
 STIFFNESSES = (10.0, 100.0, 1e3, 1e4, 1e5)  # The softer give up the narrowest cells to save power.
 
 
-def cell_outputs(rows: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """[cells, n_q]: the ADCs' outputs in every cell, from the corners where d planes meet."""
+def cells(rows: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ADCs' outputs [cells, n_q] in every cell, and the mean [cells, d] of its corners.
+
+    A corner is where d thresholds meet. That mean is inside the cell if the cell is bounded.
+    """
     count, modes = rows.shape
     cuts = np.array(list(product(range(thresholds.shape[1]), repeat=modes)))
     sides = np.array(list(product((0, 1), repeat=modes)))
-    found = []
+    outputs, places = [], []
     for chosen in map(list, combinations(range(count), modes)):
-        corners = np.linalg.solve(rows[chosen], thresholds[chosen, cuts].T).T
-        outputs = ((corners @ rows.T)[..., None] >= thresholds).sum(axis=-1)
-        around = np.repeat(outputs[:, None], len(sides), axis=1)
+        corners = thresholds[chosen, cuts] @ np.linalg.pinv(rows[chosen]).T
+        at_corners = ((corners @ rows.T)[..., None] >= thresholds).sum(axis=-1)
+        around = np.repeat(at_corners[:, None], len(sides), axis=1)
         around[..., chosen] = cuts[:, None] + sides
-        found.append(around.reshape(-1, count))
-    return np.unique(np.concatenate(found), axis=0)
+        outputs.append(around.reshape(-1, count))
+        places.append(np.repeat(corners, len(sides), axis=0))
+    found, cell = np.unique(np.concatenate(outputs), axis=0, return_inverse=True)
+    sums = [np.bincount(cell.ravel(), axis) for axis in np.concatenate(places).T]
+    return found, np.stack(sums, axis=1) / np.bincount(cell.ravel())[:, None]
 
 
 def _cost(
@@ -60,7 +66,7 @@ def _widest(adcs: Adcs, modes: int) -> list[Parts[np.ndarray]]:
     for _ in range(TRIALS):
         rows, _ = unit_rows(rng.standard_normal((adcs.count, modes)))
         thresholds = np.sort(rng.standard_normal((adcs.count, adcs.levels - 1)), axis=1)
-        outputs = cell_outputs(rows, thresholds)
+        outputs, _ = cells(rows, thresholds)
         layout = Layout(adcs, modes, len(outputs))
         state = join(rows, thresholds, np.zeros((len(outputs), modes)))
         for stage, stiffness in zip(stages, STIFFNESSES, strict=True):

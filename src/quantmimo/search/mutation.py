@@ -4,6 +4,7 @@ import numpy as np
 
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, squared_norms, unit_rows
+from quantmimo.search.arrangements import cells
 from quantmimo.search.starts import cell_centroids, noiseless_words
 
 UNUSED = 0.02  # Of a uniform probability.
@@ -66,9 +67,12 @@ def _fill_empty_cells(
 
     directions, _ = unit_rows(rng.standard_normal((100 * layout.points, layout.modes)))
     samples = directions * np.linspace(0, REACH, len(directions))[:, None]
+    if 2 < layout.modes < layout.adcs.count:  # Beyond a plane, samples miss the small cells.
+        centres = cells(rows, thresholds)[1]
+        samples = np.concatenate([centres[squared_norms(centres) < REACH**2], samples])
     words = noiseless_words(rows, thresholds, samples)
-    cells, nearest = np.unique(words, return_index=True)
-    empty = words[np.sort(nearest[~np.isin(cells, taken)])]
+    reached, nearest = np.unique(words, return_index=True)
+    empty = words[np.sort(nearest[~np.isin(reached, taken)])]
     for point, cell in zip(spare, empty, strict=False):
         inside = samples[words == cell]
         points[point] = inside[: 1 + len(inside) // 2].mean(axis=0)
