@@ -9,6 +9,8 @@ scenario:
   complex: false
   fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh, or paths.
   paths: null # With fading: this many paths between linear arrays.
+  model: null # With fading: a class of your own, as +scenario.model._target_=module.Class
+  paired: true # train meets the channels that design does. false: those of its runs in format 2.
   drift: 0.0
   draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
   steps: 40 # Time steps per track, with drift.
@@ -31,4 +33,6 @@ csi:
   error_variance: 0.0 # Of each real entry of the designer's estimate.
 
 search:
-  effort: 1.0 # Multiplies the work of gradient search.
+  effort: 1.0 # Multiplies the work of search.
+
+designers: {} # Your own, beside ours: +designers.NAME._target_=module.Class

@@ -47,6 +47,12 @@ def trained(directory, *overrides):
     return module
 
 
+def evaluate(agent, scenario):
+    from quantmimo.evaluation.requests import comparing
+
+    return [design for batch in comparing(agent, scenario).batches() for design in batch.designs]
+
+
 def read_csv(path):
     with path.open(newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))

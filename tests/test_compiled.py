@@ -1,7 +1,7 @@
 import tempfile
 from pathlib import Path
 
-from quantmimo import compiled
+from quantmimo.runtime import compiled
 
 
 def test_the_cache_moves_on_from_a_folder_it_cannot_write(monkeypatch, tmp_path):

@@ -9,8 +9,7 @@ import numpy as np
 from common import command, curve, load_agent, print_table, timed
 from sampled_baseline import sampled_capacity
 
-from quantmimo import compiled, load_designs
-from quantmimo.cores import available_cores
+from quantmimo import load_designs
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
@@ -20,6 +19,8 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.rate.states import draw_sampling, received, state_capacity
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import roll_out
+from quantmimo.runtime import compiled
+from quantmimo.runtime.compiled import available_cores
 from quantmimo.search.starts import random_starts
 
 GAP_BITS = 1e-3
@@ -91,7 +92,7 @@ def launchers(work: Path) -> None:
 def training_designs(agent) -> tuple[np.ndarray, Links]:
     """What twenty rounds of the trained policy ask the reward for."""
     settings, rng = agent.settings.algorithm, np.random.default_rng(0)
-    environments = Environments(agent.mdp, Scenario(np.eye(2)[None]), settings, [])
+    environments = Environments(agent.mdp, Scenario(np.eye(2)[None], Adcs(4), 2), settings, [])
     states, snrs = [], []
     for _ in range(20):
         first, links = environments.begin(rng, agent.starts)

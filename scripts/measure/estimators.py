@@ -3,10 +3,10 @@
 import numpy as np
 from common import SNRS, load_agent, print_table, sweep, timed
 
-from quantmimo import compiled
 from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.estimators.networks import use_one_thread
 from quantmimo.link.links import Links
-from quantmimo.networks import use_one_thread
+from quantmimo.runtime import compiled
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import random_starts
 

@@ -7,13 +7,16 @@ import matplotlib
 import numpy as np
 from common import SNRS, load_agent, print_table, runs_directory, sweep
 
-from quantmimo import compiled, score
+from quantmimo import Problem, score
+from quantmimo.designers.search import search
+from quantmimo.estimators.networks import use_one_thread
 from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import power_budget
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.networks import use_one_thread
+from quantmimo.link.solution import Solution
 from quantmimo.reporting import style
-from quantmimo.search.best import best_solution
+from quantmimo.runtime import compiled
 from quantmimo.search.gradient import Climber
 from quantmimo.search.objective import pack, unpack
 from quantmimo.search.starts import portfolio
@@ -37,8 +40,10 @@ def fixed_starts(links):
     return np.tile(pack(portfolio(LAYOUT), None, LAYOUT.points), (len(links), 1, 1))
 
 
-def search(effort, links, rng):
-    return best_solution(ADCS, links, rng, effort)
+def searched(effort, links, rng):
+    singular = links.gains / np.sqrt(power_budget(links.snr_db))[:, None]
+    channels = links.receive * singular[:, None] @ links.transmit.mT
+    return search(effort).propose(Problem(channels, links.snr_db, ADCS, 2), rng, ())
 
 
 def methods():
@@ -58,7 +63,7 @@ def methods():
             ascent, steps, fixed_starts
         )
     for effort in (0.04, 0.1, 0.3, 1.0):
-        found["search", f"effort {effort:g}"] = partial(search, effort)
+        found["search", f"effort {effort:g}"] = partial(searched, effort)
     return found
 
 
@@ -74,7 +79,9 @@ def measure(method, channels, links):
     solution, seconds = run_timed(method, links)
     if seconds < QUICK_SECONDS:
         seconds = run_timed(method, links.repeat(QUICK_REPEATS))[1] / QUICK_REPEATS
-    designs = (solution.design(links, i, channel=channel) for i, channel in enumerate(channels))
+    designs = solution
+    if isinstance(solution, Solution):
+        designs = solution.designs(Problem(channels, links.snr_db, ADCS, 2))
     return np.array([score(design).rate_bits for design in designs]), 1e3 * seconds / len(links)
 
 

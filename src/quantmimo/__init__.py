@@ -4,24 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from quantmimo.designer import design, design_many, draw_channels
+    from quantmimo.api import design, design_many, draw_channels
+    from quantmimo.designers.interface import Designer
     from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
     from quantmimo.estimators.interface import Estimate, Estimator
     from quantmimo.estimators.objectives import Objective
-    from quantmimo.files.channels import load_channels
+    from quantmimo.files.channel_files import load_channels
     from quantmimo.files.designs import load_designs, save_designs
+    from quantmimo.link.channel_models import ChannelModel
     from quantmimo.link.design import Design
+    from quantmimo.link.hardware.power import PowerModel
     from quantmimo.link.impairments import Conditions, Impairment
-    from quantmimo.link.power import PowerModel
+    from quantmimo.link.problem import Problem
     from quantmimo.link.streams import Stream
     from quantmimo.rate.scoring import gaussian_rate, score
     from quantmimo.rl.policy import Policy
     from quantmimo.training.module import CoTraining
 
 __all__ = [
+    "ChannelModel",
     "CoTraining",
     "Conditions",
     "Design",
+    "Designer",
     "Estimate",
     "Estimator",
     "Impairment",
@@ -29,6 +34,7 @@ __all__ = [
     "Objective",
     "Policy",
     "PowerModel",
+    "Problem",
     "QuantmimoError",
     "QuantmimoWarning",
     "Stream",
@@ -44,13 +50,16 @@ __all__ = [
 
 # Names load on first use, so that `--help` is quick and search never imports torch.
 _HOMES = {
-    "designer": ("design", "design_many", "draw_channels"),
+    "api": ("design", "design_many", "draw_channels"),
+    "designers.interface": ("Designer",),
+    "link.channel_models": ("ChannelModel",),
+    "link.problem": ("Problem",),
     "errors": ("InputError", "QuantmimoError", "QuantmimoWarning"),
-    "files.channels": ("load_channels",),
+    "files.channel_files": ("load_channels",),
     "files.designs": ("load_designs", "save_designs"),
     "link.design": ("Design",),
     "link.impairments": ("Conditions", "Impairment"),
-    "link.power": ("PowerModel",),
+    "link.hardware.power": ("PowerModel",),
     "link.streams": ("Stream",),
     "estimators.interface": ("Estimate", "Estimator"),
     "estimators.objectives": ("Objective",),

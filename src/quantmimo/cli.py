@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from quantmimo.arguments import prepared
+from quantmimo.commands.arguments import prepared
 from quantmimo.errors import InputError, JobFailedError
-from quantmimo.packaged import config_directory
-from quantmimo.stopping import stopping_workers
+from quantmimo.runtime.packaged import config_directory
+from quantmimo.runtime.stopping import stopping_workers
 
 COMMANDS = {
     "train": "Train a policy, then evaluate it beside the baselines.",

@@ -1,5 +1,11 @@
 """Errors whose message is the whole story: the command line prints them without a traceback."""
 
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from pathlib import Path
+
 
 class QuantmimoError(Exception):
     """Base of the errors that quantmimo raises on purpose."""
@@ -27,3 +33,24 @@ class QuantmimoWarning(UserWarning):
 
 class AmbiguityWarning(QuantmimoWarning):
     """A channel file could be read in another way too."""
+
+
+def require_whole(key: str, value: object, least: int, most: int) -> None:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_whole and least <= int(value) <= most):  # type: ignore[call-overload]
+        raise InputError(f"{key} must be a whole number from {least} to {most:,}, not {value!r}.")
+
+
+@contextmanager
+def users_code(who: str) -> Iterator[None]:
+    """Turns whatever a user's class raises into an error that says who, what and where."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{who}: {error}") from error
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        ours = str(Path(__file__).parent)
+        theirs = [f for f in frames if not f.filename.startswith(ours) and "contextlib" not in f[0]]
+        place = f" ({theirs[0].filename}, line {theirs[0].lineno})" if theirs else ""
+        raise InputError(f"{who} raised {type(error).__name__}: {error}{place}.") from error

@@ -11,9 +11,8 @@ import wandb
 from helpers import COMMAND, outcome, run_cli, study_settings, wandb_curve
 
 from quantmimo import InputError
-from quantmimo.compiled import cache_directory
-from quantmimo.cores import cpu_quota
 from quantmimo.reporting import tracking
+from quantmimo.runtime.compiled import cache_directory
 from quantmimo.training.checkpoints import Checkpoint
 from quantmimo.training.module import CoTraining
 
@@ -67,25 +66,6 @@ def test_sigterm_to_a_parallel_sweep_saves_and_stops_its_workers():
     for path in saves:
         assert Checkpoint.load(path).progress["round"] > 0
         assert json.loads(path.parents[1].joinpath("run.json").read_text())["status"] == "stopped"
-
-
-@pytest.mark.parametrize(
-    ("own", "files", "cores"),
-    [
-        ("0::/job/step", {"job/step/cpu.max": "max 100000", "job/cpu.max": "150000 100000"}, 1.5),
-        (
-            "3:cpu:/elsewhere",
-            {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"},
-            0.5,
-        ),
-        ("0::/", {"cpu.max": "max 100000"}, float("inf")),
-    ],
-)
-def test_a_containers_quota_is_read(tmp_path, own, files, cores):
-    for name, text in (files | {"own": own}).items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text + "\n")
-    assert cpu_quota(tmp_path, tmp_path / "own") == cores
 
 
 def test_an_override_beats_the_environment_which_beats_our_default(monkeypatch):

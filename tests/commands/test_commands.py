@@ -37,7 +37,7 @@ def test_train_writes_the_run_directory(smoke_run):
     assert float(row["rate_bits"]) == pytest.approx(
         np.mean([score(d).rate_bits for d in designs[:2]])
     )
-    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 2
+    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 3
     assert (
         len(list(smoke_run.glob("figures/*.png")))
         == len(list(smoke_run.glob("figures/*.pdf")))
@@ -169,7 +169,7 @@ def test_a_users_own_files_survive():
         ("train receiver=digital adc.count=4", r"adc\.count is 2, not 4"),
         ("design scenario=mmwave input=qam input.order=8", "no square"),
         ("design receiver.phase_bits=2", "needs receiver=phase_shifters"),
-        ("design input.shaping=true", "need input=qam"),
+        ("design input.shaping=true", "needs input=qam"),
         ("design scenario=time_varying", "drifting"),
         ("design adc.count=4 adc.bits=8 csi.error_variance=0.1", "robust design lists every cell"),
         ("train adc.count=4 adc.bits=8", "quantmimo design"),

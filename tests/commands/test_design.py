@@ -9,7 +9,7 @@ from helpers import COMMAND, check_obeys, complex_normal, information, outcome, 
 from scipy.io import loadmat, savemat
 
 from quantmimo import Design, design, load_designs, score
-from quantmimo.evaluation.task import Task
+from quantmimo.evaluation.loop import Evaluation
 
 
 def test_the_complex_export_gives_the_stated_rate_with_no_lifting():
@@ -72,8 +72,8 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
     assert 0 < saved < 48
     with (directory / "designs.jsonl").open("a") as torn:
         torn.write('{"format_version": 1, "meth')
-    firsts, batch = [], Task._batch
-    monkeypatch.setattr(Task, "_batch", lambda *given: firsts.append(given[1]) or batch(*given))
+    firsts, batch = [], Evaluation._designs
+    monkeypatch.setattr(Evaluation, "_designs", lambda *a: firsts.append(a[2].start) or batch(*a))
     assert run_cli(*command) == 0
     assert firsts[0] == saved
     assert run_cli(*command, "hydra.run.dir=whole") == 0

@@ -2,9 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import mean_rate, simulated_rate, study_settings
+from helpers import evaluate, mean_rate, simulated_rate, study_settings
 
-from quantmimo.evaluation.comparison import evaluate
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.agent import Agent
 from quantmimo.training.setup import build_scenario
@@ -13,7 +12,7 @@ from quantmimo.training.setup import build_scenario
 def study(*overrides, change=lambda scenario: scenario):
     settings = study_settings("experiment=smoke", *overrides)
     scenario = change(build_scenario(settings))
-    return evaluate(Agent(settings, scenario.modes(settings.adc.build())), scenario)
+    return evaluate(Agent(settings, scenario.modes), scenario)
 
 
 class FixedEstimate(Scenario):
@@ -27,7 +26,7 @@ def test_the_designer_cannot_see_the_true_channel(estimator):
         study(
             "scenario=noisy_csi",
             f"estimator={estimator}",
-            change=lambda _, truth=truth: FixedEstimate(truth[None], error_variance=0.1),
+            change=lambda s, truth=truth: FixedEstimate(truth[None], s.adcs, 2, error_variance=0.1),
         )
         for truth in (np.eye(2), np.array([[0.2, 1.0], [0.9, 0.4]]))
     )

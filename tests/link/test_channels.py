@@ -3,7 +3,7 @@ import pytest
 
 from quantmimo import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import checked_channels, drifted, real_form
+from quantmimo.link.channels import checked_stack, drifted, real_form
 
 
 def test_real_form_multiplies_like_the_complex_channel():
@@ -42,4 +42,4 @@ def test_cell_counts(adcs, rank, cells):
 )
 def test_what_is_no_channel_is_refused(channel, message):
     with pytest.raises(InputError, match=message):
-        checked_channels(channel)
+        checked_stack(channel)

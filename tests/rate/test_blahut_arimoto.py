@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from quantmimo import compiled
 from quantmimo.rate.blahut_arimoto import blahut_arimoto
+from quantmimo.runtime import compiled
 
 
 def test_z_channel():

@@ -5,12 +5,13 @@ from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 
 from quantmimo import Design, PowerModel, design
 from quantmimo.link.adc import Adcs
-from quantmimo.link.constraints import Constraints
+from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.quantisers import best_uniform, lloyd_max
+from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.link.quantisers import best_uniform, lloyd_max
 from quantmimo.rate.aqnm import aqnm_bits
-from quantmimo.rate.realised import by_formula, rate_and_slope
+from quantmimo.rate.differentiable import by_formula, rate_and_slope
 
 SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
 
@@ -60,7 +61,10 @@ def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(seed, s
     channel, snr_db = complex_normal(seed, *shape), [4, -3, 9][seed % 3]
     found = design(channel, snr_db, effort=0.1, **HARDWARE[seed])
     check_obeys(found)
-    assert found.details["classical_rate_bits"] <= found.rate_bits
+    assert not found.details["breaks_hardware"]
+    # Both are scored after the choice, so only sampling may put the textbook ahead.
+    luck = found.rate_error_bits + found.details["classical_rate_error_bits"]
+    assert found.details["classical_rate_bits"] <= found.rate_bits + luck
     adcs = {"adc_count": found.adcs.count, "adc_levels": found.adcs.levels}
     if found.adcs.max_cells(2 * shape[1]) in range(40, 1025):  # Too slow a search for a test.
         ceiling = found.details["upper_bound_bits"]
@@ -78,13 +82,15 @@ def test_qam_on_a_real_channel_is_pam():
 @pytest.mark.parametrize(
     "constraints",
     [
-        Constraints("phase_shifters", thresholds="uniform"),
-        Constraints(input="qam", order=4, shaping=True),
+        {"receiver": "phase_shifters", "thresholds": "uniform"},
+        {"input": "qam", "order": 4, "shaping": True},
     ],
 )
-def test_the_realised_gradient_matches_finite_differences(constraints):
+def test_the_projected_gradient_matches_finite_differences(constraints):
     rng, adcs = np.random.default_rng(0), Adcs(2, 3)
-    layout = Layout.for_adcs(adcs, 4, constraints=constraints.on(adcs, 4, True))
+    layout = Layout.for_adcs(
+        adcs, 4, hardware=Hardware.from_record(constraints).on(adcs, (6, 4), True)
+    )
     links = Links.from_channels(rng.standard_normal((1, 6, 4)), 5.0, 4)
     vector, direction = torch.tensor(
         0.6 * rng.standard_normal((2, 1, 1, layout.size + layout.points))
@@ -118,7 +124,7 @@ def test_aqnm_on_one_antenna_is_the_textbook_formula():
     snr, rho = 4.0, 1 - 2 / np.pi
     antipodal = Design(10 * np.log10(snr), [[1]], [[3]], [[0]], [[-2], [2]], [0.5, 0.5])
     expected = 0.5 * np.log2(1 + (1 - rho) * snr / (1 + rho * snr))
-    assert aqnm_bits(antipodal, "uniform") == pytest.approx(expected)
+    assert aqnm_bits(antipodal, Uniform()) == pytest.approx(expected)
 
 
 def test_power_sums():

@@ -3,6 +3,7 @@ import pytest
 from helpers import BEST_KNOWN, SNRS, one_bit_rate
 
 import quantmimo
+from quantmimo.designers.brute_force import BruteForce
 from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
@@ -10,7 +11,6 @@ from quantmimo.link.modes import join
 from quantmimo.rate.states import draw_sampling
 from quantmimo.search import classical
 from quantmimo.search.arrangements import cells
-from quantmimo.search.brute_force import Grid, brute_force
 from quantmimo.search.mutation import mutate
 from quantmimo.search.objective import rate_slope
 from quantmimo.search.starts import cell_centroids, noiseless_words
@@ -51,8 +51,8 @@ def test_search_reaches_the_best_known_rates(antennas, count):
 
 
 def test_brute_force_nears_the_best_known_rates():
-    grid = Grid(0.05, 1.2, 0.05, 2.5)
-    designs = scored(lambda links: brute_force(Adcs(2), links, grid), np.eye(1), SNRS)
+    problem = quantmimo.Problem(np.ones((len(SNRS), 1, 1)), np.array(SNRS, float), Adcs(2), 1)
+    designs = map(quantmimo.score, BruteForce(0.05, 1.2, 0.05, 2.5).propose(problem, None, ()))
     assert [d.rate_bits for d in designs] == pytest.approx(BEST_KNOWN[1, 2], abs=2e-3)
 
 

@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import BEST_KNOWN, mean_rate, trained
+from helpers import BEST_KNOWN, evaluate, mean_rate, trained
 
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimate
-from quantmimo.evaluation.comparison import evaluate
 from quantmimo.training import module as training_module
 from quantmimo.training import validation
 from quantmimo.training.checkpoints import Checkpoint

@@ -1,39 +1,43 @@
 """`quantmimo evaluate`"""
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.policy_job import evaluate_and_report, overlaid, tracked_job
+from quantmimo.commands.policy_job import checked_evaluation, evaluate_and_report, tracked_job
 from quantmimo.commands.results import say_where
+from quantmimo.commands.stored_config import as_first_run, overlaid
+from quantmimo.config.checking import validated
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT, RunRecord
 from quantmimo.files.storage import existing_file
 from quantmimo.reporting.tracking import destination
-from quantmimo.settings import StudySettings
-from quantmimo.training.setup import build_scenario, fitted_to
-from quantmimo.validation import validated
+from quantmimo.training.setup import checked_study
 
 
 def run(job: Job) -> float:
     asked = validated(StudySettings, job.record.config)
     if asked.checkpoint is None:
         raise InputError(f"checkpoint is missing: add checkpoint=RUN_DIR/{LAST_CHECKPOINT}.")
+    if asked.resume is not None:
+        raise InputError("evaluate goes on by repeating its command: remove resume.")
     path = existing_file(asked.checkpoint, "checkpoint")
     job.prepare(asked)
 
-    from quantmimo.networks import use_one_thread
+    from quantmimo.estimators.networks import use_one_thread
     from quantmimo.rl.agent import Agent
     from quantmimo.training.checkpoints import Checkpoint
 
     use_one_thread()
     saved = Checkpoint.load(path)
     settings = validated(StudySettings, overlaid(saved.settings.model_dump(), job))
+    settings = as_first_run(job, settings)
+    _require_same_networks(settings, saved.settings)
     place = destination(settings.logger, job.named)
     same_file = settings.channel == saved.settings.channel
-    scenario = build_scenario(settings, saved.stored if same_file else None)
-    settings = fitted_to(settings, scenario, "adc.count" in job.named)
-    adcs = settings.adc.build()
-    _require_same_networks(settings, saved.settings)
-    saved.require_fit(adcs, scenario.modes(adcs), scenario.pool.shape[1:], scenario.constraints)
-    agent = saved.restore(Agent(settings, saved.modes, scenario.constraints))
+    stored = saved.stored if same_file else None
+    settings, scenario = checked_study(settings, job.binding, stored, job.sweep is not None)
+    scenario = saved.fitted(scenario)
+    agent = saved.restore(Agent(settings, saved.modes, scenario.hardware))
+    evaluation = checked_evaluation(job, agent, scenario)
     job.claim(
         settings,
         {"checkpoint": str(path), "channel.file": None if same_file else settings.channel.file},
@@ -41,7 +45,7 @@ def run(job: Job) -> float:
     job.occupy()
     job.record.history = saved.progress["history"]
     with tracked_job(job, place) as logger:
-        rate = evaluate_and_report(job, agent, scenario, logger)
+        rate = evaluate_and_report(job, evaluation, logger)
     say_where(job)
     return rate
 

@@ -4,15 +4,15 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from quantmimo import compiled
-from quantmimo.components import target_modules
-from quantmimo.cores import available_cores
+from quantmimo.config.checking import import_trusted
+from quantmimo.config.settings import CommandSettings
 from quantmimo.errors import InputError
 from quantmimo.files import journal, run_record
 from quantmimo.files.run_record import RunRecord, override_key, provenance
 from quantmimo.link.adc import levels_of
-from quantmimo.settings import CommandSettings
-from quantmimo.validation import import_trusted
+from quantmimo.runtime import compiled
+from quantmimo.runtime.compiled import available_cores
+from quantmimo.runtime.components import target_modules
 
 RESULTS = (
     "designs.jsonl",
@@ -57,6 +57,7 @@ class Job:
     def __post_init__(self) -> None:
         # The keys and groups on this command line. A resumed record keeps the first one's.
         self.named = {override_key(override) for override in self.record.overrides}
+        self.binding = set(self.named)  # Those that must take effect.
 
     def prepare(self, settings: CommandSettings) -> None:
         """Set the threads, and import the modules that the user named."""

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where
+from quantmimo.config.checking import validated
+from quantmimo.config.settings import ReportSettings
 from quantmimo.errors import InputError
 from quantmimo.reporting.publish import publish, require_login
 from quantmimo.reporting.runs import gather, grouped
-from quantmimo.settings import ReportSettings
-from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 

@@ -1,18 +1,57 @@
 """Writing a job's designs, tables, figures and page."""
 
 import logging
+import time
 
 from quantmimo.commands.job import RESULT_FOLDERS, RESULTS, Job
-from quantmimo.files.designs import save_designs
+from quantmimo.errors import InputError
+from quantmimo.evaluation.loop import Evaluation
+from quantmimo.files.journal import Journal
 from quantmimo.link.design import Design
-from quantmimo.reporting.runs import Run, Setting, grouped
+from quantmimo.reporting.runs import Run, Setting, first_at_each_snr, grouped
+from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
 
-def write_results(job: Job, designs: list[Design]) -> Setting:
-    save_designs(job.directory / "designs.jsonl", designs)
-    return write_report_of(job, Run.of(job.directory, job.record, designs))
+def evaluated(
+    job: Job,
+    evaluation: Evaluation,
+    title: str,
+    keep_designs: bool = True,
+    shows_progress: bool = True,
+) -> Setting:
+    """Run what is left of the evaluation, saving each batch, and write the report."""
+    saved = Journal(job.directory, keep_designs)
+    if not job.replacing:
+        saved.resume()
+    if saved.channels:
+        log.info("Resuming after %d of %d channels.", saved.channels, len(evaluation))
+    started = time.perf_counter()
+    examples: list[Design] = []
+
+    def report() -> Setting:
+        job.record.seconds["evaluation"] = time.perf_counter() - started
+        run = Run.load(job.directory, job.record)
+        return write_report_of(job, run._replace(examples=run.examples or examples))
+
+    try:
+        with progress_bar(title, "channel", len(evaluation), saved.channels, shows_progress) as bar:
+            for batch in evaluation.batches(saved.channels):
+                job.occupy()
+                saved.append(*batch)
+                examples = examples or first_at_each_snr(batch.designs, evaluation.snrs_db)
+                bar.update(batch.channels)
+    except InputError as error:
+        if not saved.channels:
+            raise
+        report()
+        kept = (
+            f"The work so far is in {job.directory}. Once that is mended, the job can go on there."
+        )
+        raise InputError(f"{error}\n{kept}") from error
+    job.occupy()
+    return report()
 
 
 def write_report_of(job: Job, run: Run) -> Setting:

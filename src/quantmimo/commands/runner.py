@@ -15,15 +15,15 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from quantmimo.arguments import PATH_KEYS
+from quantmimo.commands.arguments import PATH_KEYS
 from quantmimo.commands.job import AlreadyFinished, Job
-from quantmimo.components import ESTIMATORS
-from quantmimo.cores import available_cores
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord
 from quantmimo.records import Config
 from quantmimo.reporting.runs import Run
-from quantmimo.stopping import LOCK_NAME, stoppable
+from quantmimo.runtime.compiled import available_cores
+from quantmimo.runtime.components import ESTIMATORS
+from quantmimo.runtime.stopping import LOCK_NAME, stoppable
 
 log = logging.getLogger(__name__)
 

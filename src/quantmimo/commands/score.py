@@ -4,13 +4,14 @@ import logging
 from dataclasses import replace
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import say_where, write_results
+from quantmimo.commands.results import say_where, write_report_of
+from quantmimo.config.checking import validated
+from quantmimo.config.settings import ScoreSettings
 from quantmimo.errors import InputError
-from quantmimo.files.designs import numbered_designs
+from quantmimo.files.designs import numbered_designs, save_designs
 from quantmimo.rate.scoring import score
+from quantmimo.reporting.runs import Run
 from quantmimo.reporting.tables import as_text, caveats, marked
-from quantmimo.settings import ScoreSettings
-from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 MAX_LINES = 60
@@ -42,7 +43,8 @@ def run(job: Job) -> float:
             [found.method[:40], str(line), f"{found.snr_db:g}", *rate, f"{found.power_ratio:.4f}"]
         )
     job.occupy()
-    setting = write_results(job, scored)
+    save_designs(job.directory / "designs.jsonl", scored)
+    setting = write_report_of(job, Run.of(job.directory, job.record, scored))
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
     for caveat in caveats(setting):
         log.info(caveat)
@@ -55,5 +57,7 @@ def run(job: Job) -> float:
                 "achievable at %g dB.",
                 *(line, design.power_ratio, design.snr_db),
             )
+        if design.details.get("breaks_hardware"):
+            log.warning("Warning: line %d breaks the hardware named in its constraints.", line)
     say_where(job)
     return setting.runs[0].mean_rate

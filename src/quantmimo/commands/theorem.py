@@ -7,13 +7,13 @@ import matplotlib
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_where
+from quantmimo.config.checking import validated
+from quantmimo.config.settings import TheoremSettings
 from quantmimo.files.storage import write_atomically
 from quantmimo.reporting import style, tables
 from quantmimo.reporting.page import Section, embedded, write_page
 from quantmimo.reporting.theorem_figure import convergence
 from quantmimo.rl.finite_mdp import greedy_value, one_bit_capacity, require_enumerable
-from quantmimo.settings import TheoremSettings
-from quantmimo.validation import validated
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.policy_job import (
-    as_first_run,
+    checked_evaluation,
     evaluate_and_report,
-    overlaid,
     tracked_job,
 )
 from quantmimo.commands.results import say_where
+from quantmimo.commands.stored_config import as_first_run, overlaid
+from quantmimo.config.checking import validated
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import (
     LAST_CHECKPOINT,
@@ -21,9 +23,7 @@ from quantmimo.files.run_record import (
     override_key,
 )
 from quantmimo.reporting.tracking import destination
-from quantmimo.settings import StudySettings
-from quantmimo.training.setup import build_scenario, fitted_to
-from quantmimo.validation import validated
+from quantmimo.training.setup import build_scenario, checked_study
 
 log = logging.getLogger(__name__)
 
@@ -41,25 +41,27 @@ def run(job: Job) -> float:
     place = destination(settings.logger, job.named)
     path = job.directory / LAST_CHECKPOINT
     stored = resuming and path.exists()
-    scenario = None if stored else build_scenario(settings)
-    if scenario is not None:
-        settings = fitted_to(settings, scenario, "adc.count" in job.named)
+    scenario = None
+    if not stored:
+        settings, scenario = checked_study(settings, job.binding, in_sweep=job.sweep is not None)
     # Before the slow imports, so that a job killed during them can already be resumed.
     job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
 
-    from quantmimo.networks import use_one_thread
+    from quantmimo.estimators.networks import use_one_thread
     from quantmimo.training.checkpoints import Checkpoint
     from quantmimo.training.fit import fit
     from quantmimo.training.module import CoTraining
 
     use_one_thread()
-    saved = Checkpoint.load(path) if scenario is None else None
+    saved = Checkpoint.load(path) if path.exists() and not job.replacing else None
     scenario = scenario or build_scenario(settings, saved.stored if saved else None)
+    scenario = replace(scenario, modes=saved.modes) if saved else scenario
     module = CoTraining(settings, scenario)
     module.configure_callbacks()  # Refuses a bad one before any result is replaced.
+    evaluation = checked_evaluation(job, module.agent, scenario)
     job.occupy()
-    if path.exists():
-        module.resume_from(saved or Checkpoint.load(path))
+    if saved:
+        module.resume_from(saved)
         log.info("Resuming from round %d.", module.round)
     job.record.history = module.history
     with tracked_job(job, place, module.round) as logger:
@@ -67,7 +69,7 @@ def run(job: Job) -> float:
             fit(module, job.directory, logger)
         finally:
             job.record.seconds["training"] = module.seconds
-        rate = evaluate_and_report(job, module.agent, scenario, logger)
+        rate = evaluate_and_report(job, evaluation, logger)
     say_where(job)
     return rate
 
@@ -88,4 +90,5 @@ def _as_started(job: Job, directory: Path) -> StudySettings:
         named = [key for key in keys if key == "overwrite" or not is_under(key, OPERATIONAL)]
         raise InputError(f"resume keeps the run as it was started: remove {', '.join(named)}.")
     job.record = replace(earlier, status="running", error=None)
+    job.binding = set()
     return settings

@@ -2,16 +2,17 @@
 
 from torch import nn
 
-from quantmimo.components import build, target_class
+from quantmimo.config.settings import ExactEstimatorSettings, NeuralEstimatorSettings, StudySettings
 from quantmimo.errors import InputError
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
 from quantmimo.estimators.objectives import Objective
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.layout import Layout
-from quantmimo.settings import ExactEstimatorSettings, NeuralEstimatorSettings, StudySettings
+from quantmimo.runtime.components import build, target_class
 
 OUR_KEYS = (*NeuralEstimatorSettings.model_fields, *ExactEstimatorSettings.model_fields)
+OBJECTIVE_KEYS = ("alpha", "average_rate", "clip", "gap_bits")  # The networks read none of these.
 
 
 def build_estimator(layout: Layout, settings: StudySettings) -> Estimator:

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from quantmimo.estimators.networks import perceptron
 from quantmimo.link.layout import Layout
-from quantmimo.networks import perceptron
 
 MARGIN_LIMIT = 8.0
 SCORE_FLOOR = -30.0

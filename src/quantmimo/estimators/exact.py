@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 
-from quantmimo.compiled import map_chunks
 from quantmimo.estimators.interface import Estimate, Estimator
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.rate.realised import by_formula, rate_and_slope
+from quantmimo.rate.differentiable import by_formula, rate_and_slope
 from quantmimo.rate.states import draw_sampling, state_capacity
+from quantmimo.runtime.compiled import map_chunks
 from quantmimo.search.objective import rate_slope
 
 MAX_CHANNEL_DRAWS = 64
@@ -39,8 +39,8 @@ class ExactEstimator(Estimator):
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
     ) -> Estimate:
         draws = min(self.channel_draws * effort, max(MAX_CHANNEL_DRAWS, self.channel_draws))
-        if self.layout.constraints:
-            bits, _, probabilities = self._realised(
+        if not self.layout.hardware.is_free:
+            bits, _, probabilities = self._projected(
                 states, links, rng, draws, self.samples * effort
             )
             return Estimate(bits, probabilities)
@@ -53,14 +53,14 @@ class ExactEstimator(Estimator):
     ) -> np.ndarray:
         draws = self.channel_draws * effort
         lines = max(1, self.samples * effort // 2)
-        if self.layout.constraints:
-            return self._realised(vectors, links, rng, draws, lines)[1]
+        if not self.layout.hardware.is_free:
+            return self._projected(vectors, links, rng, draws, lines)[1]
         owners = np.repeat(np.arange(len(links)), vectors.shape[1])
         sampling = draw_sampling(rng, links, draws, lines).of(owners)
         slope = rate_slope(self.layout, vectors.reshape(len(owners), -1), sampling)
         return slope.gradient.reshape(vectors.shape)
 
-    def _realised(
+    def _projected(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, draws: int, lines: int
     ) -> list[np.ndarray]:
         """A constrained input is not free to follow Blahut-Arimoto, so it keeps its own logits."""

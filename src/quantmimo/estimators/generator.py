@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from quantmimo.compiled import run_batch
+from quantmimo.estimators.networks import link_feature_count, perceptron
 from quantmimo.link.layout import Layout
-from quantmimo.networks import link_feature_count, perceptron
 from quantmimo.rate.kernels.capacity import tilts
+from quantmimo.runtime.compiled import run_batch
 
 
 class Generator(nn.Module):

@@ -11,18 +11,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from quantmimo.compiled import map_chunks
+from quantmimo.config.settings import NeuralEstimatorSettings
 from quantmimo.estimators.discriminator import Discriminator, log_ratios
 from quantmimo.estimators.generator import Generator
 from quantmimo.estimators.interface import Estimate, Estimator
+from quantmimo.estimators.networks import link_features
 from quantmimo.estimators.objectives import Objective
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import received_spread
-from quantmimo.link.realisation import realise
-from quantmimo.networks import link_features
-from quantmimo.rate.realised import RATIO_FLOOR, however_differentiable, receivers_of
+from quantmimo.link.projection import project
+from quantmimo.rate.differentiable import RATIO_FLOOR, however_differentiable, receivers_of
 from quantmimo.rate.simulation import (
     CHUNK_ELEMENTS,
     Receivers,
@@ -30,7 +30,7 @@ from quantmimo.rate.simulation import (
     seeded_generator,
     word_frequencies,
 )
-from quantmimo.settings import NeuralEstimatorSettings
+from quantmimo.runtime.compiled import map_chunks
 
 MAX_CHANNEL_DRAWS = 32
 # The discriminator also practises on points that the generator has dropped, so they can return.
@@ -38,7 +38,7 @@ UNIFORM_SHARE = 0.1
 RATE_FLOOR_NATS = 0.1
 
 
-class _Link(NamedTuple):
+class _Transmission(NamedTuple):
     receivers: Receivers
     rows: Tensor
     points: Tensor
@@ -179,7 +179,7 @@ class NeuralEstimator(Estimator):
         antennas = links.receive.shape[1]
         simulated = max(layout.adcs.count, antennas) * layout.points if self.impairment else 0
         width = max(layout.adcs.words, *self.settings.discriminator_widths)
-        signals = antennas if layout.constraints else layout.adcs.count
+        signals = layout.adcs.count if layout.hardware.is_free else antennas
         per_state = max(layout.points * width, samples * max(signals, simulated))
         seed = int(rng.integers(2**62))
 
@@ -212,7 +212,7 @@ class NeuralEstimator(Estimator):
         draws, samples = self._budget(links, effort)
         responses = links.responses(rng, draws)
         gains = self._tensor(links.gains)[:, None, None]
-        if self.layout.constraints:
+        if not self.layout.hardware.is_free:
             sent = self._constrained(states, links, responses)
         else:
             sent = self._free(states[:, :, None], links, responses, impairment is not None)
@@ -230,16 +230,16 @@ class NeuralEstimator(Estimator):
         costs = (sent.points**2).sum(dim=-1)
         return _Pass(sent.log_probabilities, sent.binding, costs, frequencies, scores, offset)
 
-    def _constrained(self, vectors: Tensor, links: Links, responses: np.ndarray) -> _Link:
-        realised = realise(self.layout, vectors, links)
-        receivers = receivers_of(realised, links, responses)
-        points = realised.constellation[:, :, None] @ self._tensor(links.transmit)[:, None, None]
-        logs = realised.log_probabilities[:, :, None]
-        return _Link(receivers, receivers.combiner, points, logs, None)
+    def _constrained(self, vectors: Tensor, links: Links, responses: np.ndarray) -> _Transmission:
+        projected = project(self.layout, vectors, links)
+        receivers = receivers_of(projected, links, responses)
+        points = projected.constellation[:, :, None] @ self._tensor(links.transmit)[:, None, None]
+        logs = projected.log_probabilities[:, :, None]
+        return _Transmission(receivers, receivers.combiner, points, logs, None)
 
     def _free(
         self, states: Tensor, links: Links, responses: np.ndarray, on_antennas: bool
-    ) -> _Link:
+    ) -> _Transmission:
         """In modes, unless an impairment needs the antennas."""
         rows, thresholds, points = self.layout.split(states)
         costs = (points**2).sum(dim=-1)
@@ -260,7 +260,7 @@ class NeuralEstimator(Estimator):
         if on_antennas:
             antennas = self._tensor(links.receive)[:, None, None]
             receivers = receivers._replace(signal=antennas @ signal, combiner=rows @ antennas.mT)
-        return _Link(receivers, rows, points, logs, binding)
+        return _Transmission(receivers, rows, points, logs, binding)
 
 
 def _distributions(frequencies: Tensor, probabilities: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,1 +1,1 @@
-"""Comparing a trained policy with the baselines in each scenario."""
+"""One loop for every command: each method on each channel, scored on the truth."""

@@ -1,107 +1,108 @@
-"""Every way of designing, behind one signature. None of them is given the true channel."""
+"""The methods that each command evaluates, under their labels."""
 
-import logging
-from collections.abc import Callable
-from dataclasses import replace
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
-import numpy as np
+from quantmimo.config.settings import LinkSettings, StudySettings
+from quantmimo.designers.brute_force import BruteForce
+from quantmimo.designers.interface import Designer
+from quantmimo.designers.references import Held, Search
+from quantmimo.designers.search import search
+from quantmimo.designers.textbook import MODULATIONS, Textbook
+from quantmimo.designers.users import Checked
+from quantmimo.errors import InputError, QuantmimoWarning, users_code
+from quantmimo.evaluation.loop import Method
+from quantmimo.link.layout import Layout
+from quantmimo.link.scenario import Scenario
+from quantmimo.runtime.components import build, target_class
 
-from quantmimo.errors import InputError
-from quantmimo.link.links import Links
-from quantmimo.link.solution import Solution
-from quantmimo.rl.agent import Agent
-from quantmimo.rl.policy import Policy
-from quantmimo.search import classical
-from quantmimo.search.best import best_solution
-from quantmimo.search.brute_force import Grid, brute_force
-from quantmimo.search.strategy import Finished
+if TYPE_CHECKING:
+    from quantmimo.rl.agent import Agent
 
-log = logging.getLogger(__name__)
-
-# The last argument is the method's own solution for the previous time step, if there is one.
-Found = Solution | Finished
-Method = Callable[[Links, np.random.Generator, Found | None], Found]
-
-
-def _in_modes(last: Found | None) -> Solution | None:
-    return last if isinstance(last, Solution) else None
-
-
-def learned_methods(agent: Agent) -> dict[str, Method]:
-    def walking(policy: Policy | None, fixed_starts: bool) -> Method:
-        def method(links: Links, rng: np.random.Generator, last: Found | None) -> Found:
-            previous = _in_modes(last) if policy else None
-            return agent.design(policy, links, rng, previous, fixed_starts)
-
-        return method
-
-    methods = {
-        "policy": walking(agent.policy, fixed_starts=False),
-        "start": walking(None, fixed_starts=True),
-        "untrained": walking(agent.fresh_policy(), fixed_starts=True),
-    }
-    if agent.learned_starts is not None:
-        methods["learned_start"] = walking(None, fixed_starts=False)
-    is_ideal = agent.settings.impairment_record is None and not agent.layout.constraints
-    if agent.settings.inference.refine and is_ideal:
-        methods["policy_refined"] = lambda links, rng, last: agent.refined_design(
-            links, rng, _in_modes(last)
-        )
-    return methods
+OUR_LABELS = (
+    *("policy", "policy_refined", "policy_streams", "policy_streams_refined", "learned_start"),
+    *("start", "untrained", "gradient", "smoothed", "brute_force", "classical", *MODULATIONS),
+    *("perfect_csi", "plug_in", "robust", "reoptimised", "frozen", "realigned"),
+)
 
 
-def search_method(agent: Agent, effort: float, robust: bool) -> Method:
-    def search(links: Links, rng: np.random.Generator, last: Found | None) -> Found:
-        known = links if robust else replace(links, error_variance=0.0)
-        if agent.layout.constraints:
-            return replace(agent.strategy, effort=effort).best(known, rng)
-        return best_solution(agent.layout.adcs, known, rng, effort, _in_modes(last))
+def searching(scenario: Scenario, effort: float) -> Method:
+    """Search for all that the scenario holds, named after its role."""
+    if scenario.impairment or scenario.error_variance:
+        purpose = "An impairment" if scenario.impairment else "A robust design"
+        refusal = purpose, "Without it, `design` takes this link as independent streams"
+        Layout.for_adcs(scenario.adcs, scenario.modes, 1, scenario.hardware, refusal)
+    if scenario.impairment:
+        scenario.adcs.require_few_words("an impairment, which is simulated")
+    return Method("smoothed" if scenario.impairment else _role(scenario), search(effort))
 
-    return search
+
+def _role(scenario: Scenario) -> str:
+    return "reoptimised" if scenario.drift else "robust" if scenario.error_variance else "gradient"
 
 
-def baseline_methods(agent: Agent, noisy: bool, drifting: bool) -> dict[str, Method]:
-    """Those of `baselines` that suit the link; gradient search is named after its role."""
+def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:
+    from quantmimo.rl.designer import Learned  # Imports torch, which search does without.
+
     settings = agent.settings
-    adcs = agent.layout.adcs
-    modes = agent.layout.modes
-    grid = Grid(**settings.brute_force.model_dump())
+    runs = 1 if scenario.is_varied else settings.inference.runs
+    methods = [
+        Method("policy", Learned(agent, agent.policy), runs),
+        Method("start", Learned(agent, None, fixed_starts=True)),
+        Method("untrained", Learned(agent, agent.fresh_policy(), fixed_starts=True), runs),
+    ]
+    if agent.learned_starts is not None:
+        methods.append(Method("learned_start", Learned(agent, None)))
+    if settings.inference.refine:
+        refined = Learned(agent, agent.policy, refining=1.0)
+        methods.append(Method("policy_refined", refined, runs))
+    return [method for method in methods if method.designer.applies(scenario.example())]
+
+
+def baseline_methods(settings: StudySettings, scenario: Scenario) -> dict[str, list[Method]]:
+    """For each of `baselines`, its methods that suit the link."""
     effort = settings.search.effort
-    free = not agent.layout.constraints
-    fixed: dict[str, tuple[bool, Callable[[Links], Found]]] = {
-        "brute_force": (free and modes == 1, lambda links: brute_force(adcs, links, grid)),
-        "classical": (True, agent.strategy.textbook),
-        "pam": (free, lambda links: classical.pam(adcs, links)),
-        "qam": (free and modes > 1, lambda links: classical.qam(adcs, links)),
-        "psk": (free and modes > 1 and adcs.levels == 2, lambda links: classical.psk(adcs, links)),
+    gradient = [Method(_role(scenario), Search(effort))]
+    if scenario.error_variance:
+        gradient.append(Method("plug_in", Search(effort, trusting=True)))
+        gradient.append(Method("perfect_csi", Search(effort, trusting=True), informed=True))
+    if scenario.drift:
+        gradient.append(Method("frozen", Held(effort, seed=settings.seed)))
+        gradient.append(Method("realigned", Held(effort, realigns=True, seed=settings.seed)))
+    single = {
+        "brute_force": BruteForce(**settings.brute_force.model_dump()),
+        "classical": Textbook(),
+        **MODULATIONS,
     }
-    methods: dict[str, Method] = {}
-    for name in settings.baselines:
-        if name == "gradient":
-            role = "reoptimised" if drifting else "robust" if noisy else "gradient"
-            methods[role] = search_method(agent, effort, robust=True)
-            if noisy:
-                methods["plug_in"] = search_method(agent, effort, robust=False)
-        elif name == "smoothed":
-            if settings.impairment_record is not None:
-                impaired = replace(agent.strategy, impairment=settings.impairment_record)
-                methods[name] = _without_memory(impaired.best)
+    offered = {name: [Method(name, designer)] for name, designer in single.items()}
+    offered["gradient"] = gradient
+    offered["smoothed"] = [Method("smoothed", search(effort))] if scenario.impairment else []
+    return {
+        name: [method for method in offered[name] if method.designer.applies(scenario.example())]
+        for name in settings.baselines
+    }
+
+
+def configured_designers(settings: LinkSettings) -> dict[str, Designer]:
+    designers = {}
+    for name, record in settings.designers.items():
+        if record:
+            kind = target_class(f"designers.{name}", record, Designer)
+            with users_code(f"The designer {name}"):
+                designers[name] = build(f"designers.{name}", kind, record)
+    return designers
+
+
+def users_methods(designers: Mapping[str, Designer], scenario: Scenario) -> list[Method]:
+    methods = []
+    for name, designer in designers.items():
+        if name in OUR_LABELS:
+            raise InputError(f"designers.{name} takes the label of one of our methods: rename it.")
+        checked = Checked(name, designer)
+        if checked.applies(scenario.example()):
+            methods.append(Method(name, checked, verbatim=True))
         else:
-            try:
-                suits, solve = fixed[name]
-                if not suits:
-                    raise InputError("it does not apply to these antennas and this hardware.")
-                if name == "brute_force":
-                    grid.require_within_limits(adcs)
-                methods[name] = _from_scratch(solve)
-            except InputError as reason:
-                log.info("Leaving out %s: %s", name, reason)
+            message = f"{checked.who} says that it does not apply to this link, and is left out."
+            warnings.warn(message, QuantmimoWarning, stacklevel=1)
     return methods
-
-
-def _from_scratch(solve: Callable[[Links], Found]) -> Method:
-    return lambda links, *_: solve(links)
-
-
-def _without_memory(solve: Callable[[Links, np.random.Generator], Found]) -> Method:
-    return lambda links, rng, _: solve(links, rng)

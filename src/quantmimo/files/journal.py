@@ -18,7 +18,7 @@ DESIGNS = "designs.jsonl"
 
 
 class Journal:
-    """`progress.json` counts the channels done, and the bytes of each file that are theirs."""
+    """`progress.json` counts the channels done, once for each method, and each file's bytes."""
 
     def __init__(self, directory: Path, keep_designs: bool) -> None:
         self.directory = directory

@@ -1,6 +1,7 @@
 """What tables and curves need of a design, without its arrays. `rates.jsonl` stores these."""
 
 import zlib
+from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -80,3 +81,16 @@ def load_outcomes(path: Path) -> list[Outcome]:
     if not outcomes:
         raise InputError(f"{path} holds no rates.")
     return outcomes
+
+
+class PerChannel:
+    """The rows of `channels.csv`, made as they are read."""
+
+    def __init__(self, outcomes: list[Outcome]) -> None:
+        self.outcomes = outcomes
+
+    def __iter__(self) -> Iterator[Record]:
+        leading = dict.fromkeys(("channel_index", "rate_bits", "rate_error_bits", "rate_kind"))
+        hidden = ("format_version", "channel_checksum", "checksum", "impairment", "repeat")
+        for outcome in self.outcomes:
+            yield {k: v for k, v in (leading | outcome.record()).items() if k not in hidden}

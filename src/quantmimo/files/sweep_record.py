@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from quantmimo import limits
-from quantmimo.packaged import config_directory
+from quantmimo.runtime.packaged import config_directory
 
 if TYPE_CHECKING:
     from hydra.core.override_parser.types import Override

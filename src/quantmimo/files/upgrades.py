@@ -2,8 +2,8 @@
 
 import copy
 
-from quantmimo.components import ESTIMATORS, POLICY
 from quantmimo.records import Config
+from quantmimo.runtime.components import ESTIMATORS, POLICY
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
@@ -58,16 +58,33 @@ ADDED_IN_FORMAT_2: dict[str, Config] = {
 }
 
 
+ADDED_IN_FORMAT_3: dict[str, Config] = {
+    "adc": {"designers": {}, "scenario.model": None, "scenario.paired": True},
+}
+
+
 def upgraded(config: Config, version: int) -> Config:
     config = copy.deepcopy(config)
-    for marker, added in ADDED_IN_FORMAT_2.items() if version < 2 else ():
+    if version < 2:
+        _add(config, ADDED_IN_FORMAT_2)
+    if version < 2 and "mdp" in config and "estimator" in config and "policy" in config:
+        config["estimator"].setdefault("_target_", ESTIMATORS.get(config["estimator"].get("name")))
+        config["policy"].setdefault("_target_", POLICY)
+    if version < 3 and "adc" in config:
+        _add(config, ADDED_IN_FORMAT_3)
+        scenario = config["scenario"]
+        is_random = scenario["fading"] or scenario["drift"] or config["csi"]["error_variance"]
+        scenario["paired"] = not (is_random and "mdp" in config)
+        if config["channel"]["file"] is not None:
+            scenario["complex"] = False  # The file alone decided.
+    return config
+
+
+def _add(config: Config, additions: dict[str, Config]) -> None:
+    for marker, added in additions.items():
         for key, value in added.items() if marker in config else ():
             *parents, leaf = key.split(".")
             section = config
             for parent in parents:
                 section = section.setdefault(parent, {})
             section.setdefault(leaf, copy.deepcopy(value))
-    if version < 2 and "mdp" in config and "estimator" in config and "policy" in config:
-        config["estimator"].setdefault("_target_", ESTIMATORS.get(config["estimator"].get("name")))
-        config["policy"].setdefault("_target_", POLICY)
-    return config

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from quantmimo import limits
-from quantmimo.errors import InputError
+from quantmimo.errors import InputError, require_whole
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Adcs:
         """Most regions the thresholds can cut: sum over k <= rank of C(n_q, k) (levels - 1)^k."""
         return sum(math.comb(self.count, k) * (self.levels - 1) ** k for k in range(rank + 1))
 
-    def can_list_cells(self, rank: int) -> bool:
+    def can_enumerate_cells(self, rank: int) -> bool:
         """Whether one joint design is within the limits."""
         return (
             self.count <= limits.MAX_JOINT_ADCS
@@ -48,7 +48,7 @@ class Adcs:
         )
 
     def require_within_limits(self, rank: int, purpose: str, other: str) -> None:
-        if not self.can_list_cells(rank):
+        if not self.can_enumerate_cells(rank):
             raise InputError(
                 f"{purpose} lists every cell, and takes up to {limits.MAX_CELLS:,} cells, "
                 f"{limits.MAX_JOINT_ADCS} ADCs and {limits.MAX_TOTAL_BITS} output bits. "
@@ -69,9 +69,7 @@ def levels_of(levels: int | None, bits: int | None) -> int | None:
     """From either of the two ways to give them."""
     if bits is None:
         return levels
-    most = limits.MAX_LEVELS.bit_length() - 1
-    if isinstance(bits, bool) or not isinstance(bits, Integral) or not 1 <= bits <= most:
-        raise InputError(f"adc.bits must be a whole number from 1 to {most}, not {bits!r}.")
+    require_whole("adc.bits", bits, 1, limits.MAX_LEVELS.bit_length() - 1)
     if levels not in (None, 2**bits):
         raise InputError(
             f"adc.bits={bits} means {2**bits} levels, not adc.levels={levels}: give one."

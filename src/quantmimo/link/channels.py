@@ -7,7 +7,8 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 
 DRIFT_MEMORY = 0.98
-NEGLIGIBLE_MODE = 1e-9
+NEGLIGIBLE_MODE, ROUNDED_MODE = 1e-9, 1e-3  # Of the strongest mode.
+AUDIBLE_GAIN = 0.02  # Below it, a mode carries under 0.0003 bit with all the power.
 
 
 def power_budget(snr_db: ArrayLike) -> np.ndarray:
@@ -54,13 +55,8 @@ def complex_form(channel: np.ndarray) -> np.ndarray | None:
     return candidate
 
 
-def checked_channels(channels: ArrayLike) -> np.ndarray:
-    """A matrix or a stack of them as real [channels, n_r, n_t]; refuses what is no channel."""
-    return real_form(checked_stack(channels))
-
-
-def checked_stack(channels: ArrayLike) -> np.ndarray:
-    """As `checked_channels`, but complex channels stay complex."""
+def checked_stack(channels: ArrayLike, may_be_zero: bool = False) -> np.ndarray:
+    """A matrix or a stack of them as [channels, n_r, n_t]; refuses what is no channel."""
     try:
         stack = np.asarray(channels)
     except ValueError as error:
@@ -85,7 +81,7 @@ def checked_stack(channels: ArrayLike) -> np.ndarray:
             f"Channel {index + 1}, row {row + 1}, column {column + 1} is "
             f"{stack[index, row, column]}: every entry must be finite."
         )
-    if not stack.any():
+    if not (may_be_zero or stack.any()):
         raise InputError("The channel is all zero, so it carries nothing: replace it.")
     return stack.astype(complex if np.iscomplexobj(stack) else float, copy=False)
 
@@ -96,10 +92,17 @@ def real_singular_values(channels: np.ndarray) -> np.ndarray:
     return np.sqrt(2) * singular.repeat(2, axis=-1) if np.iscomplexobj(channels) else singular
 
 
-def usable_rank(channels: np.ndarray) -> int:
-    """The highest real rank in a stack."""
+def usable_rank(channels: np.ndarray, snr_db: float) -> int:
+    """The highest real rank in a stack.
+
+    Single precision, or a file's few decimals, turn a zero singular value into a tiny one. Such a
+    mode counts only if the SNR lifts it to where it can carry something.
+    """
     singular = real_singular_values(channels)
-    return max(1, int((singular > NEGLIGIBLE_MODE * singular[..., :1]).sum(axis=-1).max()))
+    share = singular / np.maximum(singular[..., :1], 1e-300)
+    is_heard = singular * np.sqrt(power_budget(snr_db)) > AUDIBLE_GAIN
+    is_usable = (share > ROUNDED_MODE) | (is_heard & (share > NEGLIGIBLE_MODE))
+    return max(1, int(is_usable.sum(axis=-1).max()))
 
 
 def normalized(channels: np.ndarray, together: bool = False) -> np.ndarray:
@@ -110,31 +113,6 @@ def normalized(channels: np.ndarray, together: bool = False) -> np.ndarray:
     return channels / np.sqrt(
         powers[peaks > 0].mean() if together else np.where(peaks > 0, powers, 1)
     )
-
-
-def rayleigh(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
-    """I.i.d. N(0, 1) or CN(0, 1) entries."""
-    entries = rng.standard_normal(shape)
-    return (entries + 1j * rng.standard_normal(shape)) / np.sqrt(2.0) if is_complex else entries
-
-
-def few_paths(rng: np.random.Generator, shape: tuple[int, int, int], paths: int) -> np.ndarray:
-    """H = sum_l alpha_l a(theta_l) a(phi_l)^H / sqrt(L), on half-wavelength linear arrays.
-
-    alpha is CN(0, 1), the angles are uniform, and a(theta)_k = exp(j pi k sin theta).
-    """
-    count, receive, transmit = shape
-    gains = rayleigh(rng, (count, 1, paths), True) / np.sqrt(paths)
-    sines = np.sin(rng.uniform(-np.pi / 2, np.pi / 2, (2, count, 1, paths)))
-    arriving = np.exp(1j * np.pi * np.arange(receive)[:, None] * sines[0])
-    leaving = np.exp(-1j * np.pi * np.arange(transmit)[:, None] * sines[1])
-    return (gains * arriving) @ leaving.mT
-
-
-def fading(
-    rng: np.random.Generator, shape: tuple[int, int, int], is_complex: bool, paths: int | None
-) -> np.ndarray:
-    return rayleigh(rng, shape, is_complex) if paths is None else few_paths(rng, shape, paths)
 
 
 def noisy_estimate(rng: np.random.Generator, channels: np.ndarray, variance: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A complete transmitter and receiver on one channel."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -125,6 +126,17 @@ class Design:
         listed = self.is_complex and self.streams is None
         return self.inputs[0].complex_constellation if listed else None
 
+    @property
+    def checksum(self) -> str:
+        """Changes with anything that the rate depends on."""
+        digest = hashlib.blake2b(
+            repr((float(self.snr_db), self.impairment)).encode(), digest_size=8
+        )
+        inputs = (array for stream in self.inputs for array in stream)
+        for array in (self.channel, self.combiner, self.thresholds, *inputs):
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.hexdigest()
+
     def flattened(self) -> "Design":
         """The same design, with every sum of its streams listed."""
         points = 1
@@ -136,7 +148,10 @@ class Design:
 
     def tidied(self, known_channel: np.ndarray) -> "Design":
         """Without unused points, and with coinciding ones merged."""
-        streams = [merged(stream, known_channel) for stream in self.inputs]
+        inputs = self.inputs
+        streams = [merged(stream, known_channel) for stream in inputs]
+        if all(tidy is given for tidy, given in zip(streams, inputs, strict=True)):
+            return self
         if self.streams is None:
             return replace(self, **streams[0]._asdict())
         return replace(self, streams=streams)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from quantmimo.components import build, target_class
 from quantmimo.errors import InputError
 from quantmimo.records import Record
+from quantmimo.runtime.components import build, target_class
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.constraints import FREE, Constraints
+from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.modes import Array, Parts
 
 POLICY_REFUSAL = (
@@ -22,14 +22,12 @@ class Layout:
     adcs: Adcs
     modes: int
     points: int
-    constraints: Constraints = FREE  # With any, a state is realised as the nearest that obeys them.
+    hardware: Hardware = FREE  # A state stands for the nearest design that it allows.
 
     @staticmethod
-    def point_count(adcs: Adcs, modes: int, constraints: Constraints, spare_points: int = 1) -> int:
+    def point_count(adcs: Adcs, modes: int, hardware: Hardware, spare_points: int = 1) -> int:
         """A point per cell, and a spare: under a power limit one more can help."""
-        if constraints.order:
-            return constraints.order**constraints.users
-        return adcs.max_cells(modes) + spare_points
+        return hardware.input.point_count or adcs.max_cells(modes) + spare_points
 
     @classmethod
     def for_adcs(
@@ -37,25 +35,23 @@ class Layout:
         adcs: Adcs,
         modes: int,
         spare_points: int = 1,
-        constraints: Constraints = FREE,
+        hardware: Hardware = FREE,
         refusal: tuple[str, str] = POLICY_REFUSAL,
     ) -> "Layout":
         """`refusal` says what needs the layout, and what else could take too large a link."""
-        layout = cls(
-            adcs, modes, cls.point_count(adcs, modes, constraints, spare_points), constraints
-        )
+        layout = cls(adcs, modes, cls.point_count(adcs, modes, hardware, spare_points), hardware)
         adcs.require_within_limits(layout.receiver_rank, *refusal)
-        if constraints.order and layout.points > limits.MAX_CELLS:
+        if hardware.input.point_count and layout.points > limits.MAX_CELLS:
             raise InputError(
                 f"{refusal[0]} lists every point, and takes up to {limits.MAX_CELLS:,}. This input "
-                f"has {constraints.order}^{constraints.users}: lower input.order. {refusal[1]}."
+                f"has {layout.points:,}: lower input.order. {refusal[1]}."
             )
         return layout
 
     @property
     def receiver_rank(self) -> int:
         """A constrained combiner also picks up noise from outside the modes."""
-        free = self.constraints.receiver == "free"
+        free = self.hardware.combiner == FREE.combiner
         return min(self.modes, self.adcs.count) if free else self.adcs.count
 
     @property

@@ -57,10 +57,6 @@ class Links:
     def repeat(self, times: int) -> "Links":
         return self[np.repeat(np.arange(len(self)), times)]
 
-    def known_channel(self, index: int) -> np.ndarray:
-        singular = self.gains[index] / np.sqrt(power_budget(self.snr_db[index]))
-        return self.receive[index] * singular @ self.transmit[index].T
-
     def strongest(self, modes: int) -> "Links":
         return replace(
             self,

@@ -56,6 +56,8 @@ def merged(stream: Stream, channel: np.ndarray) -> Stream:
     points = stream.constellation[used]
     probabilities = stream.probabilities[used]
     near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
+    if used.all() and near.sum() == len(near):
+        return stream
     near &= _distances(points @ channel.T) <= NEAR_NOISE
     _, cluster = np.unique(near.argmax(axis=1), return_inverse=True)
     totals = np.bincount(cluster, probabilities)

@@ -3,17 +3,17 @@
 import numpy as np
 
 from quantmimo.link.design import Design
+from quantmimo.link.hardware.thresholds import Thresholds
 from quantmimo.link.modes import unit_rows
-from quantmimo.link.quantisers import gaussian_quantiser
 
 
-def aqnm_bits(design: Design, thresholds: str) -> float:
+def aqnm_bits(design: Design, thresholds: Thresholds) -> float:
     """For the design's combiner V and a Gaussian input of its covariance K.
 
     With the quantiser's distortion rho and S = V H K H^T V^T, the noise is
     N = V V^T + rho / (1 - rho) diag(S + V V^T), and the rate log2 det(I + N^-1 S) / 2.
     """
-    rho = gaussian_quantiser(design.adcs.levels, thresholds).distortion
+    rho = thresholds.quantiser(design.adcs.levels).distortion
     rows, _ = unit_rows(design.combiner)
     centred = [
         np.sqrt(s.probabilities)[:, None] * (s.constellation - s.mean) for s in design.inputs

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.compiled import run_batch
 from quantmimo.rate.kernels.capacity import capacities
+from quantmimo.runtime.compiled import run_batch
 
 BUDGET_SLACK = 1e-9  # Keeps a constellation that sits exactly on the budget feasible.
 

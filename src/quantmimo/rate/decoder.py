@@ -1,4 +1,4 @@
-"""A true lower bound for any part: the rate that one particular decoder achieves.
+"""A true lower bound for any subsystem: the rate that one particular decoder achieves.
 
 The streams are independent, so for any guess q of the posteriors,
 I(X; W) >= sum_s E ln q(X_s | W, X_1 .. X_(s-1)) / P(X_s).
@@ -13,7 +13,7 @@ from scipy import linalg, special
 
 from quantmimo.link.streams import Stream
 from quantmimo.rate.scored import Scored, sample_mean
-from quantmimo.rate.structure import Part
+from quantmimo.rate.structure import Subsystem
 
 SAMPLES_PER_USE = 64
 USES = (2**12, 2**17)
@@ -24,12 +24,14 @@ DOUBT = 1e-4  # Of the prior, mixed into q: one confident mistake then costs lit
 BLOCK_ENTRIES = 2**21
 
 
-def decoder_rate(part: Part, samples: int, rng: np.random.Generator) -> Scored:
-    rows = np.vstack([group.rows @ group.basis.T for group in part.groups])
-    thresholds = np.vstack([group.thresholds for group in part.groups])
-    at_adcs = [Stream(points @ rows.T, probabilities) for points, probabilities in part.streams]
+def decoder_rate(subsystem: Subsystem, samples: int, rng: np.random.Generator) -> Scored:
+    rows = np.vstack([group.rows @ group.basis.T for group in subsystem.groups])
+    thresholds = np.vstack([group.thresholds for group in subsystem.groups])
+    at_adcs = [
+        Stream(points @ rows.T, probabilities) for points, probabilities in subsystem.streams
+    ]
     labels = [_whitened(stream) for stream in at_adcs]
-    noise = linalg.block_diag(*(group.rows for group in part.groups))
+    noise = linalg.block_diag(*(group.rows for group in subsystem.groups))
     width = len(rows) + sum(label.shape[1] for label in labels)
     judged = int(np.clip(min(samples // SAMPLES_PER_USE, ENTRIES // width), *USES))
     fitted = max(judged // 2, FITTED_PER_ADC * len(rows))

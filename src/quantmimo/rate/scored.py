@@ -15,15 +15,24 @@ class Scored(NamedTuple):
     error_bits: float = CLOSED_FORM_ERROR_BITS
     kind: RateKind = "exact"
 
+    @property
+    def least(self) -> float:
+        """The low end of a sampled rate. A stated lower bound is already there."""
+        return self.bits - self.error_bits * (self.kind == "sampled")
+
 
 def weakest(kinds: Iterable[RateKind]) -> RateKind:
     return max(kinds, key=get_args(RateKind).index, default="exact")
 
 
 def total(parts: list[Scored]) -> Scored:
+    """A lower bound gives up its sampling error, or luck could lift it past the true rate."""
     bits = sum(part.bits for part in parts)
     error = sum(part.error_bits for part in parts) or CLOSED_FORM_ERROR_BITS
-    return Scored(float(bits), float(error), weakest(part.kind for part in parts))
+    kind = weakest(part.kind for part in parts)
+    return Scored(
+        float(max(0, bits - error) if kind == "lower_bound" else bits), float(error), kind
+    )
 
 
 def sample_mean(bits: np.ndarray, most: float, kind: RateKind) -> Scored:

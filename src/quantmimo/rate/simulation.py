@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from quantmimo.compiled import run_batch
 from quantmimo.errors import InputError
 from quantmimo.link.channels import power_budget, require_workable_gain
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Conditions, Impairment, build_impairment
 from quantmimo.link.modes import unit_rows
 from quantmimo.rate.kernels import counting
+from quantmimo.runtime.compiled import run_batch
 
 SIGMOID_WIDTH = 0.1  # In noise standard deviations.
 CHUNK_ELEMENTS = 2**20

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.compiled import map_chunks
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import Parts, in_noise_units, squared_norms
 from quantmimo.rate.blahut_arimoto import Capacity, blahut_arimoto, side_by_side
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
+from quantmimo.runtime.compiled import map_chunks
 
 CHUNK_ELEMENTS = 2**17
 

@@ -1,7 +1,7 @@
 """What the stored arrays of a design prove to be independent.
 
-Combiner rows in mutually orthogonal *groups* see independent noise. A *part* is a set of streams
-with every group that any of them reaches. Parts share neither input nor noise, so their rates add.
+Combiner rows in mutually orthogonal *groups* see independent noise. A *subsystem* is a set of
+streams with every group that they reach. Subsystems share no input and no noise: their rates add.
 """
 
 from typing import NamedTuple
@@ -28,12 +28,12 @@ class Group(NamedTuple):
         return self.basis.shape[1]
 
 
-class Part(NamedTuple):
+class Subsystem(NamedTuple):
     streams: list[Stream]  # As received, without noise and about their means: [points, n_r].
     groups: list[Group]
 
 
-def independent_parts(design: Design) -> list[Part]:
+def independent_subsystems(design: Design) -> list[Subsystem]:
     """A stream that reaches no ADC is left out, and so is an ADC that no stream reaches."""
     streams = []
     centre = np.zeros(len(design.channel))
@@ -44,22 +44,24 @@ def independent_parts(design: Design) -> list[Part]:
         mean = probabilities @ received
         streams.append(Stream(received - mean, probabilities))
         centre += mean
-    groups = _orthogonal_groups(design, centre)
+    groups = orthogonal_groups(design, centre)
     if not groups:
         return []
     bases = np.hstack([group.basis for group in groups])
     firsts = np.cumsum([0] + [group.rank for group in groups[:-1]])
     swings = np.array([np.abs(stream.constellation @ bases).max(axis=0) for stream in streams])
     reaches = np.maximum.reduceat(swings, firsts, axis=1) > NO_LEAK
-    parts = []
+    subsystems = []
     for members in _components(reaches.T.astype(float) @ reaches > 0):
         sources = np.flatnonzero(reaches[:, members].any(axis=1))
         if sources.size:
-            parts.append(Part([streams[s] for s in sources], [groups[g] for g in members]))
-    return parts
+            subsystems.append(
+                Subsystem([streams[s] for s in sources], [groups[g] for g in members])
+            )
+    return subsystems
 
 
-def _orthogonal_groups(design: Design, centre: np.ndarray) -> list[Group]:
+def orthogonal_groups(design: Design, centre: np.ndarray) -> list[Group]:
     """Thresholds are measured from the mean signal. Dead ADCs and exact copies are dropped."""
     peaks = np.abs(design.combiner).max(axis=1)
     copies: dict[bytes, int] = {}

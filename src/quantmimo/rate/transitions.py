@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from quantmimo.compiled import run_batch
 from quantmimo.link.adc import Adcs
 from quantmimo.link.modes import unit_rows
 from quantmimo.rate.kernels import banded, planar, sampled
+from quantmimo.runtime.compiled import run_batch
 
 EXACT_RANK = 2
 

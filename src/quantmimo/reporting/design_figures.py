@@ -49,7 +49,7 @@ def designs_plate(designs: Sequence[Design], name: str) -> style.Plate | None:
     ordered = sorted((d for d in designs if d.channel.any()), key=lambda design: design.snr_db)
     if not ordered:
         return None
-    ranks = {usable_rank(design.combiner @ design.channel) for design in ordered}
+    ranks = {usable_rank(design.combiner @ design.channel, design.snr_db) for design in ordered}
     if max(ranks) > 2 or any(design.streams or design.adcs.count > MAX_ADCS for design in ordered):
         figure = _at_each_adc(_spread_out(ordered, MAX_PANELS // 2))
         caption = "The noiseless input of each ADC for each point (dots), and its thresholds"
@@ -57,7 +57,9 @@ def designs_plate(designs: Sequence[Design], name: str) -> style.Plate | None:
             caption += ", from the one stream that moves it most"
         if ordered[0].adcs.count > MAX_ADCS:
             caption += f", for {MAX_ADCS} of the ADCs"
-    elif any(min(usable_rank(design.channel), design.adcs.count) < 2 for design in ordered):
+    elif any(
+        min(usable_rank(design.channel, design.snr_db), design.adcs.count) < 2 for design in ordered
+    ):
         figure = _along_snr(ordered)
         caption = "Received points (dots) and thresholds (dashes)"
     else:

@@ -15,7 +15,7 @@ from quantmimo.reporting import hardware_figures, style, tables
 from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.overview_figure import overview
 from quantmimo.reporting.rate_figures import distribution, rates
-from quantmimo.reporting.runs import Problem, Run, Setting
+from quantmimo.reporting.runs import Failure, Run, Setting
 from quantmimo.reporting.training_figures import (
     estimate_against_truth,
     training_curves,
@@ -67,7 +67,7 @@ def embedded(directory: Path, plates: Iterable[style.Plate | None]) -> list[Reco
 
 
 def write_page(
-    directory: Path, title: str, sections: Sequence[Section], problems: Sequence[Problem] = ()
+    directory: Path, title: str, sections: Sequence[Section], problems: Sequence[Failure] = ()
 ) -> None:
     loader = jinja2.PackageLoader("quantmimo.reporting")
     template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
@@ -78,7 +78,7 @@ def write_page(
 
 
 def write_report(
-    directory: Path, title: str, settings: Sequence[Setting], problems: Sequence[Problem] = ()
+    directory: Path, title: str, settings: Sequence[Setting], problems: Sequence[Failure] = ()
 ) -> None:
     """`results.csv`, `results.tex`, `figures/` and `report.html`."""
     write_atomically(

@@ -8,7 +8,7 @@ from typing import Any
 
 from quantmimo.errors import InputError, QuantmimoError
 from quantmimo.reporting import tables
-from quantmimo.reporting.runs import Problem, Run, Setting
+from quantmimo.reporting.runs import Failure, Run, Setting
 from quantmimo.reporting.tracking import MAX_NAME, is_logged_in
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def _tracked(setting: Setting) -> list[Run]:
 
 
 def publish(
-    title: str, settings: Sequence[Setting], problems: Sequence[Problem], root: Path, share: bool
+    title: str, settings: Sequence[Setting], problems: Sequence[Failure], root: Path, share: bool
 ) -> None:
     import wandb
     import wandb_workspaces.reports.v2 as reports

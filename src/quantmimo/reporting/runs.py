@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -33,6 +32,7 @@ LINK_KEYS = (
     "power",
     "designs",
 )
+FAULTS = {"over_budget": "[over budget]", "breaks_hardware": "[breaks hardware]"}
 OWN_METHODS = ("policy", "policy_refined", "learned_start", "start", "untrained")
 
 
@@ -60,8 +60,8 @@ class Run(NamedTuple):
         designs = (design for _, design in numbered_designs(stored))
         if not rates.exists():
             return cls.of(directory, record, designs)
-        wanted = len(record.config["snr_db"]) * stored.exists()
-        return cls(directory, record, load_outcomes(rates), list(islice(designs, wanted)))
+        examples = first_at_each_snr(designs, record.config["snr_db"]) if stored.exists() else []
+        return cls(directory, record, load_outcomes(rates), examples)
 
     @property
     def mean_rate(self) -> float:
@@ -69,7 +69,18 @@ class Run(NamedTuple):
         return fmean(o.rate_bits for o in self.outcomes if o.method == self.outcomes[0].method)
 
 
-class Problem(NamedTuple):
+def first_at_each_snr(designs: Iterable[Design], snrs_db: Iterable[float]) -> list[Design]:
+    """It reads no further than it must."""
+    wanted = len(set(snrs_db))
+    found: dict[float, Design] = {}
+    for design in designs:
+        found.setdefault(design.snr_db, design)
+        if len(found) == wanted:
+            break
+    return list(found.values())
+
+
+class Failure(NamedTuple):
     """A job that has no results to show."""
 
     directory: str
@@ -118,7 +129,9 @@ class Setting:
             rivals = [other for (name, _), other in curves.items() if name == method]
             rates = {tuple((row["snr_db"], row["rate_bits"]) for row in other) for other in rivals}
             alone = len(self.variants) == 1 or (method not in OWN_METHODS and len(rates) == 1)
-            shown.setdefault(method if alone else f"{method} ({variant})", rows)
+            label = method if alone else f"{method} ({variant})"
+            faults = [text for flag, text in FAULTS.items() if any(row.get(flag) for row in rows)]
+            shown.setdefault(" ".join([label, *faults]), rows)
         rank = {method: index for index, method in enumerate(OWN_METHODS)}
         return dict(
             sorted(shown.items(), key=lambda item: rank.get(item[1][0]["method"], len(rank)))
@@ -130,7 +143,7 @@ def _by_seed(runs: list[Run]) -> list[list[Outcome]]:
     return list({run.record.config.get("seed"): run.outcomes for run in runs}.values())
 
 
-def gather(root: Path) -> tuple[list[Run], list[Problem]]:
+def gather(root: Path) -> tuple[list[Run], list[Failure]]:
     if not root.is_dir():
         raise InputError(f"{root} is no folder: set runs to a run or sweep directory.")
     runs = []
@@ -147,9 +160,9 @@ def gather(root: Path) -> tuple[list[Run], list[Problem]]:
                 runs.append(Run.load(directory, record))
             else:
                 status = "unfinished" if record.status == "running" else record.status
-                problems.append(Problem(name, status, overrides, record.error or ""))
+                problems.append(Failure(name, status, overrides, record.error or ""))
         except InputError as error:
-            problems.append(Problem(name, "unreadable", overrides, str(error)))
+            problems.append(Failure(name, "unreadable", overrides, str(error)))
     for sweep in sorted(root.rglob("multirun.yaml")):
         problems += _never_started(sweep, root)
     if not runs and not problems:
@@ -161,10 +174,10 @@ def _natural(path: Path) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]
 
 
-def _never_started(sweep: Path, root: Path) -> list[Problem]:
+def _never_started(sweep: Path, root: Path) -> list[Failure]:
     jobs = (sweep.parent / str(job) for job in range(job_count(sweep)))
     missing = (job for job in jobs if not (job / run_record.NAME).exists())
-    return [Problem(str(job.relative_to(root.parent)), "not started", "", "") for job in missing]
+    return [Failure(str(job.relative_to(root.parent)), "not started", "", "") for job in missing]
 
 
 def _identity(run: Run, ignored: tuple[str, ...] = ()) -> str:
@@ -217,6 +230,8 @@ def channel_title(config: Config) -> list[str]:
     file = config["channel"]["file"]
     is_plain_design = "mdp" not in config and scenario["name"] == "custom"
     parts = [] if is_plain_design else [scenario["name"]]
+    if model := scenario["model"]:
+        parts = [model["_target_"].rpartition(".")[2]]
     size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"
     if file:
         parts.append(Path(file).name)
@@ -226,13 +241,15 @@ def channel_title(config: Config) -> list[str]:
 
 
 def receiver_title(config: Config) -> str:
-    bits = config["receiver"]["phase_bits"]
+    bits = config["receiver"].get("phase_bits")
     return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ")
 
 
 def input_title(config: Config) -> list[str]:
     sent = config["input"]
-    return ["shaped " * sent["shaping"] + f"QAM of order {sent['order']}"] * (sent["name"] == "qam")
+    if sent["name"] != "qam":
+        return []
+    return ["shaped " * sent["shaping"] + f"QAM of order {sent['order']}"]
 
 
 def _title(run: Run) -> str:

@@ -63,6 +63,7 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
         "rate_error_bits": max(outcome.rate_error_bits for outcome in outcomes),
         "designs": len(outcomes),
         "over_budget": sum(outcome.over_budget for outcome in outcomes),
+        "breaks_hardware": sum(bool(o.details.get("breaks_hardware")) for o in outcomes) or None,
         "zero_channels": channels.count(0) or None,
     }
     for name in (*AVERAGED, "sample_rate_hz"):

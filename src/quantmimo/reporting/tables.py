@@ -7,12 +7,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from quantmimo.files.outcomes import Outcome
 from quantmimo.records import Config
-from quantmimo.reporting.runs import Setting
+from quantmimo.reporting.runs import FAULTS, Setting
 from quantmimo.reporting.summary import Row, column
 
 Grid = list[list[str]]
-STRUCTURES = {"joint": "joint", "streams": "as independent streams", "recipe": "from a recipe"}
+STRUCTURES = {
+    "joint": "joint",
+    "streams": "as independent streams",
+    "recipe": "from a recipe",
+    "textbook": "from the textbook",
+}
 LATEX_ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -68,6 +74,36 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
     return grid
 
 
+def listing(outcomes: Sequence[Outcome]) -> Grid:
+    """A row for each design."""
+    titles = {
+        "expected_rate_bits": "mean over CSI error",
+        "classical_rate_bits": "classical",
+        "upper_bound_bits": "upper bound",
+        "aqnm_rate_bits": "AQNM (approximation)",
+        "receiver_power_w": "power (W)",
+    }
+    columns = {key: title for key, title in titles.items() if key in outcomes[0].details}
+    rate = "rate on the estimate" if "expected_rate_bits" in columns else "rate"
+    grid = [["method", "channel", "SNR (dB)", rate, "error bound", *columns.values(), "design"]]
+    for outcome in outcomes:
+        record = outcome.record()
+        label = " ".join([outcome.method, *(text for k, text in FAULTS.items() if record.get(k))])
+        place = [str(record["channel_index"] + 1), f"{outcome.snr_db:g}"]
+        bits = [_figure(record, "rate_bits"), f"{outcome.rate_error_bits:.1g}"]
+        beside = [_figure(record, key) for key in columns]
+        grid.append([label, *place, *bits, *beside, record["structure"]])
+    return grid
+
+
+def _figure(record: Row, key: str) -> str:
+    if key not in record:
+        return ""
+    number = marked(f"{record[key]:.4f}", record.get(key.replace("_bits", "_kind")))
+    is_mean = key == "expected_rate_bits"
+    return f"{number} ± {record['expected_rate_error_bits']:.4f}" if is_mean else number
+
+
 def marked(number: str, kind: str | None) -> str:
     return f"≥{number}" if kind == "lower_bound" else number
 
@@ -110,7 +146,9 @@ def caveats(setting: Setting) -> list[str]:
     if zeros := setting.leading[0]["zero_channels"]:
         notes.append(f"{zeros} channel(s) are all zero, and count with rate 0.")
     if "mdp" not in setting.config and "designs" not in setting.config:
-        kinds = Counter(o.details.get("structure", "joint") for o in setting.runs[0].outcomes)
+        outcomes = setting.runs[0].outcomes
+        ours = (outcome for outcome in outcomes if outcome.method == outcomes[0].method)
+        kinds = Counter(o.details.get("structure", "joint") for o in ours)
         notes.append(
             f"Designs: {', '.join(f'{n} {STRUCTURES.get(k, k)}' for k, n in kinds.items())}."
         )

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from quantmimo.config.settings import LoggerSettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import RunRecord
-from quantmimo.settings import LoggerSettings
 
 if TYPE_CHECKING:
     from quantmimo.reporting.wandb_logger import GuardedLogger

@@ -4,10 +4,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from quantmimo.components import build, target_class
-from quantmimo.estimators.building import build_estimator
+from quantmimo.config.settings import PolicySettings, StudySettings
+from quantmimo.estimators.building import OBJECTIVE_KEYS, OUR_KEYS, build_estimator
 from quantmimo.estimators.exact import ExactEstimator
-from quantmimo.link.constraints import FREE, Constraints
+from quantmimo.estimators.neural import NeuralEstimator
+from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
@@ -15,21 +16,18 @@ from quantmimo.rl.inference import choose, shortlist, walk
 from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
+from quantmimo.runtime.components import build, target_class, unread_keys
 from quantmimo.search.gradient import refine
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import portfolio
-from quantmimo.search.strategy import Strategy
-from quantmimo.settings import PolicySettings, StudySettings
 
 
 class Agent(nn.Module):
-    def __init__(
-        self, settings: StudySettings, modes: int, constraints: Constraints = FREE
-    ) -> None:
+    def __init__(self, settings: StudySettings, modes: int, hardware: Hardware = FREE) -> None:
         super().__init__()
         self.settings = settings
         self.layout = Layout.for_adcs(
-            settings.adc.build(), modes, settings.mdp.spare_points, constraints
+            settings.adc.build(), modes, settings.mdp.spare_points, hardware
         )
         self.mdp = Mdp(self.layout, settings.mdp)
         self.policy = self.fresh_policy()
@@ -46,13 +44,12 @@ class Agent(nn.Module):
         """Whether the estimator's belief is worth reporting beside the true rate."""
         return type(self.estimator) is not ExactEstimator
 
-    @property
-    def strategy(self) -> Strategy:
-        """Search and the textbook on the same ADCs and constraints, but with no impairment."""
-        layout = self.layout
-        settings = self.settings
-        effort = settings.search.effort
-        return Strategy(layout.adcs, layout.modes, layout.constraints, None, effort, settings.seed)
+    def unread_keys(self) -> tuple[str, ...]:
+        """Keys that our config files set, and that a user's class in their place does not take."""
+        unread = unread_keys("policy", type(self.policy), PolicySettings.model_fields)
+        if isinstance(self.estimator, NeuralEstimator):
+            return unread + unread_keys("estimator", type(self.estimator.objective), OBJECTIVE_KEYS)
+        return unread + unread_keys("estimator", type(self.estimator), OUR_KEYS)
 
     def fresh_policy(self) -> Policy:
         with torch.random.fork_rng(devices=[]):
@@ -117,11 +114,15 @@ class Agent(nn.Module):
         return solution._replace(evaluations=solution.evaluations + evaluations)
 
     def refined_design(
-        self, links: Links, rng: np.random.Generator, previous: Solution | None = None
+        self,
+        links: Links,
+        rng: np.random.Generator,
+        previous: Solution | None = None,
+        effort: float = 1.0,
     ) -> Solution:
         """Gradient ascent on the exact rate, from where the policy ends."""
         candidates, evaluations = self.explore(
             self.policy, self.starts(links), links, rng, previous
         )
-        solution = refine(self.layout, links, candidates, rng)
+        solution = refine(self.layout, links, candidates, rng, effort)
         return solution._replace(evaluations=solution.evaluations + evaluations)

@@ -1,15 +1,18 @@
 """Anchors: a few typical links of a scenario, around each of which starts are learned."""
 
+import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
+from quantmimo.config.settings import StudySettings
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
-from quantmimo.settings import StudySettings
 
 ANCHOR_STREAM = 4
 DRAWN_LINKS = (256, 16_384)
@@ -51,7 +54,7 @@ class Anchors(NamedTuple):
 def place_anchors(settings: StudySettings, scenario: Scenario, modes: int) -> Anchors:
     """As many as leave no link further than `starts.spacing_db` from one, spread by k-means."""
     rng = np.random.default_rng([ANCHOR_STREAM, settings.seed])
-    count = int(np.clip(DRAWN_ENTRIES // scenario.pool[0].size, *DRAWN_LINKS))
+    count = int(np.clip(DRAWN_ENTRIES // math.prod(scenario.antennas), *DRAWN_LINKS))
     snrs = np.linspace(min(settings.mdp.snr_range_db), max(settings.mdp.snr_range_db), count)
     known = scenario.observe(rng, scenario.settled(rng, scenario.initial(rng, count)))
     links = Links.from_channels(known, snrs, modes, scenario.error_variance)
@@ -62,8 +65,8 @@ def place_anchors(settings: StudySettings, scenario: Scenario, modes: int) -> An
     while len(centres) < settings.starts.anchors and distances.max() > settings.starts.spacing_db:
         centres = np.vstack([centres, places[distances.argmax()]])
         distances = np.minimum(distances, cdist(places, centres[-1:])[:, 0])
-    for _ in range(LLOYD_STEPS):
-        _, owners = np.unique(cdist(places, centres).argmin(axis=1), return_inverse=True)
-        counts = np.bincount(owners)
-        centres = np.stack([np.bincount(owners, axis) / counts for axis in places.T], axis=1)
-    return Anchors(centres, links[np.argsort(owners, kind="stable")], counts)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # An anchor that ends without links is dropped.
+        centres, nearest = kmeans2(places, centres, LLOYD_STEPS, minit="matrix")
+    kept, owners, counts = np.unique(nearest, return_inverse=True, return_counts=True)
+    return Anchors(centres[kept], links[np.argsort(owners, kind="stable")], counts)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quantmimo.config.settings import AlgorithmSettings
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.mdp import Mdp
-from quantmimo.settings import AlgorithmSettings
 
 
 class Environments:
@@ -28,7 +28,7 @@ class Environments:
         band = np.arange(count) % (len(edges) - 1)
         self.lowest = edges[band]
         self.highest = edges[band + 1]
-        channels = (count, *scenario.pool.shape[1:])
+        channels = (count, *scenario.antennas)
         self.arrays: dict[str, np.ndarray] = {
             "states": np.zeros((count, mdp.width)),
             "initial": np.zeros(channels),

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import ndimage, special
 
 from quantmimo import limits
+from quantmimo.designers.brute_force import symmetric_grid
 from quantmimo.errors import InputError
 from quantmimo.link.channels import power_budget
 from quantmimo.rate.blahut_arimoto import blahut_arimoto
 from quantmimo.rl.mdp import onto_grid
-from quantmimo.search.brute_force import symmetric_grid
 
 START = np.array([0.0, -1.0, 1.0])
 

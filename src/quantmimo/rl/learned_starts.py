@@ -9,10 +9,10 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor, nn
 
+from quantmimo.config.settings import StartsSettings
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.rl.anchors import coordinates
-from quantmimo.settings import StartsSettings
 
 MAX_OFFSET_DB = 4.0  # Further from its anchor, a start stays as it is there.
 LOGIT_RANGE = 14.0  # Rarer points could not come back.

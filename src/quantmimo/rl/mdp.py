@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from quantmimo.config.settings import MdpSettings
 from quantmimo.estimators.interface import Estimate
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, rms_amplitude, squared_norms, unit_rows
 from quantmimo.search.starts import portfolio, symmetric_start
-from quantmimo.settings import MdpSettings
 
 
 def onto_grid(values: np.ndarray, m: float | None, delta: float | None) -> np.ndarray:
@@ -64,7 +64,7 @@ class Mdp:
 
     def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
         """I* - lambda |E|X|^2 - P_T|^+, with power in units of P_T."""
-        if self.layout.constraints:  # Realising a state puts it on the budget.
+        if not self.layout.hardware.is_free:  # Projecting a state puts it on the budget.
             return estimate.bits
         costs = squared_norms(self.layout.split(states).points)
         power = np.einsum("...x,...x->...", estimate.probabilities, costs)

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from quantmimo.estimators.networks import link_feature_count, link_features, perceptron
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.networks import link_feature_count, link_features, perceptron
 
 
 class Context(NamedTuple):

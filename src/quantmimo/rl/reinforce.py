@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
+from torch.distributions import Normal, kl_divergence
 
+from quantmimo.config.settings import AlgorithmSettings
 from quantmimo.errors import DivergedError
 from quantmimo.link.links import Links
 from quantmimo.rl.mdp import Mdp
 from quantmimo.rl.policy import Policy
-from quantmimo.settings import AlgorithmSettings
 
 RATE_FLOOR_BITS = 0.2
 ADVANTAGE_LIMIT = 5.0  # In units of the policy's standard deviation.
@@ -71,11 +71,7 @@ def objective_terms(
     mean: Tensor, std: Tensor, old_mean: Tensor, old_std: Tensor, actions: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The two terms of J: E sum_i weight_i ln pi(a_i | s_i), and E KL(pi_old || pi)."""
-    standardised = (actions - mean[:, :, None]) / std[:, :, None]
-    log_probability = -0.5 * (standardised**2).sum(dim=-1) - std.log().sum(dim=-1, keepdim=True)
-    divergence = (
-        torch.log(std / old_std) + (old_std**2 + (old_mean - mean) ** 2) / (2 * std**2) - 0.5
-    )
-    return (weights * log_probability).mean(dim=-1).sum(dim=-1).mean(), divergence.sum(
-        dim=-1
-    ).mean()
+    old, new = Normal(old_mean, old_std, False), Normal(mean, std, False)
+    log_probability = new.log_prob(actions.movedim(2, 0)).sum(dim=-1).movedim(0, 2)
+    gain = (weights * log_probability).mean(dim=-1).sum(dim=-1).mean()
+    return gain, kl_divergence(old, new).sum(dim=-1).mean()

@@ -1,1 +1,1 @@
-"""Designers that need no training: gradient search, brute force and classical receivers."""
+"""The numerical methods that designers climb, start and share out with."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quantmimo.rate.bounds import water_filling
-from quantmimo.search.catalogue import FINE_DB, Entry
 from quantmimo.search.kernels.sharing import best_sharing, priced_rates
+from quantmimo.search.rate_tables import FINE_DB, RateTable
 
 FINE_POWER = 10 ** (FINE_DB / 10)
 LOG_PRICES = (-20.0, 8.0)
@@ -20,7 +20,7 @@ CLOSE_CALLS = 4  # The last sharings of a bisection: the best may lie on either 
 
 
 class Share(NamedTuple):
-    entry: Entry
+    table: RateTable
     first_mode: int
     power: float  # Of the budget.
 
@@ -59,13 +59,13 @@ def _rates_at(rates: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return below + np.minimum(part, 1) * (above - below)
 
 
-def _sizes(entries: Sequence[Entry]) -> tuple[np.ndarray, np.ndarray]:
-    return np.array([e.layout.modes for e in entries]), np.array([e.adc_count for e in entries])
+def _sizes(tables: Sequence[RateTable]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([e.layout.modes for e in tables]), np.array([e.adc_count for e in tables])
 
 
-def allocate(entries: Sequence[Entry], gains: np.ndarray, adcs: int) -> list[Share]:
-    widths, counts = _sizes(entries)
-    rates = np.array([entry.fine_bits for entry in entries])
+def allocate(tables: Sequence[RateTable], gains: np.ndarray, adcs: int) -> list[Share]:
+    widths, counts = _sizes(tables)
+    rates = np.array([table.fine_bits for table in tables])
     by_width = {width: equivalent_power(gains, width) for width in set(widths)}
     full = np.column_stack([by_width[width] for width in widths])
     alone = np.full(len(gains), -1)
@@ -87,31 +87,31 @@ def allocate(entries: Sequence[Entry], gains: np.ndarray, adcs: int) -> list[Sha
         modes = np.flatnonzero(chosen >= 0)
         powers, bits = share_power(rates[chosen[modes]], full[modes, chosen[modes]])
         if bits > best[0]:
-            best = bits, _shares(entries, chosen, modes, powers)
+            best = bits, _shares(tables, chosen, modes, powers)
     return best[1]
 
 
-def water_filled(entries: Sequence[Entry], gains: np.ndarray, adcs: int) -> list[Share]:
+def water_filled(tables: Sequence[RateTable], gains: np.ndarray, adcs: int) -> list[Share]:
     """Water-filling over the best number of modes, and the best sharing of the ADCs among them."""
-    widths, counts = _sizes(entries)
-    rates = np.array([entry.fine_bits for entry in entries])
+    widths, counts = _sizes(tables)
+    rates = np.array([table.fine_bits for table in tables])
     best: tuple[float, list[Share]] = (-np.inf, [])
     for used in range(np.count_nonzero(water_filling(gains)), 0, -1):
         powers = water_filling(gains[:used])
-        received = np.broadcast_to(powers * gains[:used] ** 2, (len(entries), used))
+        received = np.broadcast_to(powers * gains[:used] ** 2, (len(tables), used))
         worth = _rates_at(rates[:, None], received).T + 1e-9
         chosen = best_sharing(np.ascontiguousarray(worth), widths, counts, adcs)
         modes = np.flatnonzero(chosen >= 0)
         bits = worth[modes, chosen[modes]].sum()
         if bits > best[0]:
-            best = bits, _shares(entries, chosen, modes, powers[modes])
+            best = bits, _shares(tables, chosen, modes, powers[modes])
         elif bits < 0.9 * best[0]:
             break
     return best[1]
 
 
 def _shares(
-    entries: Sequence[Entry], chosen: np.ndarray, modes: np.ndarray, powers: np.ndarray
+    tables: Sequence[RateTable], chosen: np.ndarray, modes: np.ndarray, powers: np.ndarray
 ) -> list[Share]:
     pairs = zip(modes.tolist(), powers.tolist(), strict=True)
-    return [Share(entries[chosen[mode]], mode, power) for mode, power in pairs if power > 0]
+    return [Share(tables[chosen[mode]], mode, power) for mode, power in pairs if power > 0]

@@ -12,12 +12,13 @@ from quantmimo.link.modes import join, received_spread, squared_norms
 from quantmimo.link.solution import Solution
 from quantmimo.rate.bounds import water_filling
 from quantmimo.rate.states import Sampling, state_capacity
+from quantmimo.search.kernels.sharing import best_sharing
 from quantmimo.search.starts import even_shares
 
 SCALES = 16
 
 
-def best_of(
+def best_state(
     layout: Layout, gains: np.ndarray, states: np.ndarray, gap_bits: float = 1e-7
 ) -> Solution:
     """Of `states` [links, candidates, size], each with its best probabilities."""
@@ -46,7 +47,7 @@ def _lattice(adcs: Adcs, gains: np.ndarray) -> Solution:
     shrink = ((gains / received_spread(gains)) @ rows.T)[:, None, :, None]
     batch = np.ones((len(gains), SCALES, 1, 1))
     states = join(batch * rows, shrink * scales * cuts, batch * scales * points)
-    return best_of(Layout(adcs, modes, len(points)), gains, states)
+    return best_state(Layout(adcs, modes, len(points)), gains, states)
 
 
 def pam(adcs: Adcs, links: Links) -> Solution:
@@ -71,7 +72,7 @@ def psk(adcs: Adcs, links: Links) -> Solution:
     rows = normals * (received_spread(gains) * gains[:, ::-1])[:, None]
     batch = np.ones((len(gains), 1, 1))
     states = join(rows, batch * np.zeros((count, 1)), batch * points)[:, None]
-    return best_of(Layout(adcs, 2, 2 * count), gains, states)
+    return best_state(Layout(adcs, 2, 2 * count), gains, states)
 
 
 def classical(adcs: Adcs, links: Links) -> Solution:
@@ -95,11 +96,13 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
     probabilities = np.zeros((len(gains), layout.points))
     bits = np.zeros(len(gains))
     rescale = received_spread(loaded) / received_spread(gains[:, :used])
+    counts = np.arange(1, len(options) + 1)
+    worth_using = 100.0 * (1 + counts)  # Every mode gets an ADC, and every ADC a mode.
     for link, table in enumerate(rates):
         cuts = []
         axes = []
         joint = np.ones(1)
-        shares = _best_shares(table, adcs.count)
+        shares = counts[best_sharing(table + worth_using, np.ones_like(counts), counts, adcs.count)]
         for mode, share in enumerate(shares):
             option = options[share - 1]
             index = link * used + mode
@@ -114,17 +117,3 @@ def _over_modes(adcs: Adcs, gains: np.ndarray, used: int, layout: Layout) -> Sol
         states[link] = join(rows, np.concatenate(cuts), points)
         probabilities[link, : len(joint)] = joint
     return Solution(layout, states, probabilities, bits, sum(o.evaluations for o in options))
-
-
-def _best_shares(rates: np.ndarray, count: int) -> tuple[int, ...]:
-    """Dynamic programming over `rates` [modes, ADCs - 1]; every mode gets at least one."""
-    best: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
-    for mode_rates in rates:
-        extended: dict[int, tuple[float, tuple[int, ...]]] = {}
-        for (spent, (bits, shares)), share in itertools.product(
-            best.items(), range(1, len(mode_rates) + 1)
-        ):
-            option = (bits + mode_rates[share - 1], (*shares, share))
-            extended[spent + share] = max(option, extended.get(spent + share, option))
-        best = extended
-    return best[count][1]

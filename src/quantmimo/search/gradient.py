@@ -9,10 +9,10 @@ from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
 from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
 from quantmimo.rate.transitions import EXACT_RANK
-from quantmimo.search.ascent import adam, lbfgs
 from quantmimo.search.flash import flash_start, is_lopsided
 from quantmimo.search.mutation import mutate
 from quantmimo.search.objective import Slope, pack, rate_slope, unpack
+from quantmimo.search.optimisers import adam, lbfgs
 from quantmimo.search.starts import lattices, portfolio, random_starts
 
 POPULATION = 144
@@ -160,7 +160,9 @@ def gradient_search(
     return Solution.concatenate(solutions)
 
 
-def refine(layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator) -> Solution:
+def refine(
+    layout: Layout, links: Links, states: np.ndarray, rng: np.random.Generator, effort: float = 1.0
+) -> Solution:
     """Local ascent from `states` [links, candidates, size] or vectors, with no further starts."""
     solutions = []
     for batch in _in_batches(layout, links, 2 * states.shape[1]):
@@ -168,8 +170,8 @@ def refine(layout: Layout, links: Links, states: np.ndarray, rng: np.random.Gene
         given = states[batch, :, : layout.size]
         has_logits = states.shape[-1] > layout.size
         vectors = states[batch] if has_logits else pack(given, None, layout.points)
-        climbed, bits = climber.climb(vectors, 2 * STEPS)
-        polished, _ = climber.climb(_fittest(climbed, bits, 2)[0], 3 * STEPS)
+        climbed, bits = climber.climb(vectors, math.ceil(2 * STEPS * effort))
+        polished, _ = climber.climb(_fittest(climbed, bits, 2)[0], math.ceil(3 * STEPS * effort))
         solutions.append(
             climber.judge(np.concatenate([given, unpack(layout, polished)[0]], axis=1))
         )

@@ -5,12 +5,17 @@ budget, so every vector is a valid design. Arrays have one row per problem.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from quantmimo import limits
+from quantmimo.link.design import Design
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, received_spread, rms_amplitude, squared_norms, unit_rows
+from quantmimo.link.solution import Solution
+from quantmimo.link.streams import point_count
 from quantmimo.rate.states import Sampling, received
 from quantmimo.rate.transitions import rate_gradient
 
@@ -28,6 +33,16 @@ def pack(states: np.ndarray, probabilities: np.ndarray | None, points: int) -> n
     uniform = np.ones((*states.shape[:-1], points))
     logits = np.log((uniform if probabilities is None else probabilities) + 1e-4 / points)
     return np.concatenate([states, logits], axis=-1)
+
+
+def packed_designs(batches: Sequence[list[Design]], layout: Layout, links: int) -> np.ndarray:
+    """Vectors [links, batches, size + points], without batches that have too many points."""
+    vectors = [np.zeros((links, 0, layout.size + layout.points))]
+    for designs in batches:
+        if all(point_count(design.inputs) <= limits.MAX_POINTS for design in designs):
+            found = Solution.of(designs, layout)
+            vectors.append(pack(found.states, found.probabilities, layout.points)[:, None])
+    return np.concatenate(vectors, axis=1)
 
 
 def _probabilities(layout: Layout, vectors: np.ndarray) -> np.ndarray:

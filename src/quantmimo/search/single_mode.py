@@ -4,13 +4,14 @@ They are vectors, as in `search.objective`, for a single ADC that holds all the 
 """
 
 import numpy as np
+from scipy import special
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, received_spread
 from quantmimo.rate.states import Sampling
-from quantmimo.search.ascent import lbfgs
 from quantmimo.search.objective import Slope, rate_slope
+from quantmimo.search.optimisers import lbfgs
 
 # P(x) ~ exp(-shaping (x / x_max)^2): from uniform to nearly Gaussian.
 SHAPINGS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0, 4.5, 6.5, 9.0)
@@ -18,6 +19,11 @@ FEW_THRESHOLDS = 16
 NOISE_REACH = 2.5  # Thresholds that points do not need spread this far into the noise.
 JITTER = 0.05
 UNUSED_LOGIT = -60.0
+COMPANDING = 2**0.5
+# Where the cells are about as wide as the noise, in gain per threshold, points and thresholds
+# must find each other one by one. That takes a long climb, cut short for very many of them.
+LOCKING_GAINS = (0.15, 1.2)
+LOCKING_STEPS, LOCKING_WORK = 400, 2**15
 
 
 def line_layout(thresholds: int) -> Layout:
@@ -46,6 +52,15 @@ def _pam(layout: Layout, gain: float, used: int, shaping: float) -> np.ndarray:
     spare = layout.points - used
     state = join(np.ones((1, 1)), cuts[None], np.append(points, np.zeros(spare))[:, None])
     return np.concatenate([state, logits, np.full(spare, UNUSED_LOGIT)])
+
+
+def _companded(layout: Layout, gain: float) -> np.ndarray:
+    """A Gaussian input on points at the quantiles of a wider one: closer where it is likelier."""
+    points = COMPANDING * special.ndtri((np.arange(layout.points) + 0.5) / layout.points)
+    logits = np.log(np.gradient(points)) - points**2 / 2
+    points /= np.sqrt(np.average(points**2, weights=np.exp(logits)))
+    cuts = (points[1:] + points[:-1]) / 2 * gain / received_spread(np.array(gain))
+    return np.concatenate([join(np.ones((1, 1)), cuts[None], points[:, None]), logits])
 
 
 def _best(
@@ -102,8 +117,12 @@ def searched_lines(
         shaken = np.repeat(starts, 2, axis=1)
         shaken += JITTER / np.sqrt(thresholds) * rng.standard_normal(shaken.shape)
         starts = np.concatenate([starts, shaken], axis=1)
+    starts = np.concatenate([starts, [[_companded(layout, gain)] for gain in gains]], axis=1)
     leaders, _ = _best(layout, starts, gains, 30 if few else 8, 2 if few else 1)
     vectors, bits = _best(layout, leaders, gains, 60 if few else 20, 1)
     if few:
         return spread_to_neighbours(layout, vectors[:, 0], bits[:, 0], gains[:, None])
+    locking = np.digitize(gains / thresholds, LOCKING_GAINS) == 1
+    steps = min(LOCKING_STEPS, LOCKING_WORK // thresholds)
+    vectors[locking], bits[locking] = _best(layout, vectors[locking], gains[locking], steps, 1)
     return vectors[:, 0], bits[:, 0]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytorch_lightning as pl
 
-from quantmimo.progress import progress_bar
+from quantmimo.runtime.progress import progress_bar
 from quantmimo.training.module import CoTraining
 
 # Slurm, through submitit, announces pre-emption with SIGUSR2.

@@ -3,24 +3,23 @@
 import io
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 from pytorch_lightning import Callback
 
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.files.storage import existing_file, require_version, write_atomically
 from quantmimo.files.upgrades import upgraded
-from quantmimo.link.adc import Adcs
-from quantmimo.link.constraints import Constraints
+from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
-from quantmimo.settings import StudySettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -100,23 +99,22 @@ class Checkpoint:
             ) from error
         return agent
 
-    def require_fit(
-        self, adcs: Adcs, modes: int, antennas: tuple[int, ...], constraints: Constraints
-    ) -> None:
-        """A policy may leave modes of its own unused, if the link has the antennas for them."""
-        own = self.settings.adc.build()
-        modes = max(modes, min(self.modes, *antennas))
+    def fitted(self, scenario: Scenario) -> Scenario:
+        """In the policy's modes. It may leave some unused, if the link has antennas for them."""
+        own, adcs = self.settings.adc.build(), scenario.adcs
+        modes = max(scenario.modes, min(self.modes, *scenario.antennas))
         if (adcs, modes) != (own, self.modes):
             raise InputError(
                 f"{self.path} has the wrong size: it is for adc.count={own.count}, "
                 f"adc.levels={own.levels} and {self.modes} channel mode(s), not {adcs.count}, "
                 f"{adcs.levels} and {modes}. Match these, or train a policy of this size."
             )
-        trained_on = (self.is_complex, self.channels.shape[2])
-        if constraints.order and (constraints.is_complex, constraints.transmit) != trained_on:
+        trained_on = self.settings.hardware.input.on(self.channels.shape[2], self.is_complex)
+        if scenario.hardware.input != trained_on:
             raise InputError(
                 f"{self.path} has the wrong size: its QAM is for other transmit antennas."
             )
+        return replace(scenario, modes=modes)
 
 
 def _finite(state_dict: dict[str, torch.Tensor]) -> bool:

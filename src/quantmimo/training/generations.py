@@ -8,6 +8,7 @@ import torch
 from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
+from quantmimo.config.settings import StartsSettings, StudySettings
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.interface import Estimator
 from quantmimo.link.links import Links
@@ -15,7 +16,6 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.rl.anchors import place_anchors
 from quantmimo.rl.learned_starts import LearnedStarts
 from quantmimo.rl.renewal import first_generation, rank, renew
-from quantmimo.settings import StartsSettings, StudySettings
 
 FIRST_GENERATION_STREAM = 5
 POLISH_EFFORT = 2  # Of both links and samples per step.

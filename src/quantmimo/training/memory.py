@@ -1,12 +1,13 @@
 """Refusing a config whose arrays cannot fit, before any of them is made."""
 
+import math
 from itertools import pairwise
 
 from quantmimo import limits
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import InputError
 from quantmimo.link.layout import Layout
 from quantmimo.link.scenario import Scenario
-from quantmimo.settings import StudySettings
 
 DESIGN_BYTES = 40_000  # The Python objects and JSON of one design by every method, arrays aside.
 
@@ -22,12 +23,10 @@ def require_memory(settings: StudySettings, scenario: Scenario) -> None:
 
 def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
     """Rough bytes, by the keys that multiply to them."""
-    adcs = settings.adc.build()
-    layout = Layout.for_adcs(
-        adcs, scenario.modes(adcs), settings.mdp.spare_points, scenario.constraints
-    )
+    adcs = scenario.adcs
+    layout = Layout.for_adcs(adcs, scenario.modes, settings.mdp.spare_points, scenario.hardware)
     vector = layout.size + layout.points
-    entries = scenario.pool[0].size
+    entries = math.prod(scenario.antennas)
     algorithm = settings.algorithm
     inference = settings.inference
     starts = settings.starts
@@ -40,12 +39,12 @@ def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
 
     steps = algorithm.trajectories * algorithm.horizon
     hidden = sum(map(sum, _widths(policy).values()))
-    bases = layout.modes * sum(scenario.pool.shape[1:])
+    bases = layout.modes * sum(scenario.antennas)
     draws = settings.scenario.draws if scenario.is_random else len(scenario.pool)
     links = len(settings.snr_db) * (draws if draws > 1 or scenario.is_random else inference.runs)
     moments = settings.scenario.steps + 1 if scenario.drift else 1
     simulated = estimator.get("samples", 1) * adcs.count * 12
-    simulated *= max(layout.points, scenario.pool.shape[1]) if settings.impairment_record else 1
+    simulated *= max(layout.points, scenario.antennas[0]) if settings.impairment_record else 1
     per_state = layout.points * (adcs.words + sum(estimator.get("discriminator_widths", []))) * 40
     batch = min(estimator.get("batch", 0), max(steps, starts.anchors * starts.members))
     fades = estimator.get("channel_draws", 1) if scenario.error_variance else 1

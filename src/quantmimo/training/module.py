@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
@@ -12,20 +13,21 @@ import torch
 from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
-from quantmimo.components import build, target_class
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.files.run_record import override_key
+from quantmimo.link.channels import real_form
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
-from quantmimo.settings import StudySettings
+from quantmimo.runtime.components import build, target_class
 from quantmimo.training.checkpoints import Checkpoint, callback_states
 from quantmimo.training.generations import Breeder
-from quantmimo.training.setup import build_scenario, composed, fitted_to
+from quantmimo.training.setup import build_scenario, checked_study, composed
 from quantmimo.training.validation import Validation
 
 TRAINING_STREAM = 1
@@ -51,12 +53,11 @@ class CoTraining(pl.LightningModule):
             scenario = scenario or build_scenario(settings)
         else:
             overrides = config.split() if isinstance(config, str) else config
-            settings = composed(overrides)
-            scenario = scenario or build_scenario(settings)
-            settings = fitted_to(settings, scenario, "adc.count" in map(override_key, overrides))
+            settings, built = checked_study(composed(overrides), set(map(override_key, overrides)))
+            scenario = scenario or built
         self.settings = settings
         self.scenario = scenario
-        self.agent = Agent(settings, scenario.modes(settings.adc.build()), scenario.constraints)
+        self.agent = Agent(settings, scenario.modes, scenario.hardware)
         band_edges_db = self.agent.policy.edges.tolist()
         self.environments = Environments(
             self.agent.mdp, scenario, settings.algorithm, band_edges_db
@@ -83,7 +84,8 @@ class CoTraining(pl.LightningModule):
     ) -> Self:
         """Opens a checkpoint of any release, weights only, ready to design or to train on."""
         saved = Checkpoint.load(checkpoint_path)
-        module = cls(saved.settings, build_scenario(saved.settings, saved.stored))
+        scenario = build_scenario(saved.settings, saved.stored)
+        module = cls(saved.settings, replace(scenario, modes=saved.modes))
         module.resume_from(saved)
         return module if map_location is None else module.to(map_location)
 
@@ -99,7 +101,7 @@ class CoTraining(pl.LightningModule):
             "callbacks": callback_states(self._callbacks if self._optimizers else {}),
         }
         modes = self.agent.layout.modes
-        pool = self.scenario.pool
+        pool = real_form(self.scenario.pool)
         is_complex = self.scenario.is_complex
         return Checkpoint(
             path, self.settings, modes, pool, self.agent.state_dict(), progress, is_complex

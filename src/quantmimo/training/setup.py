@@ -1,24 +1,20 @@
 """From overrides to settings, and from settings to the scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from quantmimo.components import target_modules
+from quantmimo.config.checking import import_trusted, validated
+from quantmimo.config.idle_keys import require_effect, require_true_of_file, study_rules
+from quantmimo.config.scenarios import channel_model, checked_scenario, given_channels
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import InputError
-from quantmimo.files.channels import load_channels
-from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import checked_channels, require_workable_gain
-from quantmimo.link.layout import Layout
-from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
-from quantmimo.packaged import config_directory
-from quantmimo.rate.bounds import warn_if_faint
-from quantmimo.settings import StudySettings
+from quantmimo.runtime.components import target_modules
+from quantmimo.runtime.packaged import config_directory
 from quantmimo.training.memory import require_memory
-from quantmimo.validation import import_trusted, validated
 
 
 def composed(overrides: Sequence[str]) -> StudySettings:
@@ -44,37 +40,44 @@ def composed(overrides: Sequence[str]) -> StudySettings:
 
 
 def build_scenario(
-    settings: StudySettings, stored: tuple[np.ndarray, bool] | None = None
+    settings: StudySettings,
+    stored: tuple[np.ndarray, bool] | None = None,
+    adc_count: int | None = None,
 ) -> Scenario:
     """A checkpoint's `stored` channels, and whether they are complex, stand in for the file."""
-    chosen = settings.scenario
-    if settings.channel.file is not None and stored is not None:
-        pool, is_complex = stored
-    else:
-        size = (chosen.receive_antennas, chosen.transmit_antennas)
-        given = np.eye(*size, dtype=complex if chosen.complex else float)
-        if settings.channel.file is not None:
-            given = load_channels(**settings.channel.model_dump())
-        pool = checked_channels(given)
-        is_complex = np.iscomplexobj(given)
-    count = settings.constraints.adc_count(None, pool.shape[1]) or settings.adc.count
-    adcs = Adcs(count, settings.adc.levels)
-    constraints = settings.constraints.on(adcs, pool.shape[2], is_complex)
-    variance = settings.csi.error_variance
-    scenario = Scenario(
-        pool, chosen.fading, is_complex, chosen.drift, variance, chosen.paths, constraints
+    if settings.channel.file is None or stored is None:
+        stored = given_channels(settings), False
+    channels, is_complex = stored
+    if settings.scenario.complex and not is_complex:
+        channels = channels.astype(complex)
+    return checked_scenario(
+        channels,
+        [*settings.snr_db, *settings.mdp.snr_range_db],
+        settings.hardware,
+        adc_count,
+        settings.adc.count,
+        settings.adc.levels,
+        is_complex,
+        error_variance=settings.csi.error_variance,
+        impairment=settings.impairment_record,
+        drift=settings.scenario.drift,
+        model=channel_model(settings.scenario),
     )
-    modes = Layout.for_adcs(adcs, scenario.modes(adcs), constraints=constraints).modes
-    require_workable_gain(pool, max(*settings.snr_db, *settings.mdp.snr_range_db))
-    gains = Links.from_channels(pool, max(settings.snr_db), modes).gains
-    warn_if_faint(gains[gains.any(axis=1)])
-    return scenario
 
 
-def fitted_to(settings: StudySettings, scenario: Scenario, count_is_typed: bool) -> StudySettings:
-    """A digital receiver sets the ADC count. With that known, the sizes can be checked."""
-    asked = settings.adc.count if count_is_typed else None
-    count = settings.constraints.adc_count(asked, scenario.pool.shape[1]) or settings.adc.count
-    settings = settings.model_copy(update={"adc": settings.adc.model_copy(update={"count": count})})
+def checked_study(
+    settings: StudySettings,
+    typed: Set[str],
+    stored: tuple[np.ndarray, bool] | None = None,
+    in_sweep: bool = False,
+) -> tuple[StudySettings, Scenario]:
+    """The settings with the ADC count that the combiner sets, once their sizes and keys pass."""
+    scenario = build_scenario(
+        settings, stored, settings.adc.count if "adc.count" in typed else None
+    )
+    adc = settings.adc.model_copy(update={"count": scenario.adcs.count})
+    settings = settings.model_copy(update={"adc": adc})
     require_memory(settings, scenario)
-    return settings
+    require_true_of_file(settings, typed, scenario)
+    require_effect(settings, typed, study_rules(settings, scenario), in_sweep)
+    return settings, scenario

@@ -1,16 +1,15 @@
 """The policy's true rate on a fixed set of links. It is reported, and never trained on."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from quantmimo.designers.textbook import Textbook
 from quantmimo.link.design import Design
-from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
-from quantmimo.link.solution import Solution
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
-from quantmimo.search.strategy import Finished
 
 VALIDATION_STREAM = 6
 MAX_SNRS = 11
@@ -24,12 +23,11 @@ class Validation:
         self.agent = agent
         self.settings = agent.settings
         snrs = self.settings.snr_db[:: -(-len(self.settings.snr_db) // MAX_SNRS)]
-        varied = scenario.is_random or len(scenario.pool) > 1
-        snrs = np.repeat(snrs, self.settings.validation.draws if varied else 1).tolist()
+        snrs = np.repeat(snrs, self.settings.validation.draws if scenario.is_varied else 1).tolist()
         rng = self._rng(0)
         self.channels = scenario.settled(rng, scenario.initial(rng, len(snrs)))
         known = scenario.observe(rng, self.channels)
-        self.links = Links.from_channels(known, snrs, agent.layout.modes, scenario.error_variance)
+        self.problem = scenario.problem(known, snrs)
 
     def is_due(self, done_rounds: int, finished: bool) -> bool:
         checks = self.settings.validation.checks
@@ -38,8 +36,8 @@ class Validation:
         return checks > 0 and (crossed or finished)
 
     def check(self) -> dict[str, float]:
-        solution = self.agent.design(self.agent.policy, self.links, self._rng(1))
-        designs = self._scored(solution)
+        solution = self.agent.design(self.agent.policy, self.problem.links, self._rng(1))
+        designs = self._scored(solution.designs(self.problem))
         return {
             "validation/rate_bits": _mean_rate(designs),
             "validation/error_bits": float(np.mean([d.rate_error_bits or 0.0 for d in designs])),
@@ -49,14 +47,14 @@ class Validation:
 
     @cached_property
     def _classical_bits(self) -> float:
-        return _mean_rate(self._scored(self.agent.strategy.textbook(self.links)))
+        return _mean_rate(self._scored(Textbook().propose(self.problem, self._rng(2), ())))
 
-    def _scored(self, solution: Solution | Finished) -> list[Design]:
+    def _scored(self, found: list[Design]) -> list[Design]:
         samples = min(MAX_SAMPLES, self.settings.inference.scoring_samples)
         impairment = self.settings.impairment_record
         designs = (
-            solution.design(self.links, index, channel=channel, impairment=impairment)
-            for index, channel in enumerate(self.channels)
+            replace(design, channel=channel, impairment=impairment)
+            for design, channel in zip(found, self.channels, strict=True)
         )
         return [score(design, samples=samples, seed=seed) for seed, design in enumerate(designs)]
 

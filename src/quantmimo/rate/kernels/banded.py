@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from quantmimo.compiled import kernel
 from quantmimo.rate.kernels.cells import TINY
 from quantmimo.rate.kernels.gaussian import cdf, density
+from quantmimo.runtime.compiled import kernel
 
 REACH = 6.5
 UNUSED = 1e-14

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from quantmimo.compiled import kernel
+from quantmimo.runtime.compiled import kernel
 
 MAX_NEWTON_STEPS = 80
 NEGLIGIBLE = 1e-13

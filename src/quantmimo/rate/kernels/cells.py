@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from quantmimo.compiled import kernel
+from quantmimo.runtime.compiled import kernel
 
 TINY = 1e-14
 

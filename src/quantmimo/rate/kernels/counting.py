@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from quantmimo.compiled import kernel
+from quantmimo.runtime.compiled import kernel
 
 
 @kernel

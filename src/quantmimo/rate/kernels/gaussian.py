@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy import special
 
-from quantmimo.compiled import kernel
+from quantmimo.runtime.compiled import kernel
 
 REACH = 7.5  # The tail beyond holds 3e-14.
 PIECES_PER_SIGMA = 8

@@ -6,9 +6,9 @@ is a difference of Owen's T, and it moves from the cell in front to the cell beh
 
 import numpy as np
 
-from quantmimo.compiled import kernel
 from quantmimo.rate.kernels.cells import cell_of, clear_cells, information_weights, new_cell_table
 from quantmimo.rate.kernels.gaussian import REACH, cdf, density, shadow, tail
+from quantmimo.runtime.compiled import kernel
 
 PARALLEL_SINE = 1e-10
 NEAR_CROSSING = 4e-6

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from quantmimo.compiled import kernel
 from quantmimo.rate.kernels.cells import cell_of, clear_cells, information_weights, new_cell_table
 from quantmimo.rate.kernels.gaussian import cdf, density
+from quantmimo.runtime.compiled import kernel
 
 REACH = 6.0  # The tail beyond holds 1e-9, far below the sampling error.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quantmimo.compiled import kernel
+from quantmimo.runtime.compiled import kernel
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""What each config key may hold, and whether it has an effect."""

@@ -1,0 +1,110 @@
+"""Refusing a key that the user typed, but that would have no effect on this run."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Set
+from typing import NamedTuple
+
+from quantmimo.config.settings import DesignSettings, LinkSettings, StudySettings
+from quantmimo.errors import InputError, QuantmimoWarning
+from quantmimo.files.run_record import OPERATIONAL, flattened, is_under
+from quantmimo.link.scenario import Scenario
+
+TRAINING_KEYS = (
+    *("trainer", "algorithm", "validation", "callbacks", "mdp.snr_range_db"),
+    *("starts.anchors", "starts.spacing_db", "starts.generations", "starts.steps"),
+    *("starts.learning_rate", "estimator.learning_rate", "estimator.batch"),
+    "estimator.entropy_bonus",
+)
+# Released commands set these whatever the estimator and the starts, so they only draw a warning.
+TOLERATED = (
+    "estimator.generator_widths",
+    "estimator.entropy_bonus",
+    "trainer.warmup_rounds",
+    "trainer.estimator_steps",
+)
+
+
+class Idle(NamedTuple):
+    """If `applies`, the keys and all those below them do nothing."""
+
+    applies: object
+    keys: tuple[str, ...]
+    reason: str
+
+
+def require_effect(
+    settings: LinkSettings, typed: Set[str], rules: Iterable[Idle], in_sweep: bool = False
+) -> None:
+    """A key that is switched off asks for nothing. In a sweep, it may be meant for other jobs."""
+    values = flattened(settings.model_dump())
+    asking = [key for key in sorted(typed) if values.get(key, True) not in (None, False, [])]
+    reasons: dict[str, str] = {}
+    for rule in (rule for rule in rules if rule.applies):
+        for key in (key for key in asking if is_under(key, rule.keys)):
+            reasons.setdefault(key, f"{key} has no effect: {rule.reason}.")
+    refused = []
+    for key, message in reasons.items():
+        if in_sweep or key in TOLERATED or is_under(key, OPERATIONAL):
+            warnings.warn(message, QuantmimoWarning, stacklevel=1)
+        else:
+            refused.append(f"{message} Remove it.")
+    if refused:
+        raise InputError("\n".join(refused))
+
+
+def require_true_of_file(settings: LinkSettings, typed: Set[str], scenario: Scenario) -> None:
+    _, receive, transmit = scenario.shape(1)
+    facts = {
+        "receive_antennas": receive,
+        "transmit_antennas": transmit,
+        "complex": scenario.is_complex,
+    }
+    for name, fact in facts.items():
+        if f"scenario.{name}" in typed and getattr(settings.scenario, name) != fact:
+            raise InputError(
+                f"channel.file sets scenario.{name}, to {str(fact).lower()}: remove that key."
+            )
+
+
+def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
+    scenario = settings.scenario
+    yield Idle(settings.channel.file is None, ("channel",), "there is no channel.file")
+    yield Idle(not scenario.drift, ("scenario.steps",), "there is no scenario.drift")
+    yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
+
+
+def design_rules(settings: DesignSettings) -> Iterator[Idle]:
+    yield from _link_rules(settings)
+    searches = settings.checkpoint is None
+    yield Idle(not settings.scenario.fading, ("scenario.draws",), "the scenario is not fading")
+    yield Idle(searches, ("refine",), "there is no checkpoint to refine from")
+    yield Idle(not (searches or settings.refine), ("search",), "nothing is searched or refined")
+
+
+def study_rules(settings: StudySettings, scenario: Scenario) -> Iterator[Idle]:
+    yield from _link_rules(settings)
+    baselines = set(settings.baselines)
+    learned = settings.mdp.starts == "learned"
+    is_free = scenario.hardware.is_free
+    searches = baselines & {"gradient", "smoothed"}
+    is_exact = settings.estimator.name == "blahut_arimoto"
+    yield Idle(settings.checkpoint, TRAINING_KEYS, "evaluate does not train")
+    yield Idle(not scenario.is_random, ("scenario.draws",), "the channel is not random")
+    yield Idle(not scenario.is_varied, ("validation.draws",), "there is one channel")
+    yield Idle(not settings.validation.checks, ("validation.draws",), "validation.checks is 0")
+    yield Idle(scenario.is_varied, ("inference.runs",), "each of several channels gets one run")
+    yield Idle(not scenario.drift, ("inference.tracking_steps",), "there is no scenario.drift")
+    yield Idle(not scenario.error_variance, ("estimator.channel_draws",), "CSI is perfect")
+    yield Idle(not searches, ("search",), "baselines holds neither gradient nor smoothed")
+    yield Idle("brute_force" not in baselines, ("brute_force",), "baselines lacks brute_force")
+    yield Idle(not learned, ("starts", "inference.paths"), "mdp.starts is not learned")
+    yield Idle(learned, TOLERATED[:2], "learned starts take the generator's place")
+    yield Idle(is_exact, TOLERATED[2:], "blahut_arimoto does not learn")
+    yield Idle(settings.algorithm.gradient == "paper", ("algorithm.pairs",), "nothing is mirrored")
+    yield Idle(not is_free, ("mdp.power_penalty",), "constrained designs are on the budget")
+    yield Idle(scenario.hardware.input.point_count, ("mdp.spare_points",), "the input is fixed")
+    yield Idle(
+        scenario.impairment or not is_free,
+        ("inference.refine",),
+        "refinement climbs a formula that holds only for free, ideal hardware",
+    )

@@ -1,0 +1,429 @@
+"""What each config key may hold. Defaults and meanings are in `conf/`."""
+
+from typing import Annotated, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+from quantmimo import limits
+from quantmimo.link.adc import Adcs, levels_of
+from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.power import PowerModel
+from quantmimo.records import Config, Record
+from quantmimo.runtime.components import ESTIMATORS, POLICY
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+def _text(value: object) -> object:
+    """Hydra reads `name=2024` as a number."""
+    return str(value) if type(value) in (int, float) else value
+
+
+Count = Annotated[int, Field(ge=1, le=limits.MAX_SIZE)]
+Duration = Annotated[int, Field(ge=1, le=2**40)]  # It costs time, but no memory.
+Samples = Annotated[int, Field(ge=1024, le=limits.MAX_SAMPLES)]
+Step = Annotated[float, Field(ge=1e-6, le=1e6)]
+Natural = Annotated[int, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Snr = Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_ABS_SNR_DB)]
+Snrs = Annotated[
+    list[Snr], BeforeValidator(_listed), Field(min_length=1, max_length=limits.MAX_SNRS)
+]
+Text = Annotated[str, BeforeValidator(_text)]
+Texts = Annotated[list[Text], BeforeValidator(_listed)]
+Width = Annotated[int, Field(ge=1, le=limits.MAX_WIDTH)]
+Widths = Annotated[list[Width], Field(min_length=1, max_length=limits.MAX_DEPTH)]
+Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
+Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk"]
+
+# Keys that bear another name in a hardware record than their last part.
+HARDWARE_KEYS = {"receiver.name": "receiver", "input.name": "input"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class AdcSettings(Section):
+    count: Count
+    levels: Annotated[int, Field(ge=2)]
+    thresholds: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bits_as_levels(cls, given: object) -> object:
+        """Two levels are the default, so they alone may give way to `bits`."""
+        if not isinstance(given, dict) or "bits" not in given:
+            return given
+        others = {key: value for key, value in given.items() if key != "bits"}
+        stated = None if given["bits"] is not None and given["levels"] == 2 else given["levels"]
+        return others | {"levels": levels_of(stated, given["bits"])}
+
+    def build(self) -> Adcs:
+        return Adcs(self.count, self.levels)
+
+
+class ChannelSettings(Section):
+    file: Text | None
+    key: Text | None
+    axes: Texts | None
+    header: bool | None
+    normalize: bool | Literal["stack"]
+    select: dict[str, int | str] | None
+
+
+class HardwareSettings(Section):
+    """A kind of combiner or input. Its class says which other keys it takes, and checks them."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+
+class PowerSettings(Section):
+    name: Text
+    lna_w: NonNegative
+    rf_chain_w: NonNegative
+    phase_shifter_w: NonNegative
+    splitter_w: NonNegative
+    combiner_w: NonNegative
+    adc_step_j: Positive
+    sample_rate_hz: Positive
+
+    def build(self) -> PowerModel:
+        return PowerModel(**self.model_dump(exclude={"name"}))
+
+
+class CsiSettings(Section):
+    error_variance: Annotated[float, Field(ge=0, le=1e6)]
+
+
+class ScenarioSettings(Section):
+    name: Text
+    transmit_antennas: Antennas
+    receive_antennas: Antennas
+    complex: bool
+    fading: bool
+    drift: Annotated[float, Field(ge=0, le=1e3)]
+    draws: Annotated[int, Field(ge=1, le=limits.MAX_CHANNELS)]
+    steps: Count
+    paths: Annotated[int, Field(ge=1, le=limits.MAX_PATHS)] | None
+    model: Config | None
+    paired: bool
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "ScenarioSettings":
+        if self.paths and not (self.fading and self.complex):
+            raise ValueError("paths make a complex, fading channel: keep complex and fading true")
+        if self.model and not self.fading:
+            raise ValueError("model draws fading channels: add scenario=rayleigh")
+        return self
+
+
+class MdpSettings(Section):
+    snr_range_db: Annotated[list[Snr], Field(min_length=2, max_length=2)]
+    starts: Literal["learned", "portfolio", "symmetric"]
+    spare_points: Annotated[int, Field(ge=0, le=limits.MAX_POINTS - limits.MAX_CELLS)]
+    power_penalty: NonNegative
+    m: Positive | None
+    delta: Positive | None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "MdpSettings":
+        if self.snr_range_db[0] > self.snr_range_db[1]:
+            raise ValueError("snr_range_db must be [lowest, highest]")
+        if self.m and self.delta and self.delta > self.m:
+            raise ValueError("delta must not exceed m, or the grid holds only zero")
+        return self
+
+
+class Component(Section):
+    """A class, by `_target_`, and its keys. The class itself refuses those it does not know."""
+
+    model_config = ConfigDict(extra="allow")
+    name: Text
+
+    @property
+    def target(self) -> str:
+        return str((self.model_extra or {})["_target_"])
+
+
+def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
+    """A name of ours implies its class. Another class under such a name takes its own."""
+
+    def complete(given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        implied = known.get(str(given.get("name")))
+        target = given.get("_target_") or implied or default
+        if not isinstance(target, str):
+            raise ValueError(f"give a _target_, or one of the names {', '.join(known)}")
+        is_foreign = "name" not in given or implied not in (None, target)
+        return (
+            given
+            | {"_target_": target}
+            | ({"name": target.rpartition(".")[2]} if is_foreign else {})
+        )
+
+    return BeforeValidator(complete)
+
+
+def _by_key(**kinds: str) -> Discriminator:
+    """The first kind whose telling key the section has, or else "own"."""
+
+    def kind(given: object) -> str:
+        keys = given if isinstance(given, dict) else getattr(given, "__dict__", ())
+        return next((tag for tag, key in kinds.items() if key in keys), "own")
+
+    return Discriminator(kind)
+
+
+class PolicySettings(Component):
+    constellation_widths: Widths
+    receiver_widths: Widths
+    band_edges_db: list[Snr]
+    max_step: Positive
+    initial_std: Positive
+    min_std: Positive
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "PolicySettings":
+        if self.min_std >= self.initial_std:
+            raise ValueError("min_std must be below initial_std")
+        if self.band_edges_db != sorted(self.band_edges_db):
+            raise ValueError("band_edges_db must be ascending")
+        return self
+
+
+class StartsSettings(Section):
+    anchors: Annotated[int, Field(ge=1, le=4096)]
+    spacing_db: Positive
+    members: Annotated[int, Field(ge=1, le=1024)]
+    leaders: Count
+    neighbours: Count
+    generations: Count
+    steps: Count
+    learning_rate: Positive
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "StartsSettings":
+        if self.leaders > self.members:
+            raise ValueError("leaders must not exceed members")
+        return self
+
+
+class AlgorithmSettings(Section):
+    gradient: Literal["mirrored", "paper"]
+    trajectories: Count
+    horizon: Count
+    pairs: Count
+    epochs: Count
+    kl_weight: NonNegative
+    discount: Fraction
+    learning_rate: Positive
+    anneal: bool
+    pathwise_weight: NonNegative
+    restart_probability: Fraction
+    episodes: Duration | None
+    episode_steps: Duration
+    patience: Duration
+
+
+class InferenceSettings(Section):
+    runs: Count
+    max_steps: Count
+    patience: Count
+    tracking_steps: Count
+    paths: Count
+    effort: Annotated[int, Field(ge=1, le=4096)]
+    refine: bool
+    scoring_samples: Samples
+
+
+class ValidationSettings(Section):
+    checks: Annotated[int, Field(ge=0, le=200)]
+    draws: Annotated[int, Field(ge=1, le=1000)]
+
+
+class ExactEstimatorSettings(Component):
+    gap_bits: Positive
+    samples: Count
+    channel_draws: Count
+
+
+class NeuralEstimatorSettings(Component):
+    samples: Count
+    channel_draws: Count
+    generator_widths: Widths
+    discriminator_widths: Widths
+    learning_rate: Positive
+    batch: Count
+    entropy_bonus: NonNegative
+    alpha: Positive = 1.0
+    average_rate: Annotated[float, Field(gt=0, le=1)] = 1.0
+    clip: Positive = 5.0
+
+
+class TrainerSettings(Section):
+    rounds: Duration
+    warmup_rounds: Natural
+    estimator_steps: Count
+    accelerator: Text
+    log_every: Duration
+    checkpoint_every_s: NonNegative
+    progress_bar: bool
+
+
+class LoggerSettings(Section):
+    mode: Literal["offline", "online", "disabled"]
+    project: Text
+    entity: Text | None
+
+
+class SearchSettings(Section):
+    effort: Annotated[float, Field(gt=0, le=1000)]
+
+
+class BruteForceSettings(Section):
+    threshold_step: Step
+    threshold_reach: Step
+    point_step: Step
+    point_reach: Annotated[float, Field(ge=1, le=1e6)]
+
+
+class CommandSettings(Section):
+    """Keys that every command has. They never change a result."""
+
+    threads: Annotated[int, Field(ge=1, le=4096)] | None
+    overwrite: bool
+    imports: Texts
+
+
+class LinkSettings(CommandSettings):
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    snr_db: Snrs
+    adc: AdcSettings
+    channel: ChannelSettings
+    csi: CsiSettings
+    impairment: Record
+    search: SearchSettings
+    scenario: ScenarioSettings
+    receiver: HardwareSettings
+    input: HardwareSettings
+    power: PowerSettings
+    designers: dict[str, Config | None]
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "LinkSettings":
+        if self.scenario.fading and self.channel.file is not None:
+            raise ValueError(
+                f"scenario={self.scenario.name} draws its own channels: remove channel.file"
+            )
+        return self
+
+    @property
+    def hardware(self) -> Hardware:
+        sections = {"receiver": self.receiver.model_dump(), "input": self.input.model_dump()}
+        record = {"thresholds": self.adc.thresholds}
+        for group, keys in sections.items():
+            record |= {group: keys.pop("name"), **keys}
+        return Hardware.from_record(record)
+
+    @property
+    def impairment_record(self) -> Record | None:
+        return None if self.impairment == {"name": "none"} else self.impairment
+
+
+class StudySettings(LinkSettings):
+    """For `train` and `evaluate`."""
+
+    mdp: MdpSettings
+    policy: Annotated[
+        Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
+        _by_key(networks="receiver_widths"),
+        _with_target({"default": POLICY, "banded": POLICY}, POLICY),
+    ]
+    callbacks: dict[str, Config | None]
+    starts: StartsSettings
+    validation: ValidationSettings
+    algorithm: AlgorithmSettings
+    inference: InferenceSettings
+    estimator: Annotated[
+        Annotated[ExactEstimatorSettings, Tag("exact")]
+        | Annotated[NeuralEstimatorSettings, Tag("networks")]
+        | Annotated[Component, Tag("own")],
+        _by_key(exact="gap_bits", networks="discriminator_widths"),
+        _with_target(ESTIMATORS, None),
+    ]
+    trainer: TrainerSettings
+    logger: LoggerSettings
+    baselines: Annotated[list[Baseline], BeforeValidator(_listed)]
+    brute_force: BruteForceSettings
+    resume: Text | None = None
+    checkpoint: Text | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "StudySettings":
+        exact = self.estimator.target == ESTIMATORS["blahut_arimoto"]
+        neural = isinstance(self.estimator, NeuralEstimatorSettings)
+        if exact and self.impairment_record:
+            raise ValueError(
+                "estimator=blahut_arimoto uses the formula for ideal ADCs in Gaussian noise, which "
+                f"does not hold with impairment={self.impairment.get('name')}. Use "
+                "estimator=cortical, mine, smile or mmie, which need only samples"
+            )
+        if not neural and self.algorithm.pathwise_weight:
+            raise ValueError("algorithm.pathwise_weight needs a neural estimator")
+        if not self.hardware.is_free and (
+            self.mdp.starts != "learned" or self.mdp.m or self.mdp.delta
+        ):
+            raise ValueError(
+                "receiver, input and adc.thresholds act on the learned starts and their "
+                "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
+            )
+        if neural and self.trainer.warmup_rounds >= self.trainer.rounds:
+            raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
+        return self
+
+
+class DesignSettings(LinkSettings):
+    checkpoint: Text | None
+    refine: bool
+    keep_designs: bool
+
+    @model_validator(mode="after")
+    def _paired(self) -> "DesignSettings":
+        if not self.scenario.paired:
+            raise ValueError("scenario.paired=false is for train's earlier runs: remove it")
+        return self
+
+
+class ScoreSettings(CommandSettings):
+    designs: Text
+    samples: Samples
+    seed: Natural
+
+
+class ReportSettings(CommandSettings):
+    runs: Text
+    publish: bool
+    share_link: bool
+
+
+class TheoremSettings(CommandSettings):
+    snr_db: Snr
+    m: Annotated[list[Step], BeforeValidator(_listed), Field(min_length=1)]
+    delta: Annotated[list[Step], BeforeValidator(_listed), Field(min_length=1)]
+    discount: Annotated[float, Field(ge=0, lt=1)]
+    max_step: Step

@@ -1,0 +1,1 @@
+"""The ways to design a link, each a `Designer` in a file of its own."""

@@ -1,0 +1,65 @@
+"""The best of several designers' proposals, on one judge."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+from quantmimo.rate.scored import Scored
+from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, rate_of
+
+SAMPLES, CLOSE_CALL_SAMPLES = 2**18, 2**22
+ERROR_DRAWS = 64
+TIE_BITS = 1e-9
+
+
+@dataclass(frozen=True)
+class BestOf(Designer):
+    """Those that apply run in turn, each with the earlier proposals as hints."""
+
+    designers: tuple[Designer, ...]
+    effort: float = 1.0
+
+    def batch_size(self, problem: Problem) -> int:
+        return min(each.batch_size(problem) for each in self.designers if each.applies(problem))
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        running = [each for each in self.designers if each.applies(problem)]
+        proposals: list[list[Design]] = []
+        for designer in running:
+            proposals.append(designer.propose(problem, rng, [*hints, *proposals]))
+        seed = int(rng.integers(2**62))
+        best = []
+        for rivals in zip(*proposals, strict=True):
+            winner = self._winner(rivals, problem, seed)
+            details: dict[str, object] = {"structure": running[winner].name}
+            if spent := sum(rival.details.get("evaluations", 0) for rival in rivals):
+                details["evaluations"] = spent
+            best.append(replace(rivals[winner], details=details))
+        return best
+
+    def _winner(self, rivals: tuple[Design, ...], problem: Problem, seed: int) -> int:
+        """A sampled rate counts at its low end, so luck displaces no exact one. Ties go last."""
+        if len({rival.checksum for rival in rivals}) == 1:
+            return len(rivals) - 1
+        for samples in (SAMPLES, CLOSE_CALL_SAMPLES):
+            affordable = int(samples * np.clip(self.effort, 1 / 16, 1))
+            rates = [judged(rival, problem, affordable, seed) for rival in rivals]
+            least = np.array([rate.least for rate in rates])
+            winner = int(np.flatnonzero(least >= least.max() - TIE_BITS)[-1])
+            is_close = any(rate.bits > least[winner] + TIE_BITS for rate in rates)
+            if not (is_close and rates[winner].kind == "exact"):
+                break
+        return winner
+
+
+def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
+    """The rate as far as the problem is known, on samples that no reported rate uses."""
+    design = replace(problem.tidied(design), impairment=problem.impairment)
+    if not problem.error_variance:
+        return rate_of(design, samples, seed, CHOOSING_STREAM)
+    # The rivals meet the same errors, so their means compare as they are.
+    mean = expected_rate(design, problem.error_variance, seed, ERROR_DRAWS, CHOOSING_STREAM)
+    return Scored(mean.bits, 0.0, "sampled")

@@ -1,0 +1,48 @@
+"""What every way of designing has in common."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+
+Hints = Sequence[list[Design]]  # Each holds a design for every link, on its own channel.
+
+
+class Designer:
+    """A way to design. A subclass defines `design` for one link, or `propose` for a batch.
+
+    It sees only the `Problem`. What it returns is scored on the true channel.
+    """
+
+    name = "custom"  # Recorded as the `structure` of its designs.
+
+    def design(self, problem: Problem, rng: np.random.Generator) -> Design:
+        """A design for one link.
+
+        Args:
+            problem: Its `channel`, `snr_db`, `adcs` and `hardware`.
+            rng: The only source of randomness.
+        """
+        if type(self).propose is Designer.propose:
+            raise NotImplementedError("a Designer must define design(problem, rng)")
+        return self.propose(problem, rng, ())[0]
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        """A design for each link of a batch.
+
+        Args:
+            problem: At most `batch_size` links, or else one channel at all its SNRs.
+            rng: The only source of randomness.
+            hints: Designs worth starting from. Under drift, the first are those of the last step.
+        """
+        return [self.design(link, rng) for link in problem]
+
+    def applies(self, problem: Problem) -> bool:
+        """Whether it suits the hardware and the size of `problem`. If not, it is left out."""
+        return True
+
+    def batch_size(self, problem: Problem) -> int:
+        """Links like `problem` to take at once. Results are saved after each batch."""
+        return 1

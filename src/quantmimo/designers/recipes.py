@@ -1,0 +1,212 @@
+"""Constrained receivers of any size, each built from a recipe of a few choices.
+
+The textbook receiver takes the usual choices. Search tries the others, one choice at a time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo import limits
+from quantmimo.designers.interface import Designer
+from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import complex_form, power_budget, real_form
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.hardware import FREE
+from quantmimo.link.links import Links
+from quantmimo.link.modes import unit_rows
+from quantmimo.link.problem import Problem
+from quantmimo.link.streams import Stream, point_count
+from quantmimo.rate.bounds import water_filling
+from quantmimo.rate.scoring import CHOOSING_STREAM, rate_of
+from quantmimo.search.plans import assembled, textbook_plans
+
+PAM_SIZES = (2, 3, 4, 6, 8, 16, 32, 64)
+STEP_SCALES = (0.5, 0.65, 0.8, 1.0, 1.25)
+SHAPINGS = (0.0, 0.4, 0.8, 1.2)  # P(x) ~ exp(-shaping |x|^2 / mean |x|^2)
+INVERSION = 0  # In place of a PAM size: precode so that each ADC sees one stream.
+WEAK_MODE = 1e-6
+MIN_GAIN_BITS = 1e-4
+JUDGING_SAMPLES = 2**15
+
+
+class Recipe(NamedTuple):
+    directions: str  # Where the chains point: "modes", "matched" or "equalised".
+    pam_size: int = 2  # For a free input.
+    step_scale: float = 1.0
+    shaping: float = 0.0
+
+
+@dataclass(frozen=True)
+class Recipes(Designer):
+    name = "recipe"
+    effort: float = 1.0
+
+    def applies(self, problem: Problem) -> bool:
+        return not problem.hardware.is_free
+
+    def design(self, problem: Problem, rng: np.random.Generator) -> Design:
+        book = Cookbook(problem, self.effort)
+        found = book.design(book.searched(book.textbook()))
+        return replace(found, details={"evaluations": len(book.tried)})
+
+
+class Cookbook:
+    """Builds and judges the recipes for one link. `effort` multiplies the judging samples."""
+
+    def __init__(self, problem: Problem, effort: float = 1.0) -> None:
+        self.problem = problem
+        self.adcs = problem.adcs
+        self.hardware = problem.hardware
+        self.channel = problem.channel
+        self.alphabets = problem.hardware.input.alphabets
+        self.budget = float(power_budget(problem.snr_db))
+        self.effort = effort
+        self.tried: dict[Recipe, float] = {}
+
+    def textbook(self) -> Recipe:
+        """Only a free input leaves the textbook a choice: its precoder and its PAM."""
+        if self.alphabets is not None:
+            is_separable = self.adcs.count >= self.channel.shape[1]
+            return Recipe(self.hardware.combiner.starts[0] if is_separable else "modes")
+        best = Recipe("modes", PAM_SIZES[0])
+        for size in PAM_SIZES[1:]:
+            if self.bits(best._replace(pam_size=size)) < self.bits(best) + MIN_GAIN_BITS:
+                break
+            best = best._replace(pam_size=size)
+        return self._vary(best, "pam_size", [INVERSION])
+
+    def searched(self, recipe: Recipe) -> Recipe:
+        if self.alphabets is not None and len(self.hardware.combiner.starts) > 1:
+            recipe = self._vary(recipe, "directions", self.hardware.combiner.starts)
+        if recipe.pam_size == INVERSION:
+            return recipe
+        if self.alphabets is None:
+            larger = PAM_SIZES[PAM_SIZES.index(recipe.pam_size) :][:3]
+            shaped = [recipe._replace(pam_size=size, shaping=SHAPINGS[2]) for size in larger]
+            recipe = max([recipe, *shaped], key=self.bits)
+        if recipe.shaping or (self.alphabets is not None and self.hardware.input.is_shaped):
+            recipe = self._vary(recipe, "shaping", SHAPINGS)
+        if self.adcs.levels > 2 or self.hardware.thresholds == FREE.thresholds:
+            recipe = self._vary(recipe, "step_scale", STEP_SCALES)
+        return recipe
+
+    def bits(self, recipe: Recipe) -> float:
+        if recipe not in self.tried:
+            samples = int(self.effort * JUDGING_SAMPLES)
+            self.tried[recipe] = rate_of(self.design(recipe), samples, 0, CHOOSING_STREAM).bits
+        return self.tried[recipe]
+
+    def _vary(self, recipe: Recipe, name: str, values: Sequence[object]) -> Recipe:
+        change: Callable[..., Recipe] = recipe._replace
+        best = max((change(**{name: value}) for value in values), key=self.bits)
+        return best if self.bits(best) > self.bits(recipe) + MIN_GAIN_BITS else recipe
+
+    def design(self, recipe: Recipe) -> Design:
+        combiner = self._combiner(recipe.directions)
+        if recipe.pam_size == INVERSION:
+            streams, thresholds = self._inverted(combiner)
+        else:
+            if self.alphabets is None:
+                streams = self._precoded(combiner, recipe)
+            else:
+                share = self.budget / len(self.alphabets)
+                streams = [self._shaped(own, recipe.shaping, share) for own in self.alphabets]
+            thresholds = recipe.step_scale * self._thresholds(combiner, streams)
+        design = Design(self.problem.snr_db, self.channel, combiner, thresholds, streams=streams)
+        return design.flattened() if point_count(streams) <= limits.MAX_POINTS else design
+
+    def _combiner(self, directions: str) -> np.ndarray:
+        """Chains take the directions in turn. One that repeats a direction turns its phase."""
+        import torch
+
+        count = self.adcs.count
+        is_complex = self.problem.is_complex
+        weights = self._directions(
+            self._complex_channel() if is_complex else self.channel, directions
+        )
+        chains = np.arange(-(-count // (1 + is_complex)))
+        turns = chains // len(weights)
+        rows = weights[chains % len(weights)]
+        if is_complex:
+            can_interleave = replace(self.hardware, input=FREE.input).is_free
+            angles = 0.5 * np.pi * turns / (turns.max() + 1) * (not can_interleave)
+            turned = rows * np.exp(1j * angles)[:, None]
+            rows = real_form(turned[:, None]).reshape(2 * len(chains), -1)
+        return unit_rows(self.hardware.combiner.project(torch.tensor(rows[:count])).numpy())[0]
+
+    def _complex_channel(self) -> np.ndarray:
+        """An estimate with errors in its real form has lost its structure: take the nearest."""
+        (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(self.channel, 2))
+        return (a + d + 1j * (c - b)) / np.sqrt(8)
+
+    def _directions(self, channel: np.ndarray, directions: str) -> np.ndarray:
+        """Rows w, for outputs w . y."""
+        if directions == "modes":
+            left, singular, _ = np.linalg.svd(channel, full_matrices=False)
+            return left[:, singular >= WEAK_MODE * singular[0]].conj().T
+        matched = channel.conj().T
+        users = channel.shape[1]
+        if directions == "equalised":
+            return np.linalg.solve(matched @ channel + users / self.budget * np.eye(users), matched)
+        return matched
+
+    def _shaped(self, points: np.ndarray, shaping: float, power: float) -> Stream:
+        costs = np.sum(points**2, axis=1)
+        weights = np.exp(-shaping * costs / costs.mean())
+        probabilities = weights / weights.sum()
+        return Stream(points * np.sqrt(power / (probabilities @ costs)), probabilities)
+
+    def _precoded(self, combiner: np.ndarray, recipe: Recipe) -> list[Stream]:
+        """PAM with water-filling on the modes that pass the combiner."""
+        _, singular, right = np.linalg.svd(combiner, full_matrices=False)
+        passed = right[singular > WEAK_MODE * singular[0]]
+        passed = passed.T @ passed @ self.channel
+        if self.problem.is_complex and (lifted := complex_form(passed)) is not None:
+            # Each complex mode is two equal real ones: keep them as its I and Q.
+            _, singular, right = np.linalg.svd(lifted, full_matrices=False)
+            singular = np.sqrt(2) * np.repeat(singular, 2)
+            right = np.vstack([real_form(mode[None]) / np.sqrt(2) for mode in right])
+        else:
+            _, singular, right = np.linalg.svd(passed, full_matrices=False)
+        shares = water_filling(singular[: self.adcs.count] * np.sqrt(self.budget))
+        ladder = np.linspace(-1, 1, recipe.pam_size)[:, None]
+        return [
+            self._shaped(ladder * direction, recipe.shaping, self.budget * share)
+            for direction, share in zip(right, shares, strict=False)
+            if share > 0
+        ]
+
+    def _thresholds(self, combiner: np.ndarray, streams: list[Stream]) -> np.ndarray:
+        """The best quantiser for a Gaussian of each ADC's input power.
+
+        ADCs with the same row and free thresholds interleave theirs.
+        """
+        path = (combiner @ self.channel).T
+        spread = np.sqrt(1 + sum(p @ (points @ path) ** 2 for points, p in streams))
+        thresholds = np.empty((len(spread), self.adcs.levels - 1))
+        _, family = np.unique(combiner, axis=0, return_inverse=True)
+        for each, copies in enumerate(np.bincount(family).tolist()):
+            thresholds[family == each] = self.hardware.thresholds.start(self.adcs.levels, copies)
+        return spread[:, None] * thresholds
+
+    def _inverted(self, combiner: np.ndarray) -> tuple[list[Stream], np.ndarray]:
+        """Zero-forcing onto the first ADCs, each with shaped PAM and midpoint thresholds."""
+        path = combiner @ self.channel
+        usable = max(1, int(np.linalg.matrix_rank(path, rtol=WEAK_MODE)))
+        precoder = np.linalg.pinv(path[:usable], rtol=WEAK_MODE)
+        directions, norms = unit_rows(precoder.T)
+        gains = np.sqrt(self.budget) / norms[:, 0] * precoder.any(axis=0)
+        order = np.argsort(-gains, kind="stable")
+        snr_db = np.array([self.problem.snr_db])
+        receive = np.eye(usable)[None, :, order]
+        link = Links(snr_db, gains[None, order], receive, directions.T[None, :, order])
+        adcs = Adcs(usable, self.adcs.levels)
+        (plan,) = textbook_plans(adcs, link, one_adc_each=True)
+        inner = assembled(adcs, link, 0, plan, channel=path[:usable])
+        streams = list(inner.inputs)
+        thresholds = self._thresholds(combiner, streams)
+        thresholds[inner.combiner.argmax(axis=1)] = inner.thresholds
+        return streams, thresholds

@@ -1,0 +1,60 @@
+"""Another designer with less to go on: what a robust or a tracking design is measured against."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.search import search
+from quantmimo.link.design import Design
+from quantmimo.link.layout import Layout
+from quantmimo.link.problem import Problem
+from quantmimo.link.solution import Solution
+
+POOLED_LINKS = 2048
+
+
+@dataclass(frozen=True)
+class Search(Designer):
+    """Search that is not told of the impairment, nor of the CSI error if it is `trusting`.
+
+    Identical links pool their effort, up to that of a full search.
+    """
+
+    effort: float
+    trusting: bool = False
+
+    def batch_size(self, problem: Problem) -> int:
+        return POOLED_LINKS
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        told = replace(problem.trusted() if self.trusting else problem, impairment=None)
+        rows = np.column_stack([told.snrs_db, told.channels.reshape(len(told), -1)])
+        _, first, copy = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        effort = max(self.effort, min(1.0, self.effort * len(told) / len(first)))
+        own_hints = [[designs[index] for index in first] for designs in hints]
+        found = search(effort).propose(told[first], rng, own_hints)
+        for design, copies in zip(found, np.bincount(copy).tolist(), strict=True):
+            if "evaluations" in design.details:
+                design.details["evaluations"] /= copies
+        return [found[index] for index in copy]
+
+
+@dataclass(frozen=True)
+class Held(Search):
+    """Searches once. Under drift it keeps that design, or `realigns` it to the current modes."""
+
+    realigns: bool = False
+    seed: int = 0  # Its own, so that both kinds hold the same design.
+
+    def applies(self, problem: Problem) -> bool:
+        return problem.hardware.is_free or not self.realigns
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        if not hints:
+            return super().propose(problem, np.random.default_rng(self.seed), hints)
+        if self.realigns:
+            return Solution.of(hints[0], Layout.for_adcs(problem.adcs, problem.modes)).designs(
+                problem
+            )
+        return [replace(last, details=last.details | {"evaluations": 0}) for last in hints[0]]

@@ -1,0 +1,13 @@
+"""Search, as `design` and the baselines run it: the best of our designers that need no training."""
+
+from quantmimo.designers.best_of import BestOf
+from quantmimo.designers.independent_streams import IndependentStreams
+from quantmimo.designers.joint import Joint, OnOff, Planar
+from quantmimo.designers.recipes import Recipes
+from quantmimo.designers.smoothed import Smoothed
+from quantmimo.designers.textbook import Textbook
+
+
+def search(effort: float) -> BestOf:
+    quick = (Textbook(), OnOff(), Recipes(effort), IndependentStreams(effort))
+    return BestOf((*quick, Planar(effort), Joint(effort), Smoothed(effort)), effort)

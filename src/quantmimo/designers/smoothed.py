@@ -1,0 +1,41 @@
+"""Ascent on the hardware as it is: constrained, or impaired and then smoothed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantmimo import limits
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.link.design import Design
+from quantmimo.link.layout import Layout
+from quantmimo.link.problem import Problem
+from quantmimo.link.solution import Solution
+from quantmimo.search.objective import packed_designs
+
+MAX_POINTS = 130
+
+
+@dataclass(frozen=True)
+class Smoothed(Designer):
+    name = "joint"
+    effort: float = 1.0
+
+    def applies(self, problem: Problem) -> bool:
+        if problem.hardware.is_free:
+            return problem.impairment is not None
+        points = Layout.point_count(problem.adcs, problem.modes, problem.hardware)
+        is_small = problem.adcs.words <= limits.MAX_SIMULATED_WORDS and points <= MAX_POINTS
+        return bool(is_small or problem.impairment or problem.error_variance)
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        from quantmimo.link.impairments import build_impairment  # These import torch.
+        from quantmimo.search.projected_ascent import ProjectedAscent
+
+        layout = Layout.for_adcs(problem.adcs, problem.modes, hardware=problem.hardware)
+        impairment = build_impairment(problem.impairment)
+        starts = packed_designs(hints[-1:], layout, len(problem))
+        found = [
+            ProjectedAscent(layout, link.links, impairment, rng).solve(self.effort, given)
+            for link, given in zip(problem, starts, strict=True)
+        ]
+        return Solution.concatenate(found).designs(problem)

@@ -1,0 +1,56 @@
+"""The receivers to compare with. They trust the channel, and know nothing of an impairment."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.joint import is_small
+from quantmimo.designers.recipes import Cookbook
+from quantmimo.link.adc import Adcs
+from quantmimo.link.design import Design
+from quantmimo.link.links import Links
+from quantmimo.link.problem import Problem
+from quantmimo.link.solution import Solution
+from quantmimo.search import classical
+from quantmimo.search.plans import STREAM_LINKS, planned_designs, textbook_plans
+
+
+class Textbook(Designer):
+    """SVD, water-filling and PAM on each mode; on constrained hardware, the usual recipe."""
+
+    name = "textbook"
+
+    def batch_size(self, problem: Problem) -> int:
+        return STREAM_LINKS
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        if not problem.hardware.is_free:
+            return [book.design(book.textbook()) for book in map(Cookbook, problem)]
+        if is_small(problem):
+            return classical.classical(problem.adcs, problem.links).designs(problem)
+        return planned_designs(problem, textbook_plans(problem.adcs, problem.links))
+
+
+@dataclass(frozen=True)
+class Modulation(Textbook):
+    """A familiar constellation on the strongest `modes` modes."""
+
+    solve: Callable[[Adcs, Links], Solution]
+    modes: int
+    needs_comparators: bool = False
+
+    def applies(self, problem: Problem) -> bool:
+        has_adcs = problem.adcs.levels == 2 or not self.needs_comparators
+        return problem.hardware.is_free and problem.modes >= self.modes and has_adcs
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        return self.solve(problem.adcs, problem.links).designs(problem)
+
+
+MODULATIONS = {
+    "pam": Modulation(classical.pam, 1),
+    "qam": Modulation(classical.qam, 2),
+    "psk": Modulation(classical.psk, 2, needs_comparators=True),
+}

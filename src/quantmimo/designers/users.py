@@ -1,0 +1,53 @@
+"""A user's designer, behind checks that say what is wrong with its answer."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.errors import InputError, users_code
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+from quantmimo.rate.figures import CARRIED, DERIVED
+
+OUR_KEYS = (*CARRIED, *DERIVED, "structure", "constraints", "step", "channel_estimate")
+
+
+class Checked(Designer):
+    def __init__(self, name: str, designer: Designer) -> None:
+        self.name = name
+        self.designer = designer
+        self.who = f"The designer {name} ({type(designer).__name__})"
+        if not isinstance(designer, Designer):
+            raise InputError(f"{self.who} is no instance of quantmimo.Designer.")
+
+    def applies(self, problem: Problem) -> bool:
+        with users_code(self.who):
+            return bool(self.designer.applies(problem))
+
+    def batch_size(self, problem: Problem) -> int:
+        with users_code(self.who):
+            return int(self.designer.batch_size(problem))
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        own = replace(problem, channels=problem.channels.copy(), snrs_db=problem.snrs_db.copy())
+        with users_code(self.who):
+            found = list(self.designer.propose(own, rng, hints))
+            if len(found) != len(problem):
+                raise InputError(f"it returned {len(found)} designs for {len(problem)} links.")
+            return [_checked(*pair) for pair in zip(found, problem, strict=True)]
+
+
+def _checked(design: object, link: Problem) -> Design:
+    """The arrays alone count. The channel, the SNR and every figure are ours to state."""
+    if not isinstance(design, Design):
+        raise InputError(f"it returned a {type(design).__name__}, not a quantmimo.Design.")
+    if design.adcs != link.adcs:
+        raise InputError(
+            f"it returned {design.adcs.count} ADCs of {design.adcs.levels} levels, and the link "
+            f"has {link.adcs.count} of {link.adcs.levels}."
+        )
+    notes = {key: value for key, value in design.details.items() if key not in OUR_KEYS}
+    details = json.loads(json.dumps(notes, default=lambda array: array.tolist()))
+    return replace(design, channel=link.channel, snr_db=link.snr_db, details=details)

@@ -1,0 +1,50 @@
+"""The channels of an evaluation. Every method, SNR and command meets the same ones."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo.link.channels import real_form
+from quantmimo.link.scenario import Scenario
+
+TRACK_STREAM, UNPAIRED_STREAM = 10, 3
+
+
+class Moment(NamedTuple):
+    """One time step of some draws: [draws, n_r, n_t]."""
+
+    true: np.ndarray
+    estimate: np.ndarray
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draw i starts from channel i of the scenario's pool, which repeats if it is shorter."""
+
+    scenario: Scenario
+    count: int
+    seed: int
+    steps: int = 0
+    paired: bool = True
+
+    def moments(self, chosen: range) -> Iterator[Moment]:
+        """With drift, from step 0 to `steps`. Each draw has random numbers of its own."""
+        pool = self.scenario.pool
+        if not self.paired:  # One stream for all, as `train` had it up to format 2.
+            rng = np.random.default_rng([UNPAIRED_STREAM, self.seed, zlib.crc32(b"channels")])
+            for moment in self._track(rng, self.scenario.initial(rng, self.count)):
+                yield Moment(moment.true[chosen], moment.estimate[chosen])
+            return
+        rngs = {draw: np.random.default_rng([TRACK_STREAM, self.seed, draw]) for draw in chosen}
+        tracks = [self._track(rng, real_form(pool[draw % len(pool)])) for draw, rng in rngs.items()]
+        for moments in zip(*tracks, strict=True):
+            yield Moment(*map(np.stack, zip(*moments, strict=True)))
+
+    def _track(self, rng: np.random.Generator, initial: np.ndarray) -> Iterator[Moment]:
+        current = initial
+        for _ in range(self.steps + 1):
+            yield Moment(current, self.scenario.observe(rng, current))
+            current = self.scenario.advance(rng, current, initial)

@@ -1,0 +1,148 @@
+"""The evaluation loop: each method on each channel and SNR, scored on the truth, in batches."""
+
+import time
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer
+from quantmimo.errors import QuantmimoWarning
+from quantmimo.evaluation.draws import Draws, Moment
+from quantmimo.link.channels import real_form
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.power import PowerModel
+from quantmimo.link.problem import Problem
+from quantmimo.rate.figures import blank_figures
+from quantmimo.rate.scoring import expected_rate, rate_of, score
+from quantmimo.records import Record
+
+DESIGNING_STREAM = 11
+BATCH_ENTRIES = 2**22
+FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
+
+
+class Method(NamedTuple):
+    label: str
+    designer: Designer
+    runs: int = 1  # On each link.
+    informed: bool = False  # Whether it is told the true channel.
+    verbatim: bool = False  # Whether its arrays are stored untidied.
+    textbook: Designer | None = None  # Its rate stands beside each design's.
+
+
+class Batch(NamedTuple):
+    designs: list[Design]  # By time step, channel, SNR and run.
+    channels: int
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A batch depends only on the seed, its method and its first channel, so it can be resumed.
+
+    If `truth_is_hidden`, the channels are only estimates: rates are on them, and beside each
+    stands its mean over the error.
+    """
+
+    draws: Draws
+    snrs_db: Sequence[float]
+    methods: Sequence[Method]
+    power: PowerModel
+    samples: int
+    truth_is_hidden: bool = False
+
+    def __len__(self) -> int:
+        """Channels, counted once for each method."""
+        return len(self.methods) * self.draws.count
+
+    def batches(self, done: int = 0) -> Iterator[Batch]:
+        count = self.draws.count
+        example = self.draws.scenario.example()
+        for number, method in enumerate(self.methods):
+            links = min(method.designer.batch_size(example), BATCH_ENTRIES // example.channel.size)
+            size = max(1, links // (len(self.snrs_db) * method.runs))
+            for first in range(max(0, done - number * count), count, size):
+                chosen = range(first, min(first + size, count))
+                yield Batch(list(self._designs(method, chosen)), len(chosen))
+
+    def _designs(self, method: Method, chosen: range) -> Iterator[Design]:
+        """Step 0 of a drifting channel only provides the design to track from."""
+        label = zlib.crc32(method.label.encode())
+        rng = np.random.default_rng([DESIGNING_STREAM, self.draws.seed, label, chosen.start])
+        rows, snrs, runs = np.indices((len(chosen), len(self.snrs_db), method.runs)).reshape(3, -1)
+        found: list[Design] = []
+        for step, moment in enumerate(self.draws.moments(chosen)):
+            known = self._known(method, moment)[rows]
+            problem = self.draws.scenario.problem(known, np.array(self.snrs_db)[snrs])
+            started = time.perf_counter()
+            found = method.designer.propose(problem, rng, [found] if found else [])
+            seconds = (time.perf_counter() - started) / len(problem)
+            if self.draws.steps and not step:
+                continue
+            textbook = method.textbook.propose(problem, rng, []) if method.textbook else None
+            for index, (design, row, run) in enumerate(zip(found, rows, runs, strict=True)):
+                repeat = chosen[row] * method.runs + int(run)
+                place = {"channel_index": chosen[row], "repeat": repeat, "seconds": seconds}
+                place |= {"step": step} if step else {}
+                seed = self.draws.seed + 2**32 * repeat + 2**64 * step
+                design = self._scored(method, design, problem, moment.true[row], place, seed)
+                if textbook:
+                    design.details.update(self._beside(textbook[index], problem, design, seed))
+                yield design
+
+    def _known(self, method: Method, moment: Moment) -> np.ndarray:
+        """Every design carries nothing over a zero matrix, so one for any other channel will do."""
+        known = moment.true if method.informed or self.truth_is_hidden else moment.estimate
+        is_live = known.any(axis=(1, 2), keepdims=True)
+        if is_live.all():
+            return known
+        stand_in = next(channel for channel in self.draws.scenario.pool if channel.any())
+        return np.where(is_live, known, real_form(stand_in))
+
+    def _scored(
+        self,
+        method: Method,
+        design: Design,
+        problem: Problem,
+        true: np.ndarray,
+        place: Record,
+        seed: int,
+    ) -> Design:
+        details = {"structure": method.designer.name} | design.details | place
+        details |= blank_figures(problem.hardware, self.power)
+        if problem.error_variance and not method.informed:
+            details["channel_estimate"] = design.channel
+        if not true.any():
+            details.pop("estimated_rate_bits", None)
+        design = replace(
+            design if method.verbatim else problem.tidied(design),
+            channel=true,
+            method=method.label,
+            impairment=problem.impairment,
+            is_complex=problem.is_complex,
+            rate_bits=None,
+            details=details,
+        )
+        design = score(design, samples=self.samples, seed=seed)
+        if problem.error_variance and self.truth_is_hidden:
+            mean = expected_rate(design, problem.error_variance, seed)
+            design.details["expected_rate_bits"] = mean.bits
+            design.details["expected_rate_error_bits"] = mean.error_bits
+        for fault in (fault for flag, fault in FLAGS.items() if design.details.get(flag)):
+            message = f"Designs of {method.label} {fault}, so their rates are not achievable."
+            warnings.warn(message, QuantmimoWarning, stacklevel=1)
+        return design
+
+    def _beside(self, textbook: Design, problem: Problem, design: Design, seed: int) -> Record:
+        alike = replace(
+            problem.tidied(textbook), channel=design.channel, impairment=design.impairment
+        )
+        rate = rate_of(alike, self.samples, seed)
+        return {
+            "classical_rate_bits": rate.bits,
+            "classical_rate_kind": rate.kind,
+            "classical_rate_error_bits": rate.error_bits,
+        }

@@ -1,0 +1,90 @@
+"""A link's hardware: its kind of combiner, of thresholds and of input."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+from quantmimo.errors import InputError
+from quantmimo.link.adc import Adcs
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.combiners import COMBINERS, Combiner
+from quantmimo.link.hardware.inputs import INPUTS, Input
+from quantmimo.link.hardware.thresholds import THRESHOLDS, Thresholds
+from quantmimo.link.modes import unit_rows
+from quantmimo.records import Record
+
+Kind = TypeVar("Kind", Combiner, Thresholds, Input)
+ALWAYS_RECORDED = {"phase_bits": None, "order": None, "shaping": False}
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """Each part has a `name`, as in the config, and that group's keys as attributes."""
+
+    combiner: Combiner = field(default_factory=Combiner)
+    thresholds: Thresholds = field(default_factory=Thresholds)
+    input: Input = field(default_factory=Input)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Hardware":
+        """From the kinds' names and their keys. What is missing or switched off is free."""
+        given = {key: v for key, v in record.items() if v is not None and v is not False}
+        hardware = cls(
+            _built("receiver", COMBINERS, given),
+            _built("thresholds", THRESHOLDS, given),
+            _built("input", INPUTS, given),
+        )
+        if unknown := given.keys() - hardware.record().keys():
+            raise InputError(f"No kind of hardware has the key {', '.join(sorted(unknown))}.")
+        return hardware
+
+    def record(self) -> Record:
+        """As a design stores it, under `constraints`."""
+        parts = {"receiver": self.combiner, "thresholds": self.thresholds, "input": self.input}
+        keys = {key: getattr(part, key) for part in parts.values() for key in _keys(part)}
+        names = {group: getattr(part, "name") for group, part in parts.items()}  # noqa: B009
+        return names | ALWAYS_RECORDED | keys
+
+    @property
+    def is_free(self) -> bool:
+        return self == FREE
+
+    def on(self, adcs: Adcs, antennas: tuple[int, ...], is_complex: bool) -> "Hardware":
+        """Tied to a link with (n_r, n_t) real dimensions, or refused."""
+        receive, transmit = antennas
+        tied = replace(self, input=self.input.on(transmit, is_complex))
+        reasons = [*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()]
+        if reasons:
+            raise InputError("\n".join(reasons))
+        return tied
+
+    def admits(self, design: Design) -> bool:
+        """Whether the design can be built from these parts. The power budget is apart."""
+        try:
+            tied = self.on(design.adcs, design.channel.shape, design.is_complex)
+        except InputError:
+            return False
+        rows, norms = unit_rows(design.combiner)
+        return (
+            tied.combiner.admits(rows)
+            and tied.thresholds.admits(design.thresholds / norms)
+            and tied.input.admits(design.inputs)
+        )
+
+
+def _keys(kind: Any) -> list[str]:
+    return [each.name for each in fields(kind) if each.repr]
+
+
+def _built(group: str, kinds: Mapping[str, type[Kind]], given: Record) -> Kind:
+    name = given.get(group, "free")
+    if not isinstance(name, str) or name not in kinds:
+        raise InputError(f"{group} must be one of {', '.join(kinds)}, not {name!r}.")
+    own = _keys(kinds[name])
+    for other, kind in kinds.items():
+        for key in (key for key in _keys(kind) if key in given and key not in own):
+            raise InputError(f"{group}.{key} needs {group}={other}: {group}={name} has none.")
+    return kinds[name](**{key: given[key] for key in own if key in given})
+
+
+FREE = Hardware()

@@ -1,0 +1,146 @@
+"""The kinds of channel input. Points are real, [..., n_t], in units of sqrt(P_T)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from quantmimo import limits
+from quantmimo.errors import InputError, require_whole
+from quantmimo.link.hardware.combiners import TOLERANCE
+from quantmimo.link.streams import Stream, total_power
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Input:
+    """Any points and probabilities. The other kinds restrict them, by the keys of `input`."""
+
+    name: ClassVar[str] = "free"
+
+    def on(self, transmit: int, is_complex: bool) -> Self:
+        """Tied to a link with `transmit` real dimensions."""
+        return self
+
+    def objections(self) -> Iterator[str]:
+        """Why it cannot be sent on that link."""
+        yield from ()
+
+    @property
+    def alphabets(self) -> np.ndarray | None:
+        """[users, points, n_t]: each user's own points, if this kind fixes them."""
+        return None
+
+    @property
+    def point_count(self) -> int | None:
+        """Of all users together, if this kind fixes it."""
+        return None
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the probabilities are free."""
+        return True
+
+    def project(self, points: "Tensor", logs: "Tensor") -> tuple["Tensor", "Tensor"]:
+        """The nearest of this kind to `points` and their log-probabilities, on the power budget."""
+        power = (logs.exp()[..., None] * points**2).sum(dim=(-2, -1), keepdim=True)
+        return points * power.rsqrt(), logs
+
+    def admits(self, streams: Sequence[Stream]) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Qam(Input):
+    """Each transmit antenna is a user, with a square QAM at equal power; PAM on a real channel."""
+
+    name = "qam"
+
+    order: int = 16
+    shaping: bool = False
+    users: int = field(default=0, repr=False)  # These two come from the link, and are no keys.
+    axes: int = field(default=1, repr=False)
+
+    def __post_init__(self) -> None:
+        require_whole("input.order", self.order, 2, limits.MAX_QAM_ORDER)
+        if self.shaping not in (True, False):
+            raise InputError(f"input.shaping must be true or false, not {self.shaping!r}.")
+
+    def on(self, transmit: int, is_complex: bool) -> Self:
+        axes = 1 + is_complex
+        return replace(self, users=transmit // axes, axes=axes)
+
+    def objections(self) -> Iterator[str]:
+        if self.side**self.axes != self.order:
+            yield f"input.order={self.order} is no square: square QAM has 4, 16, 64, ..."
+
+    @property
+    def side(self) -> int:
+        return math.isqrt(self.order) if self.axes == 2 else self.order
+
+    @property
+    def alphabets(self) -> np.ndarray:
+        """Equiprobable, each has the power 1 / users."""
+        axis = np.arange(self.side) - (self.side - 1) / 2
+        grid = np.stack(np.meshgrid(*[axis] * self.axes, indexing="ij"), axis=-1)
+        grid = grid.reshape(-1, self.axes)
+        grid /= np.sqrt(self.users * np.mean(np.sum(grid**2, axis=1)))
+        return np.einsum("xp,ua->uxpa", grid, np.eye(self.users)).reshape(self.users, len(grid), -1)
+
+    @property
+    def point_count(self) -> int:
+        return self.order**self.users
+
+    @property
+    def is_shaped(self) -> bool:
+        return self.shaping
+
+    def project(self, points: "Tensor", logs: "Tensor") -> tuple["Tensor", "Tensor"]:
+        """With shaping, each user keeps its marginal distribution."""
+        import torch
+
+        own = logs.new_tensor(self.alphabets)
+        digits = np.indices((self.order,) * self.users).reshape(self.users, -1)
+        is_sent = logs.new_tensor(np.eye(self.order)[digits])  # [users, points, order]
+        chances = logs.exp() if self.shaping else 1 + 0 * logs
+        marginals = torch.einsum("...x,uxm->...um", chances, is_sent) + 1e-20
+        marginals = marginals / marginals.sum(dim=-1, keepdim=True)
+        scales = (self.users * (marginals * (own**2).sum(dim=-1)).sum(dim=-1)).rsqrt()
+        # Shaped users may have a mean, but on axes of their own, so their powers still add.
+        constellation = torch.einsum("...u,uxt->...xt", scales, is_sent @ own)
+        return constellation, torch.einsum("...um,uxm->...x", marginals.log(), is_sent)
+
+    def admits(self, streams: Sequence[Stream]) -> bool:
+        """Each stream holds whole users, independent and on the grid, at equal power."""
+        share = total_power(streams) / self.users
+        seen = []
+        for points, probabilities in streams:
+            by_user = points.reshape(len(points), self.axes, self.users)
+            sending = np.flatnonzero(np.abs(by_user).max(axis=(0, 1)) > TOLERANCE * share**0.5)
+            symbols = [self._symbols(by_user[..., user], probabilities, share) for user in sending]
+            on_grid = [each for each in symbols if each is not None]
+            if len(on_grid) < len(symbols) or not self._are_independent(on_grid, probabilities):
+                return False
+            seen += sending.tolist()
+        return sorted(seen) == list(range(self.users))
+
+    def _symbols(self, sent: np.ndarray, chances: np.ndarray, power: float) -> np.ndarray | None:
+        """The number of each of one user's points, or None if they are not its QAM."""
+        places = (sent / np.abs(sent).max() + 1) * (self.side - 1) / 2
+        on_grid = np.allclose(places, places.round(), 0, TOLERANCE * self.side)
+        at_power = np.isclose(chances @ (sent**2).sum(axis=1), power, 10 * TOLERANCE, 0)
+        numbers = places.round().astype(int) @ self.side ** np.arange(self.axes)
+        return numbers if on_grid and at_power else None
+
+    def _are_independent(self, symbols: list[np.ndarray], chances: np.ndarray) -> bool:
+        product = np.ones(len(chances))
+        for numbers in symbols:
+            product *= np.bincount(numbers, chances)[numbers] if self.shaping else 1 / self.order
+        return np.allclose(chances, product, 10 * TOLERANCE, 1e-9)
+
+
+INPUTS = {kind.name: kind for kind in (Input, Qam)}

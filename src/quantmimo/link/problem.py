@@ -1,0 +1,71 @@
+"""The design problem: everything that a designer may know."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from quantmimo.link.adc import Adcs
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.hardware import FREE, Hardware
+from quantmimo.link.links import Links
+from quantmimo.records import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One link, or a batch of links on the same hardware. It never holds the true channel.
+
+    Attributes:
+        channels: [links, n_r, n_t], in real form, as the designer knows them. See also `channel`.
+        snrs_db: [links]. See also `snr_db`.
+        adcs: Their `count` and `levels`.
+        modes: How many singular modes can be of use.
+        hardware: The kinds of `combiner`, `thresholds` and `input`.
+        is_complex: Whether the real form stands for a complex link.
+        error_variance: Of each real entry of `channels`, about the truth.
+        impairment: Its config, or None for ideal hardware.
+    """
+
+    channels: np.ndarray
+    snrs_db: np.ndarray
+    adcs: Adcs
+    modes: int
+    hardware: Hardware = FREE
+    is_complex: bool = False
+    error_variance: float = 0.0
+    impairment: Record | None = None
+
+    def __len__(self) -> int:
+        return len(self.snrs_db)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Problem":
+        return replace(self, channels=self.channels[index], snrs_db=self.snrs_db[index])
+
+    def __iter__(self) -> Iterator["Problem"]:
+        return (self[index : index + 1] for index in range(len(self)))
+
+    @property
+    def channel(self) -> np.ndarray:
+        """[n_r, n_t], of a single link."""
+        (channel,) = self.channels
+        return channel
+
+    @property
+    def snr_db(self) -> float:
+        """Of a single link."""
+        return self.snrs_db.item()
+
+    @cached_property
+    def links(self) -> Links:
+        """The same channels in their singular modes."""
+        return Links.from_channels(self.channels, self.snrs_db, self.modes, self.error_variance)
+
+    def trusted(self) -> "Problem":
+        """As if the channels were the truth."""
+        return replace(self, error_variance=0.0) if self.error_variance else self
+
+    def tidied(self, design: Design) -> Design:
+        """Without idle points. A QAM keeps even those that the receiver cannot tell apart."""
+        return design if self.hardware.input.point_count else design.tidied(design.channel)

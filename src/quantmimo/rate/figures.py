@@ -1,0 +1,81 @@
+"""The figures that stand beside a rate. They follow from the arrays, and never outlive them."""
+
+from dataclasses import asdict
+
+from quantmimo.errors import InputError
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.power import PowerModel
+from quantmimo.rate.aqnm import aqnm_bits
+from quantmimo.rate.bounds import upper_bound
+from quantmimo.rate.scored import Scored
+from quantmimo.records import Record
+
+DERIVED = (
+    "upper_bound_bits",
+    "aqnm_rate_bits",
+    "power_ratio",
+    "over_budget",
+    "breaks_hardware",
+    "checksum",
+)
+# These need more than the record holds. So does the power, if the record lacks its constants.
+CARRIED = (
+    "classical_rate_bits",
+    "classical_rate_kind",
+    "classical_rate_error_bits",
+    "expected_rate_bits",
+    "expected_rate_error_bits",
+    "estimated_rate_bits",
+    "receiver_power_w",
+)
+
+
+def blank_figures(hardware: Hardware, power: PowerModel) -> Record:
+    """Details from which `score` fills in every figure."""
+    constraints = {} if hardware.is_free else {"constraints": hardware.record()}
+    return constraints | {"power_model": asdict(power)} | dict.fromkeys(DERIVED)
+
+
+def refreshed_details(design: Design, rate: Scored) -> Record:
+    """The design's details, given that `rate` is the rate of its arrays as they are now."""
+    given = design.details
+    if given.keys().isdisjoint(DERIVED + CARRIED):
+        return given
+    stale = DERIVED + CARRIED * _was_edited(design, rate)
+    kept = {key: value for key, value in given.items() if key not in stale}
+    return kept | _derived(design)
+
+
+def _was_edited(design: Design, rate: Scored) -> bool:
+    if stored := design.details.get("checksum"):
+        return stored != design.checksum
+    if design.rate_bits is None:
+        return False
+    # Early records have no checksum, and only their rate can tell.
+    return abs(design.rate_bits - rate.bits) > (design.rate_error_bits or 0) + 2 * rate.error_bits
+
+
+def _derived(design: Design) -> Record:
+    figures: Record = {
+        "power_ratio": design.power_ratio,
+        "over_budget": design.over_budget,
+        "checksum": design.checksum,
+    }
+    try:
+        hardware = Hardware.from_record(design.details.get("constraints") or {})
+        constants = design.details.get("power_model")
+        power = None if constants is None else PowerModel(**constants)
+        adcs = design.adcs
+    except (InputError, AttributeError, TypeError):  # A user's own values under these keys.
+        return figures
+    if not hardware.is_free:
+        figures["breaks_hardware"] = not hardware.admits(design)
+    if power is not None:
+        sizes = adcs, len(design.channel), design.is_complex
+        figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes)
+        figures["sample_rate_hz"] = power.sample_rate_hz
+    if design.impairment is None:  # Both are for Gaussian noise.
+        figures["upper_bound_bits"] = upper_bound(design.channel, design.snr_db, adcs)
+        figures["aqnm_rate_bits"] = aqnm_bits(design, hardware.thresholds)
+    return figures

@@ -1,0 +1,85 @@
+"""A policy as a designer: for a link of its own size, or for the streams of a larger one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.link.design import Design
+from quantmimo.link.links import Links
+from quantmimo.link.problem import Problem
+from quantmimo.link.solution import Solution
+from quantmimo.rl.agent import Agent
+from quantmimo.rl.inference import LINKS_PER_BATCH
+from quantmimo.rl.policy import Policy
+from quantmimo.search.allocation import equivalent_power, share_power
+from quantmimo.search.plans import STREAM_LINKS, Piece, Plan, planned_bits, planned_designs
+from quantmimo.search.rate_tables import on_fine_grid
+
+TABLE_DB = np.arange(-20.0, 50.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Learned(Designer):
+    """With no `policy`, the best start as it stands. `refining` is the effort of exact ascent."""
+
+    name = "joint"
+    agent: Agent
+    policy: Policy | None
+    fixed_starts: bool = False
+    refining: float = 0.0
+
+    def applies(self, problem: Problem) -> bool:
+        """Refinement climbs the formula for free, ideal hardware."""
+        return not self.refining or (problem.hardware.is_free and problem.impairment is None)
+
+    def batch_size(self, problem: Problem) -> int:
+        return LINKS_PER_BATCH
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        tracks = hints and self.policy is not None
+        previous = Solution.of(hints[0], self.agent.layout) if tracks else None
+        solution = self._solve(problem.links, rng, previous)
+        return self._with_beliefs(solution.designs(problem), solution.believed_bits.tolist())
+
+    def _solve(self, links: Links, rng: np.random.Generator, last: Solution | None) -> Solution:
+        if self.refining:
+            return self.agent.refined_design(links, rng, last, self.refining)
+        return self.agent.design(self.policy, links, rng, last, self.fixed_starts)
+
+    def _with_beliefs(self, designs: list[Design], bits: list[float]) -> list[Design]:
+        if self.refining or not self.agent.approximates:
+            return designs
+        return [
+            replace(design, details=design.details | {"estimated_rate_bits": believed})
+            for design, believed in zip(designs, bits, strict=True)
+        ]
+
+
+class LearnedStreams(Learned):
+    """Streams take the modes in order. Power follows the rates that the policy believes in."""
+
+    name = "streams"
+
+    def batch_size(self, problem: Problem) -> int:
+        return STREAM_LINKS
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        links, layout = problem.links, self.agent.layout
+        width = layout.modes
+        count = problem.adcs.count // layout.adcs.count
+        equal = Links.from_channels(np.tile(np.eye(width), (len(TABLE_DB), 1, 1)), TABLE_DB, width)
+        table = on_fine_grid(TABLE_DB, self._solve(equal, rng, None).believed_bits)
+        full = [equivalent_power(gains, width)[::width][:count] for gains in links.gains]
+        powers = np.array([share_power(np.tile(table, (count, 1)), each)[0] for each in full])
+
+        owners, places = np.nonzero(powers)
+        shares = powers[owners, places]
+        gains = links.gains[:, : count * width].reshape(len(links), count, width)[owners, places]
+        axes = np.tile(np.eye(width), (len(gains), 1, 1))
+        snr_db = links.snr_db[owners] + 10 * np.log10(shares)
+        found = self._solve(Links(snr_db, gains * np.sqrt(shares)[:, None], axes, axes), rng, None)
+        plans: list[Plan] = [[] for _ in powers]
+        for owner, place, share, *design in zip(owners, places, shares, *found[1:4], strict=True):
+            plans[owner].append(Piece(int(place) * width, float(share), layout, *design))
+        return self._with_beliefs(planned_designs(problem, plans), list(map(planned_bits, plans)))

@@ -1,0 +1,1 @@
+"""What the process needs around the mathematics: threads, caches, signals and plug-in classes."""
