@@ -48,7 +48,7 @@ def trained(directory, *overrides):
 
 
 def evaluate(agent, scenario):
-    from quantmimo.evaluation.requests import comparing
+    from quantmimo.evaluation.methods import comparing
 
     return [design for batch in comparing(agent, scenario).batches() for design in batch.designs]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import one_bit_rate, study_settings
-from torch.distributions import Normal, kl_divergence
+from scipy import stats
 
 from quantmimo.estimators.interface import Estimate
 from quantmimo.link.links import Links
@@ -48,10 +48,13 @@ def test_the_paper_objective_is_as_written():
     rewards = torch.rand(4, 5, 1)
     weights = torch.tensor(action_weights(rewards.numpy(), None, settings))
     gain, divergence = objective_terms(mean, std, old_mean, old_std, action[:, :, None], weights)
-    log_probability = Normal(mean, std).log_prob(action).sum(-1) + np.log(2 * np.pi)
+    log_probability = torch.tensor(stats.norm.logpdf(action, mean, std)).sum(-1)
     expected = (0.9 ** torch.arange(5) * log_probability * rewards[..., 0]).sum(1).mean()
     assert gain.item() == pytest.approx(expected.item(), rel=1e-5)
-    expected = kl_divergence(Normal(old_mean, old_std), Normal(mean, std)).sum(-1).mean()
+    ratio = old_std / std
+    expected = (
+        0.5 * (ratio**2 + ((mean - old_mean) / std) ** 2 - 1 - 2 * ratio.log()).sum(-1).mean()
+    )
     assert divergence.item() == pytest.approx(expected.item(), rel=1e-5)
 
 

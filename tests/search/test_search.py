@@ -4,27 +4,25 @@ from helpers import BEST_KNOWN, SNRS, one_bit_rate
 
 import quantmimo
 from quantmimo.designers.brute_force import BruteForce
+from quantmimo.designers.textbook import MODULATIONS, Textbook
 from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import join
 from quantmimo.rate.states import draw_sampling
-from quantmimo.search import classical
 from quantmimo.search.arrangements import cells
 from quantmimo.search.mutation import mutate
 from quantmimo.search.objective import rate_slope
 from quantmimo.search.starts import cell_centroids, noiseless_words
 
+TEXTBOOKS = MODULATIONS | {"classical": Textbook()}
 
-def scored(solve, channel, snrs):
+
+def scored(designer, count, channel, snrs):
     channels = np.tile(channel, (len(snrs), 1, 1))
-    links = Links.from_channels(channels, snrs, len(channel))
-    solution = solve(links)
-    designs = [
-        quantmimo.score(solution.design(links, i, channel=channel)) for i in range(len(snrs))
-    ]
+    problem = quantmimo.Problem(channels, np.array(snrs, float), Adcs(count), len(channel))
+    designs = [quantmimo.score(design) for design in designer.propose(problem, None, ())]
     assert not any(design.over_budget for design in designs)
-    assert [d.rate_bits for d in designs] == pytest.approx(solution.believed_bits, abs=1e-6)
     return designs
 
 
@@ -51,22 +49,20 @@ def test_search_reaches_the_best_known_rates(antennas, count):
 
 
 def test_brute_force_nears_the_best_known_rates():
-    problem = quantmimo.Problem(np.ones((len(SNRS), 1, 1)), np.array(SNRS, float), Adcs(2), 1)
-    designs = map(quantmimo.score, BruteForce(0.05, 1.2, 0.05, 2.5).propose(problem, None, ()))
+    designs = scored(BruteForce(0.05, 1.2, 0.05, 2.5), 2, np.eye(1), SNRS)
     assert [d.rate_bits for d in designs] == pytest.approx(BEST_KNOWN[1, 2], abs=2e-3)
 
 
 @pytest.mark.parametrize("name", ["qam", "psk", "classical"])
 def test_two_adc_textbook_receivers_are_qpsk(name):
-    designs = scored(lambda links: getattr(classical, name)(Adcs(2), links), np.eye(2), [5, 12])
+    designs = scored(TEXTBOOKS[name], 2, np.eye(2), [5, 12])
     expected = [2 * one_bit_rate(snr - 10 * np.log10(2)) for snr in (5, 12)]
     assert [d.rate_bits for d in designs] == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(("name", "cells"), [("pam", 5), ("qam", 9), ("psk", 8), ("classical", 9)])
 def test_textbook_receivers_fill_their_cells_at_high_snr(name, cells):
-    solve = getattr(classical, name)
-    (design,) = scored(lambda links: solve(Adcs(4), links), np.array([[1, 0.4], [0.2, 0.7]]), [45])
+    (design,) = scored(TEXTBOOKS[name], 4, np.array([[1, 0.4], [0.2, 0.7]]), [45])
     assert design.rate_bits == pytest.approx(np.log2(cells), abs=1e-5)
 
 

@@ -10,15 +10,16 @@ from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
 from quantmimo.config.idle_keys import design_rules, require_effect, require_true_of_file
 from quantmimo.config.scenarios import channel_model, given_channels
-from quantmimo.config.settings import HARDWARE_KEYS, DesignSettings
+from quantmimo.config.settings import HARDWARE_OPTIONS, DesignSettings
+from quantmimo.designers.users import configured_designers
 from quantmimo.errors import InputError
-from quantmimo.evaluation.loop import Evaluation
-from quantmimo.evaluation.methods import configured_designers
-from quantmimo.evaluation.requests import designing
+from quantmimo.evaluation.request import Request
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
+from quantmimo.files.run_record import flattened
 from quantmimo.files.storage import existing_file, write_atomically
 from quantmimo.link.channel_models import drawn_stack
+from quantmimo.records import Config
 from quantmimo.reporting import tables
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ def run(job: Job) -> float:
         from quantmimo.estimators.networks import use_one_thread
 
         use_one_thread()
-    evaluation = _evaluation(job, settings)
+    evaluation = _request(job, settings).evaluation()
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
     job.claim(settings, {"channel.file": settings.channel.file, "checkpoint": settings.checkpoint})
     setting = evaluated(job, evaluation, "Designing", settings.keep_designs)
@@ -62,29 +63,33 @@ def run(job: Job) -> float:
     return setting.runs[0].mean_rate
 
 
-def _evaluation(job: Job, settings: DesignSettings) -> Evaluation:
+def _request(job: Job, settings: DesignSettings) -> Request:
     """A checkpoint sets the ADCs and the hardware, and a combiner their count, unless typed."""
-    has_policy = settings.checkpoint is not None
-    is_counted = not (has_policy or settings.hardware.combiner.adc_count(1))
-    is_levelled = not has_policy or {"adc.levels", "adc.bits"} & job.named
-    hardware = settings.hardware.record() | {"impairment": settings.impairment_record}
-    if has_policy:
-        typed = {HARDWARE_KEYS.get(key, key.rpartition(".")[2]) for key in job.binding}
-        typed |= {key.partition(".")[0] for key in job.binding if key.startswith("impairment.")}
-        hardware = {key: value for key, value in hardware.items() if key in typed}
-    return designing(
+    searches = settings.checkpoint is None
+    values = flattened(settings.model_dump()) | {
+        "impairment.name": settings.impairment_record or "none"
+    }
+    hardware: Config = {
+        option: values.get(key)
+        for option, key in HARDWARE_OPTIONS.items()
+        if searches or {key, key.partition(".")[0]} & job.binding
+    }
+    is_counted = searches and not settings.hardware.combiner.adc_count(1)
+    return Request(
         _channels(settings),
         settings.snr_db,
         adc_count=settings.adc.count if is_counted or "adc.count" in job.named else None,
-        adc_levels=settings.adc.levels if is_levelled else None,
-        hardware=hardware,
+        adc_levels=settings.adc.levels
+        if searches or {"adc.levels", "adc.bits"} & job.named
+        else None,
         power=settings.power.build(),
         error_variance=settings.csi.error_variance,
         checkpoint=settings.checkpoint,
         refine=settings.refine,
-        effort=settings.search.effort if not has_policy or "search.effort" in job.binding else 1.0,
-        designers=configured_designers(settings),
+        effort=settings.search.effort if searches or "search.effort" in job.binding else 1.0,
+        designers=configured_designers(settings.designers),
         seed=settings.seed,
+        **hardware,
     )
 
 

@@ -9,8 +9,7 @@ from quantmimo.commands.job import Job
 from quantmimo.commands.results import evaluated
 from quantmimo.config.idle_keys import Idle, require_effect
 from quantmimo.evaluation.loop import Evaluation
-from quantmimo.evaluation.methods import baseline_methods
-from quantmimo.evaluation.requests import comparing
+from quantmimo.evaluation.methods import baseline_methods, comparing
 from quantmimo.link.scenario import Scenario
 from quantmimo.reporting import tables, tracking
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import yaml
 from numpy.typing import ArrayLike
 
 from quantmimo.config.settings import LinkSettings, ScenarioSettings
-from quantmimo.errors import users_code
+from quantmimo.errors import InputError, users_code
 from quantmimo.files.channel_files import load_channels
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channel_models import ChannelModel, FewPaths, Rayleigh
@@ -23,7 +24,9 @@ from quantmimo.link.channels import (
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.bounds import warn_if_faint
+from quantmimo.records import Record
 from quantmimo.runtime.components import build, target_class
+from quantmimo.runtime.packaged import config_directory
 
 
 def checked_scenario(
@@ -31,8 +34,7 @@ def checked_scenario(
     snrs_db: Sequence[float],
     hardware: Hardware,
     adc_count: int | None,
-    usual_count: int,
-    adc_levels: int,
+    usual: Adcs,
     is_complex: bool = False,
     **fields: Any,
 ) -> Scenario:
@@ -44,8 +46,8 @@ def checked_scenario(
     is_complex = is_complex or np.iscomplexobj(pool)
     antennas = real_form(pool[0]).shape
     if adc_count is None:
-        adc_count = hardware.combiner.adc_count(antennas[0]) or usual_count
-    adcs = Adcs(adc_count, adc_levels)
+        adc_count = hardware.combiner.adc_count(antennas[0]) or usual.count
+    adcs = Adcs(adc_count, usual.levels)
     scenario = Scenario(
         pool, adcs, 1, hardware.on(adcs, antennas, is_complex), is_complex, **fields
     )
@@ -73,3 +75,10 @@ def channel_model(scenario: ScenarioSettings) -> ChannelModel | None:
     if not scenario.fading:
         return None
     return FewPaths(scenario.paths) if scenario.paths else Rayleigh(scenario.complex)
+
+
+def impairment_record(name: str) -> Record | None:
+    files = {path.stem: path for path in (config_directory() / "impairment").glob("*.yaml")}
+    if name not in files:
+        raise InputError(f"impairment must be one of {', '.join(sorted(files))}, not {name!r}.")
+    return None if name == "none" else yaml.safe_load(files[name].read_text())

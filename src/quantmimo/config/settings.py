@@ -48,8 +48,16 @@ Widths = Annotated[list[Width], Field(min_length=1, max_length=limits.MAX_DEPTH)
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk"]
 
-# Keys that bear another name in a hardware record than their last part.
-HARDWARE_KEYS = {"receiver.name": "receiver", "input.name": "input"}
+# Python's options for the hardware, and the config key of each.
+HARDWARE_OPTIONS = {
+    "adc_thresholds": "adc.thresholds",
+    "receiver": "receiver.name",
+    "phase_bits": "receiver.phase_bits",
+    "input": "input.name",
+    "input_order": "input.order",
+    "input_shaping": "input.shaping",
+    "impairment": "impairment.name",
+}
 
 
 class Section(BaseModel):

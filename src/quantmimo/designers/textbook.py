@@ -10,10 +10,9 @@ from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import Cookbook
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design
-from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
 from quantmimo.link.solution import Solution
-from quantmimo.search import classical
+from quantmimo.search.classical import classical_plans, lattice, psk
 from quantmimo.search.plans import STREAM_LINKS, planned_designs, textbook_plans
 
 
@@ -28,16 +27,15 @@ class Textbook(Designer):
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         if not problem.hardware.is_free:
             return [book.design(book.textbook()) for book in map(Cookbook, problem)]
-        if is_small(problem):
-            return classical.classical(problem.adcs, problem.links).designs(problem)
-        return planned_designs(problem, textbook_plans(problem.adcs, problem.links))
+        plans = classical_plans if is_small(problem) else textbook_plans
+        return planned_designs(problem, plans(problem.adcs, problem.links))
 
 
 @dataclass(frozen=True)
 class Modulation(Textbook):
     """A familiar constellation on the strongest `modes` modes."""
 
-    solve: Callable[[Adcs, Links], Solution]
+    solve: Callable[[Adcs, np.ndarray], Solution]
     modes: int
     needs_comparators: bool = False
 
@@ -46,11 +44,11 @@ class Modulation(Textbook):
         return problem.hardware.is_free and problem.modes >= self.modes and has_adcs
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        return self.solve(problem.adcs, problem.links).designs(problem)
+        return self.solve(problem.adcs, problem.links.gains[:, : self.modes]).designs(problem)
 
 
 MODULATIONS = {
-    "pam": Modulation(classical.pam, 1),
-    "qam": Modulation(classical.qam, 2),
-    "psk": Modulation(classical.psk, 2, needs_comparators=True),
+    "pam": Modulation(lattice, 1),
+    "qam": Modulation(lattice, 2),
+    "psk": Modulation(psk, 2, needs_comparators=True),
 }

@@ -1,6 +1,7 @@
 """A user's designer, behind checks that say what is wrong with its answer."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from quantmimo.errors import InputError, users_code
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.rate.figures import CARRIED, DERIVED
+from quantmimo.records import Config
+from quantmimo.runtime.components import build, target_class
 
 OUR_KEYS = (*CARRIED, *DERIVED, "structure", "constraints", "step", "channel_estimate")
 
@@ -37,6 +40,16 @@ class Checked(Designer):
             if len(found) != len(problem):
                 raise InputError(f"it returned {len(found)} designs for {len(problem)} links.")
             return [_checked(*pair) for pair in zip(found, problem, strict=True)]
+
+
+def configured_designers(records: Mapping[str, Config | None]) -> dict[str, Designer]:
+    designers = {}
+    for name, record in records.items():
+        if record:
+            kind = target_class(f"designers.{name}", record, Designer)
+            with users_code(f"The designer {name}"):
+                designers[name] = build(f"designers.{name}", kind, record)
+    return designers
 
 
 def _checked(design: object, link: Problem) -> Design:

@@ -1,25 +1,29 @@
 """The methods that each command evaluates, under their labels."""
 
+import logging
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from quantmimo.config.settings import LinkSettings, StudySettings
+from quantmimo.config.settings import StudySettings
 from quantmimo.designers.brute_force import BruteForce
 from quantmimo.designers.interface import Designer
 from quantmimo.designers.references import Held, Search
 from quantmimo.designers.search import search
 from quantmimo.designers.textbook import MODULATIONS, Textbook
-from quantmimo.designers.users import Checked
-from quantmimo.errors import InputError, QuantmimoWarning, users_code
-from quantmimo.evaluation.loop import Method
+from quantmimo.designers.users import Checked, configured_designers
+from quantmimo.errors import InputError, QuantmimoWarning
+from quantmimo.evaluation.draws import Draws
+from quantmimo.evaluation.loop import Evaluation, Method
+from quantmimo.link.channel_models import drawn_stack
 from quantmimo.link.layout import Layout
 from quantmimo.link.scenario import Scenario
-from quantmimo.runtime.components import build, target_class
 
 if TYPE_CHECKING:
     from quantmimo.rl.agent import Agent
 
+log = logging.getLogger(__name__)
 OUR_LABELS = (
     *("policy", "policy_refined", "policy_streams", "policy_streams_refined", "learned_start"),
     *("start", "untrained", "gradient", "smoothed", "brute_force", "classical", *MODULATIONS),
@@ -40,6 +44,27 @@ def searching(scenario: Scenario, effort: float) -> Method:
 
 def _role(scenario: Scenario) -> str:
     return "reoptimised" if scenario.drift else "robust" if scenario.error_variance else "gradient"
+
+
+def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
+    """The policy, its controls and the baselines, on channels that training has not met."""
+    settings = agent.settings
+    every = learned_methods(agent, scenario)
+    for name, suited in baseline_methods(settings, scenario).items():
+        every += suited
+        if not suited:
+            log.info("Leaving out %s: it does not apply to this link and hardware.", name)
+    every += users_methods(configured_designers(settings.designers), scenario)
+    count = settings.scenario.draws if scenario.is_random else len(scenario.pool)
+    paired = settings.scenario.paired or not scenario.is_random
+    if scenario.model is not None and paired:
+        shape = scenario.shape(count)
+        stack = drawn_stack(scenario.model, shape, scenario.is_complex, settings.seed)
+        scenario = replace(scenario, pool=stack)
+    steps = settings.scenario.steps if scenario.drift else 0
+    draws = Draws(scenario, count, settings.seed, steps, paired)
+    samples = settings.inference.scoring_samples
+    return Evaluation(draws, settings.snr_db, every, settings.power.build(), samples)
 
 
 def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:
@@ -82,16 +107,6 @@ def baseline_methods(settings: StudySettings, scenario: Scenario) -> dict[str, l
         name: [method for method in offered[name] if method.designer.applies(scenario.example())]
         for name in settings.baselines
     }
-
-
-def configured_designers(settings: LinkSettings) -> dict[str, Designer]:
-    designers = {}
-    for name, record in settings.designers.items():
-        if record:
-            kind = target_class(f"designers.{name}", record, Designer)
-            with users_code(f"The designer {name}"):
-                designers[name] = build(f"designers.{name}", kind, record)
-    return designers
 
 
 def users_methods(designers: Mapping[str, Designer], scenario: Scenario) -> list[Method]:

@@ -7,6 +7,7 @@ import numpy as np
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import Parts, in_noise_units, squared_norms
+from quantmimo.link.solution import Solution
 from quantmimo.rate.blahut_arimoto import Capacity, blahut_arimoto, side_by_side
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
 from quantmimo.runtime.compiled import map_chunks
@@ -21,6 +22,11 @@ class Sampling(NamedTuple):
     responses: np.ndarray  # [links, draws, modes, modes]
     frame: np.ndarray | None  # From rank 3: a rotation, whose first axis is integrated exactly.
     offsets: np.ndarray | None
+
+    @classmethod
+    def exact(cls, gains: np.ndarray) -> "Sampling":
+        """None are needed with perfect CSI, up to rank 2."""
+        return cls(gains, gains[:, None, :, None] * np.eye(gains.shape[1]), None, None)
 
     def of(self, index: np.ndarray | slice) -> "Sampling":
         return self._replace(gains=self.gains[index], responses=self.responses[index])
@@ -62,3 +68,13 @@ def state_capacity(
 
     chunks = map_chunks(solve, len(states), CHUNK_ELEMENTS // per_link)
     return Capacity(*(np.concatenate(arrays) for arrays in zip(*chunks, strict=True)))
+
+
+def best_state(
+    layout: Layout, states: np.ndarray, sampling: Sampling, gap_bits: float = 1e-7
+) -> Solution:
+    """Each link's candidate of highest capacity, with the probabilities that attain it."""
+    capacity = state_capacity(layout, states, sampling, gap_bits)
+    best = np.arange(len(states)), capacity.bits.argmax(axis=1)
+    chosen = (states[best], capacity.probabilities[best], capacity.bits[best])
+    return Solution(layout, *chosen, capacity.bits.size * sampling.responses.shape[1])

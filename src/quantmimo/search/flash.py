@@ -11,7 +11,7 @@ from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import join, received_spread
 from quantmimo.link.solution import Solution
-from quantmimo.search.classical import best_state
+from quantmimo.rate.states import Sampling, best_state
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import grid
 
@@ -77,7 +77,7 @@ def on_off(adcs: Adcs, links: Links) -> Solution:
             cuts.reshape(*far.shape, adcs.count, -1),
             np.stack([-1 / np.maximum(far, 1.001), far], axis=-1)[..., None],
         )
-        best = best_state(layout, links.gains[:, :1], states, 1e-12)
+        best = best_state(layout, states, Sampling.exact(links.gains[:, :1]), 1e-12)
         winner = (states == best.states[:, None]).all(axis=-1).argmax(axis=1)
         centre = tried[np.arange(len(links)), winner, None]
         width = width / 2.5

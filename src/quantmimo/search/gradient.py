@@ -7,7 +7,7 @@ import numpy as np
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
-from quantmimo.rate.states import Sampling, draw_sampling, state_capacity
+from quantmimo.rate.states import Sampling, best_state, draw_sampling
 from quantmimo.rate.transitions import EXACT_RANK
 from quantmimo.search.flash import flash_start, is_lopsided
 from quantmimo.search.mutation import mutate
@@ -85,20 +85,13 @@ class Climber:
             mutate(self.rng, self.layout, state, probabilities)
         return pack(states, chances, self.layout.points).reshape(vectors.shape)
 
-    def finish(self, vectors: np.ndarray) -> Solution:
-        """Polish, give each its best probabilities, and keep the winner on fresh samples."""
-        states, _ = unpack(self.layout, self.climb(vectors, 4 * STEPS)[0])
-        return self.judge(states)
-
     def judge(self, states: np.ndarray) -> Solution:
+        """Give each its best probabilities, and keep the winner on fresh samples."""
         draws = max(16, min(JUDGING_DRAWS, 2**17 // self.layout.points**2))
         lines = max(256, min(JUDGING_LINES, 2**20 // self.layout.points))
         sampling = draw_sampling(self.rng, self.links, draws, lines)
-        capacity = state_capacity(self.layout, states, sampling, 1e-5 if self.sampled else 1e-8)
-        self.evaluations += capacity.bits.size * sampling.responses.shape[1]
-        best = np.arange(len(states)), capacity.bits.argmax(axis=1)
-        chosen = (states[best], capacity.probabilities[best], capacity.bits[best])
-        return Solution(self.layout, *chosen, self.evaluations)
+        best = best_state(self.layout, states, sampling, 1e-5 if self.sampled else 1e-8)
+        return best._replace(evaluations=best.evaluations + self.evaluations)
 
 
 def _fittest(vectors: np.ndarray, bits: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -156,7 +149,8 @@ def gradient_search(
                 break
             children = climber.mutate(parents[:, np.arange(population // 2) % parents.shape[1]])
             pool = [climber.anneal(children), climber.climb(parents, STEPS)]
-        solutions.append(climber.finish(parents[:, : FINALISTS if extra else 2]))
+        polished, _ = climber.climb(parents[:, : FINALISTS if extra else 2], 4 * STEPS)
+        solutions.append(climber.judge(unpack(layout, polished)[0]))
     return Solution.concatenate(solutions)
 
 

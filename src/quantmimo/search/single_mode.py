@@ -3,6 +3,8 @@
 They are vectors, as in `search.objective`, for a single ADC that holds all the thresholds.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import special
 
@@ -10,7 +12,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, received_spread
 from quantmimo.rate.states import Sampling
-from quantmimo.search.objective import Slope, rate_slope
+from quantmimo.search.objective import rate_slope
 from quantmimo.search.optimisers import lbfgs
 
 # P(x) ~ exp(-shaping (x / x_max)^2): from uniform to nearly Gaussian.
@@ -34,11 +36,7 @@ def climb(
     layout: Layout, vectors: np.ndarray, gains: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """L-BFGS on `vectors` [problems, vector] at `gains` [problems, modes], of rank 1 or 2."""
-    sampling = Sampling(gains, gains[:, None, :, None] * np.eye(layout.modes), None, None)
-
-    def slope_at(trial: np.ndarray) -> Slope:
-        return rate_slope(layout, trial, sampling)
-
+    slope_at = partial(rate_slope, layout, sampling=Sampling.exact(gains))
     return lbfgs(slope_at, vectors, steps, layout.size)
 
 

@@ -1,0 +1,117 @@
+"""What `design` is asked, on the command line or in Python, and the evaluation that answers it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantmimo.config.scenarios import checked_scenario, impairment_record
+from quantmimo.config.settings import HARDWARE_OPTIONS
+from quantmimo.designers.interface import Designer
+from quantmimo.designers.textbook import Textbook
+from quantmimo.errors import InputError, require_whole
+from quantmimo.evaluation.draws import Draws
+from quantmimo.evaluation.loop import Evaluation
+from quantmimo.evaluation.methods import searching, users_methods
+from quantmimo.link.adc import Adcs, levels_of
+from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.power import PowerModel
+from quantmimo.rate.scoring import DEFAULT_SAMPLES
+from quantmimo.records import Record
+
+if TYPE_CHECKING:
+    from quantmimo.training.module import CoTraining
+
+# Where a rate has no closed form: samples for all designs together, and the range for each.
+SCORING_BUDGET, SCORING_SAMPLES = 2**27, (2**17, 2**24)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options mirror the config keys. Hardware that is not given is the checkpoint's, or free.
+
+    Args:
+        adc_count, adc_levels, adc_bits: Real ADCs and their size; by default four of one bit.
+        adc_thresholds: "free" or "uniform".
+        receiver, phase_bits: "free", "digital" or "phase_shifters"; the shifters' resolution.
+        input, input_order, input_shaping: "free" or "qam"; its points, and if it may be shaped.
+        impairment: The name of one of ours, or its config.
+        power: The constants of the power model.
+        error_variance: The channels are estimates, and designs maximise the mean over this error.
+        checkpoint, refine: A policy to design with, and whether exact ascent follows it.
+        effort: Multiplies the work of search or of refinement.
+        designers: Your own, by name. Their designs follow ours.
+        seed: Fixes every result.
+    """
+
+    channels: ArrayLike
+    snr_db: float | Sequence[float]
+    _: KW_ONLY
+    adc_count: int | None = None
+    adc_levels: int | None = None
+    adc_bits: int | None = None
+    adc_thresholds: str | None = None
+    receiver: str | None = None
+    phase_bits: int | None = None
+    input: str | None = None
+    input_order: int | None = None
+    input_shaping: bool | None = None
+    impairment: str | Record | None = None
+    power: PowerModel | None = None
+    error_variance: float = 0.0
+    checkpoint: "str | Path | CoTraining | None" = None
+    refine: bool = True
+    effort: float = 1.0
+    designers: Mapping[str, Designer] | None = None
+    seed: int = 0
+
+    def evaluation(self) -> Evaluation:
+        """Search or the checkpoint, beside the textbook. All input is checked before any work."""
+        snrs = np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
+        if not (0 <= self.error_variance < np.inf and 0 < self.effort <= 1000 and snrs):
+            raise InputError(
+                "Give an SNR, a finite error_variance >= 0 and an effort in (0, 1000]."
+            )
+        require_whole("seed", self.seed, 0, 2**256)
+        hardware, usual = self._hardware(), Adcs(4, 2)
+        if self.checkpoint is not None:
+            from quantmimo.evaluation import trained  # Imports torch, which search does without.
+
+            saved, hardware = trained.opened(self.checkpoint, hardware)
+            usual = saved.settings.adc.build()
+        levels = levels_of(self.adc_levels, self.adc_bits)
+        scenario = checked_scenario(
+            self.channels,
+            snrs,
+            Hardware.from_record(hardware | {"impairment": None}),
+            self.adc_count,
+            usual if levels is None else Adcs(usual.count, levels),
+            error_variance=self.error_variance,
+            impairment=hardware.get("impairment"),
+        )
+        if self.checkpoint is None:
+            ours = searching(scenario, self.effort)
+        else:
+            ours, scenario = trained.policy_method(saved, scenario, self.effort * self.refine)
+        methods = [
+            ours._replace(textbook=Textbook()),
+            *users_methods(self.designers or {}, scenario),
+        ]
+        samples = int(np.clip(SCORING_BUDGET // (len(scenario.pool) * len(snrs)), *SCORING_SAMPLES))
+        if scenario.impairment or not scenario.hardware.is_free:
+            samples = min(samples, DEFAULT_SAMPLES)
+        draws = Draws(scenario, len(scenario.pool), self.seed)
+        return Evaluation(draws, snrs, methods, self.power or PowerModel(), samples, True)
+
+    def _hardware(self) -> Record:
+        """Those keys of a hardware record that were given, and the impairment if it was."""
+        asked = {
+            option.removeprefix("adc_").removeprefix("input_"): getattr(self, option)
+            for option in HARDWARE_OPTIONS
+            if getattr(self, option) is not None
+        }
+        is_named = isinstance(self.impairment, str)
+        return asked | ({"impairment": impairment_record(asked["impairment"])} if is_named else {})
