@@ -47,6 +47,14 @@ def test_parts_from_another_package_train_and_evaluate(capsys):
     designs = load_designs("outputs/mine/designs.jsonl")
     assert mean_rate(designs, "policy") > mean_rate(designs, "untrained")
     assert "Histogram" in Path("outputs/mine/results.csv").read_text()
+    for run in ("ours-and-mine", "policy-and-mine"):
+        designs = load_designs(f"outputs/{run}/designs.jsonl")
+        ours, mine = ([d for d in designs if d.method == m] for m in (designs[0].method, "signs"))
+        assert [d.channel.tolist() for d in mine] == [d.channel.tolist() for d in ours]
+        assert all(0 < d.rate_bits <= 2 and not d.over_budget for d in mine)
+        assert all(
+            name in Path("outputs", run, "report.html").read_text() for name in ("signs", "Rician")
+        )
     del sys.modules["my_lab"]
     assert run_cli("evaluate", "checkpoint=outputs/mine/checkpoints/last.ckpt") == 1
     assert "imports=[my_lab]" in capsys.readouterr().err

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import mean_rate, read_csv, run_cli
 
-from quantmimo import CoTraining, design, load_designs, score
+from quantmimo import CoTraining, design, draw_channels, load_designs, score
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -83,3 +83,27 @@ def test_a_stack_resumes_and_reports(capsys):
     assert float(row["rate_bits"]) == pytest.approx(
         mean_rate(load_designs("run/designs.jsonl"), "gradient")
     )
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_a_stopped_training_keeps_its_own_channels(by_command):
+    shutil.copytree(RELEASED / "format-2/drawn", "run")
+    overrides = json.loads(Path("run/run.json").read_text())["overrides"]
+    assert (
+        run_cli("train", *((*overrides, "hydra.run.dir=run") if by_command else ["resume=run"]))
+        == 0
+    )
+    channels = [each.channel.tolist() for each in load_designs("run/designs.jsonl")[:2]]
+    assert channels == json.loads(Path("run/channels.json").read_text())
+
+
+def test_a_half_designed_stack_goes_on():
+    shutil.copytree(RELEASED / "format-2/half-designed", "run")
+    before = Path("run/designs.jsonl").read_text()
+    overrides = json.loads(Path("run/run.json").read_text())["overrides"]
+    assert run_cli("design", *overrides, "hydra.run.dir=run") == 0
+    assert Path("run/designs.jsonl").read_text().startswith(before)
+    stack = draw_channels("rayleigh", receive_antennas=1, transmit_antennas=1, draws=3)
+    assert [
+        each.channel.item() for each in load_designs("run/designs.jsonl")
+    ] == stack.ravel().tolist()

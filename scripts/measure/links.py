@@ -1,6 +1,6 @@
 """Time and memory of `design` at real sizes, beside what it must reach if a file says.
 
-Arguments are sections (large, stack, uplink, impaired), or JSON Lines files of links with
+Arguments are sections (large, cached, stack, uplink, impaired), or JSON Lines files of links with
 `channel_real`, `channel_imag`, `snr_db`, and `adc_count`, `adc_levels` and `achievable_bits`, or
 `qam_order`, `rate_bits` and `rate_error_bits`.
 """
@@ -43,6 +43,18 @@ def large():
         cost, found = designed(*drawn(*shape), f"adc.count={count}", f"adc.bits={bits}", SNRS)
         rows.append([f"{shape[0]}x{shape[1]}, {count} ADCs of {bits} bit", *cost, rates(found)])
     print_table("Large links", ["Link", "Seconds", "Peak MB", "Rates, -10 to 20 dB"], rows)
+
+
+def cached():
+    """A second process on another channel finds the rate tables on disk."""
+    link = (*drawn(16, 4), "adc.count=32")
+    commands = {
+        "16x4, 32 comparators": link,
+        "The same on another channel": (*link, "seed=1"),
+        "1x1, one comparator": ("scenario=siso", "adc.count=1"),
+    }
+    rows = [[name, *designed(*overrides)[0]] for name, overrides in commands.items()]
+    print_table("Rate tables on disk", ["Link", "Seconds", "Peak MB"], rows)
 
 
 def stack():
@@ -96,7 +108,7 @@ def from_file(path):
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (large, stack, uplink, impaired)}
+    sections = {section.__name__: section for section in (large, cached, stack, uplink, impaired)}
     designed("adc.count=2", "adc.bits=5")  # Compiles the kernels.
     for name in sys.argv[1:] or sections:
         sections[name]() if name in sections else from_file(name)

@@ -115,6 +115,8 @@ class Evaluation:
         details |= blank_figures(problem.hardware, self.power)
         if problem.error_variance and not method.informed:
             details["channel_estimate"] = design.channel
+        if problem.is_complex and self.draws.steps:  # Drift takes a channel out of the real form.
+            details["iq_pairs"] = True
         if not true.any():
             details.pop("estimated_rate_bits", None)
         design = replace(

@@ -69,10 +69,11 @@ def _derived(design: Design) -> Record:
         adcs = design.adcs
     except (InputError, AttributeError, TypeError):  # A user's own values under these keys.
         return figures
+    is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
     if not hardware.is_free:
-        figures["breaks_hardware"] = not hardware.admits(design)
+        figures["breaks_hardware"] = not hardware.admits(design, is_complex)
     if power is not None:
-        sizes = adcs, len(design.channel), design.is_complex
+        sizes = adcs, len(design.channel), is_complex
         figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes)
         figures["sample_rate_hz"] = power.sample_rate_hz
     if design.impairment is None:  # Both are for Gaussian noise.

@@ -56,7 +56,7 @@ def psk(adcs: Adcs, gains: np.ndarray) -> Solution:
 
 
 def classical_plans(adcs: Adcs, links: Links) -> list[Plan]:
-    """As `textbook_plans`, but with each PAM tuned on its own gain, which only small links afford."""
+    """As `textbook_plans`, but with each PAM tuned on its own gain: small links afford that."""
     rivals = [_over_modes(adcs, links.gains[:, :used]) for used in range(1, links.modes + 1)]
     return [max(plans, key=planned_bits) for plans in zip(*rivals, strict=True)]
 

@@ -24,8 +24,8 @@ UNUSED_LOGIT = -60.0
 COMPANDING = 2**0.5
 # Where the cells are about as wide as the noise, in gain per threshold, points and thresholds
 # must find each other one by one. That takes a long climb, cut short for very many of them.
-LOCKING_GAINS = (0.15, 1.2)
-LOCKING_STEPS, LOCKING_WORK = 400, 2**15
+LOCKING_GAINS = (0.2, 1.0)
+LOCKING_STEPS, LOCKING_WORK = 400, 25_000
 
 
 def line_layout(thresholds: int) -> Layout:
@@ -115,12 +115,13 @@ def searched_lines(
         shaken = np.repeat(starts, 2, axis=1)
         shaken += JITTER / np.sqrt(thresholds) * rng.standard_normal(shaken.shape)
         starts = np.concatenate([starts, shaken], axis=1)
-    starts = np.concatenate([starts, [[_companded(layout, gain)] for gain in gains]], axis=1)
     leaders, _ = _best(layout, starts, gains, 30 if few else 8, 2 if few else 1)
     vectors, bits = _best(layout, leaders, gains, 60 if few else 20, 1)
-    if few:
-        return spread_to_neighbours(layout, vectors[:, 0], bits[:, 0], gains[:, None])
-    locking = np.digitize(gains / thresholds, LOCKING_GAINS) == 1
+    vectors, bits = vectors[:, 0], bits[:, 0]
+    locking = np.flatnonzero(np.digitize(gains / thresholds, LOCKING_GAINS) == 1)
+    uneven = np.array([_companded(layout, gain) for gain in gains[locking]])
     steps = min(LOCKING_STEPS, LOCKING_WORK // thresholds)
-    vectors[locking], bits[locking] = _best(layout, vectors[locking], gains[locking], steps, 1)
-    return vectors[:, 0], bits[:, 0]
+    uneven, uneven_bits = climb(layout, uneven, gains[locking, None], steps)
+    wins = uneven_bits > bits[locking]
+    vectors[locking[wins]], bits[locking[wins]] = uneven[wins], uneven_bits[wins]
+    return spread_to_neighbours(layout, vectors, bits, gains[:, None]) if few else (vectors, bits)

@@ -58,10 +58,10 @@ class Hardware:
             raise InputError("\n".join(reasons))
         return tied
 
-    def admits(self, design: Design) -> bool:
+    def admits(self, design: Design, is_complex: bool) -> bool:
         """Whether the design can be built from these parts. The power budget is apart."""
         try:
-            tied = self.on(design.adcs, design.channel.shape, design.is_complex)
+            tied = self.on(design.adcs, design.channel.shape, is_complex)
         except InputError:
             return False
         rows, norms = unit_rows(design.combiner)

@@ -1,0 +1,284 @@
+"""Every key changes the result of the command that takes it, or is refused, or is listed here."""
+
+import hashlib
+import json
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import complex_normal, random_design, run_cli
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from quantmimo import cli, design, save_designs
+from quantmimo.errors import InputError
+from quantmimo.files.run_record import flattened, is_under
+
+EXCEPTIONS = {
+    "threads": "Results do not depend on it.",
+    "overwrite": "It decides whether the job runs.",
+    "imports": "It loads the classes that other keys name.",
+    "resume": "It says where to go on, to the same result.",
+    "logger": "It says where results are sent.",
+    "trainer.accelerator": "It says where the networks run.",
+    "trainer.checkpoint_every_s": "It says when to save.",
+    "trainer.progress_bar": "It is for the console.",
+    "trainer.log_every": "It says when to log.",
+    "scenario.name": "It is a label.",
+    "power.name": "It is a label.",
+    "policy.name": "It is a label.",
+    "runs": "It is the report's input, which the tests of reports cover.",
+}
+# What `train` warns of, for released commands' sake. `evaluate` has nothing else to do with them.
+WARNED_IN_EVALUATE = ("estimator.entropy_bonus", "trainer.warmup_rounds", "trainer.estimator_steps")
+
+TINY = (
+    "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
+    "trainer.warmup_rounds=1 validation.checks=0 starts.anchors=2 starts.members=4 "
+    "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4]"
+)
+BASES = {
+    "design": "scenario=siso adc.count=2 snr_db=8 search.effort=0.02",
+    "train": TINY,
+    "evaluate": "checkpoint={files}/last.ckpt",
+    "score": "designs={files}/d.jsonl samples=1024",
+    "report": "runs={files}",
+    "theorem": "m=2 delta=0.5",
+}
+FILE = "channel.file={files}/h.npz channel.key=H"
+FADING = "scenario.fading=true scenario.draws=2"
+DRIFT = "scenario.drift=0.1 scenario.draws=1 scenario.steps=2"
+FIXED = "mdp.starts=portfolio ~starts.anchors ~starts.members"
+SHIFTERS = "scenario.complex=true scenario.receive_antennas=3 receiver=phase_shifters"
+BRUTE = "baselines=[brute_force]"
+SAMPLED = "impairment=comparator_noise"
+LONG = "algorithm.restart_probability=0"
+# A key's other value, and what else it needs to matter. Any other number is doubled.
+CHANGES = {
+    "seed": (1, FADING),
+    "snr_db": (3, ""),
+    "scenario.transmit_antennas": (2, ""),
+    "scenario.receive_antennas": (2, ""),
+    "scenario.complex": (True, FILE),
+    "scenario.fading": (True, ""),
+    "scenario.paths": (2, f"{FADING} scenario.complex=true"),
+    "scenario.model": ("{_target_:quantmimo.link.channel_models.FewPaths,paths:1}", FADING),
+    "scenario.paired": (False, FADING),
+    "scenario.drift": (0.2, DRIFT),
+    "scenario.draws": (1, FADING),
+    "scenario.steps": (1, DRIFT),
+    "adc.count": (1, ""),
+    "adc.levels": (3, ""),
+    "adc.bits": (2, ""),
+    "adc.thresholds": ("uniform", ""),
+    "channel.file": ("{files}/other.npy", ""),
+    "channel.key": ("G", FILE),
+    "channel.axes": ("[tx,rx]", FILE),
+    "channel.select": ("{user:1}", f"{FILE} channel.key=S channel.axes=[user,rx,tx]"),
+    "channel.header": (True, "channel.file={files}/h.csv"),
+    "channel.normalize": (True, FILE),
+    "csi.error_variance": (0.1, ""),
+    "search.effort": (0.2, "baselines=[gradient]"),
+    "receiver.name": ("digital", "scenario.receive_antennas=2"),
+    "receiver.phase_bits": (1, f"{SHIFTERS} {FADING}"),
+    "input.name": ("qam", ""),
+    "input.order": (2, "input=qam"),
+    "input.shaping": (True, "input=qam input.order=4"),
+    "impairment.name": ("other", ""),
+    "checkpoint": ("{files}/other.ckpt", "~search.effort"),
+    "refine": (False, "checkpoint={files}/last.ckpt ~search.effort"),
+    "keep_designs": (False, ""),
+    "mdp.snr_range_db": ("[0,9]", ""),
+    "mdp.starts": ("portfolio", "~starts.anchors ~starts.members"),
+    "mdp.power_penalty": (0, f"{FIXED} estimator.name=cortical mdp.m=9 policy.initial_std=2"),
+    "mdp.m": (0.9, ""),
+    "mdp.delta": (0.02, ""),
+    "starts.spacing_db": (99, ""),
+    "starts.anchors": (1, ""),
+    "starts.members": (3, ""),
+    "starts.leaders": (1, ""),
+    "starts.neighbours": (1, ""),
+    "starts.generations": (1, "starts.steps=36"),
+    "algorithm.gradient": ("paper", ""),
+    "algorithm.discount": (0.5, ""),
+    "algorithm.anneal": (False, ""),
+    "algorithm.pathwise_weight": (1, ""),
+    "algorithm.restart_probability": (0, ""),
+    "algorithm.episodes": (1, "algorithm.restart_probability=1"),
+    "algorithm.episode_steps": (3, LONG),
+    "algorithm.patience": (1, LONG),
+    "inference.runs": (1, ""),
+    "inference.max_steps": (1, ""),
+    "inference.patience": (1, ""),
+    "inference.tracking_steps": (1, DRIFT),
+    "inference.paths": (1, ""),
+    "inference.refine": (True, ""),
+    "inference.scoring_samples": (1024, SAMPLED),
+    "validation.checks": (1, ""),
+    "validation.draws": (2, f"{FADING} validation.checks=1"),
+    "baselines": ("[pam]", ""),
+    "brute_force.threshold_step": (0.13, BRUTE),
+    "brute_force.threshold_reach": (0.2, BRUTE),
+    "brute_force.point_step": (0.4, BRUTE),
+    "brute_force.point_reach": (1, BRUTE),
+    "trainer.rounds": (5, ""),
+    "trainer.warmup_rounds": (2, ""),
+    "estimator.name": ("mine", ""),
+    "estimator._target_": ("quantmimo.estimators.objectives.Mmie", ""),
+    "estimator.channel_draws": (2, "csi.error_variance=0.1"),
+    "estimator.generator_widths": ("[3]", FIXED),
+    "estimator.discriminator_widths": ("[3]", ""),
+    "estimator.batch": (2, ""),
+    "estimator.entropy_bonus": (1, FIXED),
+    "policy._target_": ("quantmimo.rl.policy.Policy.missing", ""),
+    "policy.constellation_widths": ("[3]", ""),
+    "policy.receiver_widths": ("[3]", ""),
+    "policy.band_edges_db": ("[5]", ""),
+    "designs": ("{files}/other.jsonl", ""),
+    "samples": (65536, ""),
+    "publish": (True, ""),
+    "share_link": (True, ""),
+    "m": (1, ""),
+    "delta": (1, ""),
+    "discount": (0.2, ""),
+    "max_step": (0.5, ""),
+}
+OWN_CHANGES = {
+    ("design", "search.effort"): (0.2, ""),
+    ("score", "seed"): (1, ""),
+    ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
+}
+
+
+@cache
+def defaults(command):
+    with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
+        return flattened(OmegaConf.to_container(compose(command)))
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("keys")
+    np.savez(folder / "h.npz", H=[[2.0], [1]], G=[[1.0], [1]], S=[[[1.0]], [[2.0]]])
+    np.save(folder / "other.npy", [[0.5]])
+    (folder / "h.csv").write_text("0\n1\n2\n")
+    save_designs(folder / "d.jsonl", random_design(0, antennas=3))
+    save_designs(folder / "other.jsonl", random_design(1))
+    for seed, name in enumerate(("last", "other")):
+        assert (
+            run_cli("train", *TINY.split(), f"seed={seed}", f"hydra.run.dir={folder / name}") == 0
+        )
+        shutil.copy(folder / name / "checkpoints/last.ckpt", folder / f"{name}.ckpt")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
+    monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
+
+
+@cache
+def result(command, overrides, files):
+    """A digest of all that the job computed, or None if it was refused. Later overrides win."""
+    typed = {
+        word.partition("=")[0]: word for word in overrides.replace("{files}", str(files)).split()
+    }
+    words = [word for key, word in typed.items() if f"~{key}" not in typed and key[0] != "~"]
+    out = Path(hashlib.md5(overrides.encode()).hexdigest())
+    if run_cli(command, *words, f"hydra.run.dir={out}"):
+        return None
+    texts = [path.read_text() for path in sorted([*out.glob("*.jsonl"), *out.glob("results.csv")])]
+    parts = [re.sub(r'"seconds": [^,}]+', "", text) for text in texts]
+    parts.append(json.loads((out / "run.json").read_text())["history"])
+    for path in out.glob("checkpoints/last.ckpt"):
+        parts += [tensor.tolist() for tensor in torch.load(path)["state_dict"].values()]
+    return hashlib.md5(repr(parts).encode()).hexdigest()
+
+
+@pytest.mark.parametrize(
+    ("command", "key"),
+    [
+        (command, key)
+        for command in cli.COMMANDS
+        for key in defaults(command)
+        if not is_under(key, tuple(EXCEPTIONS))
+    ],
+)
+def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
+    change = OWN_CHANGES.get((command, key)) or CHANGES.get(key)
+    value, needs = change or (2 * defaults(command)[key], "")
+    usual = f"{BASES[command]} {needs}"
+    if command == "evaluate" and result(command, usual, files) is None:
+        usual = BASES[command]  # The checkpoint does not fit what the key needs.
+    assert result(command, usual, files) is not None, capsys.readouterr().err
+    capsys.readouterr()
+    sign = "++" * str(value).startswith(("{_", "{user"))
+    changed = result(command, f"{usual} {sign}{key}={value}", files)
+    said = capsys.readouterr()
+    if command == "evaluate" and key in WARNED_IN_EVALUATE:
+        assert f"{key} has no effect" in said.out
+    elif changed is None:
+        assert said.err.startswith("Error: ")
+        assert (command, key) not in MUST_WORK
+    else:
+        assert changed != result(command, usual, files)
+
+
+REFUSED = {
+    "design": ("scenario.paired", "scenario.model", "scenario.drift", "impairment.name"),
+    "train": ("scenario.model", "impairment.name", "policy._target_"),
+}
+MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("design channel.normalize=true", "there is no channel.file"),
+        ("design scenario.draws=5", "not fading"),
+        ("design refine=true", "no checkpoint"),
+        ("design checkpoint=F/last.ckpt refine=false search.effort=2", "nothing is searched"),
+        ("design channel.file=F/other.npy scenario.receive_antennas=4", "receive_antennas, to 1"),
+        ("design channel.file=F/other.npy channel.header=true", "binary"),
+        ("design +scenario.model._target_=numpy.ones", "scenario=rayleigh"),
+        ("train scenario.steps=5", "no scenario.drift"),
+        ("train input=qam inference.refine=true", "free, ideal hardware"),
+        ("train scenario=rayleigh inference.runs=3", "gets one run"),
+        ("train brute_force.point_step=0.1", "lacks brute_force"),
+        ("train baselines=[brute_force]", "none of them applies"),
+        ("train +estimator.clip=3", "does not take it"),
+        ("evaluate checkpoint=F/last.ckpt trainer.rounds=9", "does not train"),
+    ],
+)
+def test_a_key_without_effect_is_refused(files, capsys, command, message):
+    assert run_cli(*command.replace("F/", f"{files}/").split()) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_in_a_sweep_such_a_key_only_warns(capsys):
+    assert run_cli("design", "-m", *BASES["design"].split(), *FADING.split()[1:]) == 0
+    assert "scenario.draws has no effect" in capsys.readouterr().out
+
+
+def test_free_hardware_is_refused_beside_a_constrained_checkpoint(capsys):
+    assert run_cli("train", *TINY.split(), "input=qam", "input.order=4", "hydra.run.dir=run") == 0
+    given = ("design", "scenario=siso", "checkpoint=run/checkpoints/last.ckpt", "refine=false")
+    assert [run_cli(*given, *extra) for extra in ([], ["receiver=free"], ["input=free"])] == [
+        0,
+        0,
+        1,
+    ]
+    assert "not trained with this input" in capsys.readouterr().err
+    with pytest.raises(InputError, match="not trained with this input"):
+        design([[1.0]], 0, checkpoint="run/checkpoints/last.ckpt", refine=False, input="free")
+
+
+def test_effort_buys_rate_on_a_large_link():
+    link = {"adc_count": 8, "adc_bits": 3}
+    hasty, patient = (design(complex_normal(0, 8, 4), 15, effort=e, **link) for e in (0.05, 20))
+    assert patient.rate_bits > hasty.rate_bits + 1e-3
