@@ -32,7 +32,8 @@ def _with_options(function: Function) -> Function:
 @_with_options
 def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
     """The best design found for one `channel` [n_r, n_t], real or complex, at one `snr_db`."""
-    if len(checked_stack(channel)) > 1 or np.ndim(snr_db) or options.get("designers"):
+    are_several = options.get("designers") or options.get("drift")
+    if len(checked_stack(channel)) > 1 or np.ndim(snr_db) or are_several:
         raise InputError("design() gives one design, at one SNR: use design_many() for more.")
     return design_many(channel, snr_db, **options)[0]
 
@@ -41,7 +42,10 @@ def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
 def design_many(
     channels: ArrayLike, snr_db: float | Sequence[float], **options: Any
 ) -> list[Design]:
-    """A design for each of `channels` [..., n_r, n_t] at each `snr_db`, the SNR varying fastest."""
+    """A design for each of `channels` [..., n_r, n_t] at each `snr_db`, the SNR varying fastest.
+
+    With drift, each channel has that row of designs for every step.
+    """
     request = Request(channels, snr_db, **options)
     if request.checkpoint is not None and not request.refine and request.effort != 1:
         raise InputError("effort is that of search or refinement: remove it, or set refine=True.")

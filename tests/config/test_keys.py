@@ -230,7 +230,7 @@ def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
 
 
 REFUSED = {
-    "design": ("scenario.paired", "scenario.model", "scenario.drift", "impairment.name"),
+    "design": ("scenario.paired", "scenario.model", "impairment.name"),
     "train": ("scenario.model", "impairment.name", "policy._target_"),
 }
 MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}
@@ -252,7 +252,7 @@ MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if k
         ("train brute_force.point_step=0.1", "lacks brute_force"),
         ("train baselines=[brute_force]", "none of them applies"),
         ("train +estimator.clip=3", "does not take it"),
-        ("evaluate checkpoint=F/last.ckpt trainer.rounds=9", "does not train"),
+        ("evaluate checkpoint=F/last.ckpt trainer.rounds=900", "does not train"),
     ],
 )
 def test_a_key_without_effect_is_refused(files, capsys, command, message):

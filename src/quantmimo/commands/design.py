@@ -12,7 +12,6 @@ from quantmimo.config.idle_keys import design_rules, require_effect, require_tru
 from quantmimo.config.scenarios import channel_model, given_channels
 from quantmimo.config.settings import HARDWARE_OPTIONS, DesignSettings
 from quantmimo.designers.users import configured_designers
-from quantmimo.errors import InputError
 from quantmimo.evaluation.request import Request
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
@@ -84,6 +83,8 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         else None,
         power=settings.power.build(),
         error_variance=settings.csi.error_variance,
+        drift=settings.scenario.drift,
+        steps=settings.scenario.steps if settings.scenario.drift else None,
         checkpoint=settings.checkpoint,
         refine=settings.refine,
         effort=settings.search.effort if searches or "search.effort" in job.binding else 1.0,
@@ -96,10 +97,6 @@ def _request(job: Job, settings: DesignSettings) -> Request:
 def _channels(settings: DesignSettings) -> np.ndarray:
     scenario = settings.scenario
     size = (scenario.receive_antennas, scenario.transmit_antennas)
-    if scenario.drift:
-        raise InputError(
-            "design takes each channel as it stands: use train to follow a drifting one."
-        )
     if model := channel_model(scenario):
         return drawn_stack(model, (scenario.draws, *size), scenario.complex, settings.seed)
     if settings.channel.file is None:

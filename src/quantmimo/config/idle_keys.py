@@ -37,7 +37,7 @@ def require_effect(
 ) -> None:
     """A key that is switched off asks for nothing. In a sweep, it may be meant for other jobs."""
     values = flattened(settings.model_dump())
-    asking = [key for key in sorted(typed) if values.get(key, True) not in (None, False, [])]
+    asking = [key for key in sorted(typed) if not _is_off(key, values.get(key, True))]
     reasons: dict[str, str] = {}
     for rule in (rule for rule in rules if rule.applies):
         for key in (key for key in asking if is_under(key, rule.keys)):
@@ -50,6 +50,10 @@ def require_effect(
             refused.append(f"{message} Remove it.")
     if refused:
         raise InputError("\n".join(refused))
+
+
+def _is_off(key: str, value: object) -> bool:
+    return value is None or value == [] or (value is False and key != "algorithm.anneal")
 
 
 def require_true_of_file(settings: LinkSettings, typed: Set[str], scenario: Scenario) -> None:
@@ -101,7 +105,7 @@ def study_rules(settings: StudySettings, scenario: Scenario) -> Iterator[Idle]:
     yield Idle(learned, TOLERATED[:2], "learned starts take the generator's place")
     yield Idle(is_exact, TOLERATED[2:], "blahut_arimoto does not learn")
     yield Idle(settings.algorithm.gradient == "paper", ("algorithm.pairs",), "nothing is mirrored")
-    yield Idle(not is_free, ("mdp.power_penalty",), "constrained designs are on the budget")
+    yield Idle(learned, ("mdp.power_penalty",), "learned starts stay on the power budget")
     yield Idle(scenario.hardware.input.point_count, ("mdp.spare_points",), "the input is fixed")
     yield Idle(
         scenario.impairment or not is_free,

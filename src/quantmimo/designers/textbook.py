@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,10 +26,15 @@ class Textbook(Designer):
         return STREAM_LINKS
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        if not problem.hardware.is_free:
-            return [book.design(book.textbook()) for book in map(Cookbook, problem)]
-        plans = classical_plans if is_small(problem) else textbook_plans
-        return planned_designs(problem, plans(problem.adcs, problem.links))
+        return _textbook(problem)
+
+
+@lru_cache(maxsize=1)  # It is one of search's rivals, and then stands beside the winner.
+def _textbook(problem: Problem) -> list[Design]:
+    if not problem.hardware.is_free:
+        return [book.design(book.textbook()) for book in map(Cookbook, problem)]
+    plans = classical_plans if is_small(problem) else textbook_plans
+    return planned_designs(problem, plans(problem.adcs, problem.links))
 
 
 @dataclass(frozen=True)

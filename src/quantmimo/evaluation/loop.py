@@ -35,7 +35,7 @@ class Method(NamedTuple):
 
 
 class Batch(NamedTuple):
-    designs: list[Design]  # By time step, channel, SNR and run.
+    designs: list[Design]  # By channel, time step, SNR and run.
     channels: int
 
 
@@ -66,7 +66,8 @@ class Evaluation:
             size = max(1, links // (len(self.snrs_db) * method.runs))
             for first in range(max(0, done - number * count), count, size):
                 chosen = range(first, min(first + size, count))
-                yield Batch(list(self._designs(method, chosen)), len(chosen))
+                found = self._designs(method, chosen)
+                yield Batch(sorted(found, key=lambda d: d.details["channel_index"]), len(chosen))
 
     def _designs(self, method: Method, chosen: range) -> Iterator[Design]:
         """Step 0 of a drifting channel only provides the design to track from."""

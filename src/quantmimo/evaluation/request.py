@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantmimo import limits
 from quantmimo.config.scenarios import checked_scenario, impairment_record
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.designers.interface import Designer
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # Where a rate has no closed form: samples for all designs together, and the range for each.
 SCORING_BUDGET, SCORING_SAMPLES = 2**27, (2**17, 2**24)
+STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Request:
         impairment: The name of one of ours, or its config.
         power: The constants of the power model.
         error_variance: The channels are estimates, and designs maximise the mean over this error.
+        drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
         checkpoint, refine: A policy to design with, and whether exact ascent follows it.
         effort: Multiplies the work of search or of refinement.
         designers: Your own, by name. Their designs follow ours.
@@ -62,6 +65,8 @@ class Request:
     impairment: str | Record | None = None
     power: PowerModel | None = None
     error_variance: float = 0.0
+    drift: float = 0.0
+    steps: int | None = None
     checkpoint: "str | Path | CoTraining | None" = None
     refine: bool = True
     effort: float = 1.0
@@ -71,10 +76,15 @@ class Request:
     def evaluation(self) -> Evaluation:
         """Search or the checkpoint, beside the textbook. All input is checked before any work."""
         snrs = np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
-        if not (0 <= self.error_variance < np.inf and 0 < self.effort <= 1000 and snrs):
+        are_finite = all(0 <= spread < np.inf for spread in (self.error_variance, self.drift))
+        if not (are_finite and 0 < self.effort <= 1000 and snrs):
             raise InputError(
-                "Give an SNR, a finite error_variance >= 0 and an effort in (0, 1000]."
+                "Give an SNR, a finite error_variance and drift >= 0, and an effort in (0, 1000]."
             )
+        if self.steps is not None and not self.drift:
+            raise InputError("steps has no effect without drift: remove it.")
+        steps = (STEPS if self.steps is None else self.steps) if self.drift else 0
+        require_whole("steps", steps, int(self.drift > 0), limits.MAX_SIZE)
         require_whole("seed", self.seed, 0, 2**256)
         hardware, usual = self._hardware(), Adcs(4, 2)
         if self.checkpoint is not None:
@@ -91,6 +101,7 @@ class Request:
             usual if levels is None else Adcs(usual.count, levels),
             error_variance=self.error_variance,
             impairment=hardware.get("impairment"),
+            drift=self.drift,
         )
         if self.checkpoint is None:
             ours = searching(scenario, self.effort)
@@ -100,10 +111,11 @@ class Request:
             ours._replace(textbook=Textbook()),
             *users_methods(self.designers or {}, scenario),
         ]
-        samples = int(np.clip(SCORING_BUDGET // (len(scenario.pool) * len(snrs)), *SCORING_SAMPLES))
+        count = len(scenario.pool) * len(snrs) * max(1, steps)
+        samples = int(np.clip(SCORING_BUDGET // count, *SCORING_SAMPLES))
         if scenario.impairment or not scenario.hardware.is_free:
             samples = min(samples, DEFAULT_SAMPLES)
-        draws = Draws(scenario, len(scenario.pool), self.seed)
+        draws = Draws(scenario, len(scenario.pool), self.seed, steps)
         return Evaluation(draws, snrs, methods, self.power or PowerModel(), samples, True)
 
     def _hardware(self) -> Record:

@@ -85,11 +85,14 @@ def listing(outcomes: Sequence[Outcome]) -> Grid:
     }
     columns = {key: title for key, title in titles.items() if key in outcomes[0].details}
     rate = "rate on the estimate" if "expected_rate_bits" in columns else "rate"
-    grid = [["method", "channel", "SNR (dB)", rate, "error bound", *columns.values(), "design"]]
+    steps = ["step"] * ("step" in outcomes[0].details)
+    head = ["method", "channel", *steps, "SNR (dB)", rate, "error bound"]
+    grid = [[*head, *columns.values(), "design"]]
     for outcome in outcomes:
         record = outcome.record()
         label = " ".join([outcome.method, *(text for k, text in FAULTS.items() if record.get(k))])
-        place = [str(record["channel_index"] + 1), f"{outcome.snr_db:g}"]
+        place = [str(record["channel_index"] + 1), *(str(record[key]) for key in steps)]
+        place.append(f"{outcome.snr_db:g}")
         bits = [_figure(record, "rate_bits"), f"{outcome.rate_error_bits:.1g}"]
         beside = [_figure(record, key) for key in columns]
         grid.append([label, *place, *bits, *beside, record["structure"]])

@@ -31,6 +31,8 @@ def equivalent_power(gains: np.ndarray, width: int) -> np.ndarray:
     Inverting the channel attains the harmonic mean, and high SNR approaches the geometric one.
     """
     padded = np.append(gains**2, np.zeros(width - 1)).clip(1e-100)
+    if width == 1:
+        return padded
     windows = np.lib.stride_tricks.sliding_window_view(padded, width)
     harmonic = 1 / np.mean(1 / windows, axis=1)
     geometric = np.exp(np.log(windows).mean(axis=1))
