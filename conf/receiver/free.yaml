@@ -1,2 +1,3 @@
 name: free # Any real combiner.
 phase_bits: null
+connection: null

@@ -1,7 +1,7 @@
 """Errors whose message is the whole story: the command line prints them without a traceback."""
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
@@ -12,7 +12,16 @@ class QuantmimoError(Exception):
 
 
 class InputError(QuantmimoError, ValueError):
-    """A setting, file or array that the user can mend."""
+    """A setting, file or array that the user can mend.
+
+    Args:
+        message: Its reasons, one to a line.
+        fix: Overrides that would mend it. `~key` drops one that was typed.
+    """
+
+    def __init__(self, message: object = "", fix: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.fix = tuple(fix)
 
 
 class DivergedError(QuantmimoError):
@@ -33,6 +42,13 @@ class QuantmimoWarning(UserWarning):
 
 class AmbiguityWarning(QuantmimoWarning):
     """A channel file could be read in another way too."""
+
+
+def refuse(reasons: Sequence[InputError]) -> None:
+    """Raises them all as one, if there are any."""
+    if reasons:
+        fix = [override for reason in reasons for override in reason.fix]
+        raise InputError("\n".join(map(str, reasons)), fix)
 
 
 def require_whole(key: str, value: object, least: int, most: int) -> None:

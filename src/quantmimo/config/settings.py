@@ -53,6 +53,7 @@ HARDWARE_OPTIONS = {
     "adc_thresholds": "adc.thresholds",
     "receiver": "receiver.name",
     "phase_bits": "receiver.phase_bits",
+    "connection": "receiver.connection",
     "input": "input.name",
     "input_order": "input.order",
     "input_shaping": "input.shaping",

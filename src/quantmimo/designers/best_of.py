@@ -9,6 +9,7 @@ from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.rate.scored import Scored
 from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, rate_of
+from quantmimo.runtime.compiled import map_items
 
 SAMPLES, CLOSE_CALL_SAMPLES = 2**18, 2**22
 ERROR_DRAWS = 64
@@ -31,9 +32,10 @@ class BestOf(Designer):
         for designer in running:
             proposals.append(designer.propose(problem, rng, [*hints, *proposals]))
         seed = int(rng.integers(2**62))
+        fields = list(zip(*proposals, strict=True))
+        winners = map_items(lambda rivals: self._winner(rivals, problem, seed), fields)
         best = []
-        for rivals in zip(*proposals, strict=True):
-            winner = self._winner(rivals, problem, seed)
+        for rivals, winner in zip(fields, winners, strict=True):
             details: dict[str, object] = {"structure": running[winner].name}
             if spent := sum(rival.details.get("evaluations", 0) for rival in rivals):
                 details["evaluations"] = spent

@@ -24,14 +24,15 @@ class IndependentStreams(Designer):
 
     def applies(self, problem: Problem) -> bool:
         is_small_plane = problem.modes <= 2 and problem.adcs.max_cells(2) <= FEW_CELLS
-        is_coupled = problem.error_variance or problem.impairment or not problem.hardware.is_free
-        return not (is_coupled or (is_small_plane and is_small(problem)))
+        is_coupled = problem.error_variance or problem.impairment
+        is_covered = is_small(problem) and (is_small_plane or is_coupled)
+        return problem.hardware.is_free and not is_covered
 
     def batch_size(self, problem: Problem) -> int:
         return STREAM_LINKS
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        adcs, links = problem.adcs, problem.links
+        adcs, links = problem.adcs, problem.trusted().links
         lines = rate_tables.lines(adcs, links.modes, textbook=False)
         planes = rate_tables.planes(adcs, links.modes, self.effort)
         rivals = [

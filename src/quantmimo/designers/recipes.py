@@ -3,14 +3,14 @@
 The textbook receiver takes the usual choices. Search tries the others, one choice at a time.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo import limits
-from quantmimo.designers.interface import Designer
+from quantmimo.designers.interface import Designer, Hints
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form
 from quantmimo.link.design import Design
@@ -18,18 +18,21 @@ from quantmimo.link.hardware.hardware import FREE
 from quantmimo.link.links import Links
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
-from quantmimo.link.streams import Stream, point_count
+from quantmimo.link.streams import Stream
 from quantmimo.rate.bounds import water_filling
 from quantmimo.rate.scoring import CHOOSING_STREAM, rate_of
+from quantmimo.runtime.compiled import map_items
 from quantmimo.search.plans import assembled, textbook_plans
 
 PAM_SIZES = (2, 3, 4, 6, 8, 16, 32, 64)
 STEP_SCALES = (0.5, 0.65, 0.8, 1.0, 1.25)
-SHAPINGS = (0.0, 0.4, 0.8, 1.2)  # P(x) ~ exp(-shaping |x|^2 / mean |x|^2)
+USUAL_SHAPING, MOST_SHAPING = 0.8, 4.0  # P(x) ~ exp(-shaping |x|^2 / mean |x|^2)
 INVERSION = 0  # In place of a PAM size: precode so that each ADC sees one stream.
 WEAK_MODE = 1e-6
 MIN_GAIN_BITS = 1e-4
 JUDGING_SAMPLES = 2**15
+SHAKEN_STARTS, BLEND = 12, 0.7
+RECIPE_LINKS = 24  # In a batch.
 
 
 class Recipe(NamedTuple):
@@ -37,6 +40,9 @@ class Recipe(NamedTuple):
     pam_size: int = 2  # For a free input.
     step_scale: float = 1.0
     shaping: float = 0.0
+    spares: str = "usual"  # Or "copies", with interleaved thresholds; or all "staggered".
+    paired: bool = False  # Whether a free input's streams aim at single ADCs, and not at modes.
+    seed: int = 0  # If set, of a random blend of the directions.
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,14 @@ class Recipes(Designer):
     def applies(self, problem: Problem) -> bool:
         return not problem.hardware.is_free
 
-    def design(self, problem: Problem, rng: np.random.Generator) -> Design:
-        book = Cookbook(problem, self.effort)
+    def batch_size(self, problem: Problem) -> int:
+        return RECIPE_LINKS
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        return map_items(self._searched, problem)
+
+    def _searched(self, link: Problem) -> Design:
+        book = Cookbook(link, self.effort)
         found = book.design(book.searched(book.textbook()))
         return replace(found, details={"evaluations": len(book.tried)})
 
@@ -85,13 +97,61 @@ class Cookbook:
             return recipe
         if self.alphabets is None:
             larger = PAM_SIZES[PAM_SIZES.index(recipe.pam_size) :][:3]
-            shaped = [recipe._replace(pam_size=size, shaping=SHAPINGS[2]) for size in larger]
+            shaped = [recipe._replace(pam_size=size, shaping=USUAL_SHAPING) for size in larger]
             recipe = max([recipe, *shaped], key=self.bits)
         if recipe.shaping or (self.alphabets is not None and self.hardware.input.is_shaped):
-            recipe = self._vary(recipe, "shaping", SHAPINGS)
+            recipe = self._vary(recipe, "shaping", [0.0, self._best_shaping(recipe)])
+        recipe = self._vary(recipe, "spares", self._spares())
         if self.adcs.levels > 2 or self.hardware.thresholds == FREE.thresholds:
             recipe = self._vary(recipe, "step_scale", STEP_SCALES)
         return recipe
+
+    def starts(self, rng: np.random.Generator) -> list[Design]:
+        """For ascent: the choices that no gradient makes, whatever their rate as they stand."""
+        if self.hardware.is_free:
+            return []
+        if self.alphabets is not None:
+            recipes = [Recipe(directions) for directions in self.hardware.combiner.starts]
+        else:
+            pairings = (False, True)[: 1 + (not self.hardware.combiner.adc_count(1))]
+            recipes = [
+                Recipe("modes", size, shaping=USUAL_SHAPING / 2, paired=paired)
+                for size in self._likely_pam_sizes()
+                for paired in pairings
+            ]
+        varied = [recipe._replace(spares=spares) for spares in self._spares() for recipe in recipes]
+        if self.hardware.combiner.adc_count(1) and len(self._spares()) == 1:
+            return [self.design(recipe) for recipe in varied]
+        shaken = (
+            varied[-1 - k % len(varied)]._replace(seed=seed)
+            for k, seed in enumerate(rng.integers(1, 2**62, SHAKEN_STARTS).tolist())
+        )
+        return [self.design(recipe) for recipe in (*varied, *shaken)]
+
+    def _likely_pam_sizes(self) -> list[int]:
+        """About as many levels as the strongest mode's noise and its share of the cells allow."""
+        gains = self.problem.links.gains[0, : self.adcs.count]
+        shares = water_filling(gains)
+        used = int(np.count_nonzero(shares))
+        cells = 2 ** (math.log2(self.adcs.max_cells(used)) / used)
+        wanted = min(cells, 1 + math.sqrt(1 + shares[0] * gains[0] ** 2))
+        return sorted(PAM_SIZES, key=lambda size: abs(math.log(size / wanted)))[:3]
+
+    def _spares(self) -> tuple[str, ...]:
+        """Thresholds that all sit at zero, or all coincide, are a stationary point."""
+        is_spare = self.adcs.count > self.problem.modes
+        if not (is_spare and self.hardware.thresholds == FREE.thresholds):
+            return ("usual",)
+        return ("usual", "copies", "staggered")
+
+    def _best_shaping(self, recipe: Recipe) -> float:
+        from scipy.optimize import minimize_scalar
+
+        return minimize_scalar(
+            lambda shaping: -self.bits(recipe._replace(shaping=shaping)),
+            bounds=(0, MOST_SHAPING),
+            options={"xatol": 0.05, "maxiter": 8},
+        ).x
 
     def bits(self, recipe: Recipe) -> float:
         if recipe not in self.tried:
@@ -105,7 +165,7 @@ class Cookbook:
         return best if self.bits(best) > self.bits(recipe) + MIN_GAIN_BITS else recipe
 
     def design(self, recipe: Recipe) -> Design:
-        combiner = self._combiner(recipe.directions)
+        combiner = self._combiner(recipe)
         if recipe.pam_size == INVERSION:
             streams, thresholds = self._inverted(combiner)
         else:
@@ -114,25 +174,30 @@ class Cookbook:
             else:
                 share = self.budget / len(self.alphabets)
                 streams = [self._shaped(own, recipe.shaping, share) for own in self.alphabets]
-            thresholds = recipe.step_scale * self._thresholds(combiner, streams)
+            thresholds = recipe.step_scale * self._thresholds(combiner, streams, recipe)
         design = Design(self.problem.snr_db, self.channel, combiner, thresholds, streams=streams)
-        return design.flattened() if point_count(streams) <= limits.MAX_POINTS else design
+        return design.listed_if_few()
 
-    def _combiner(self, directions: str) -> np.ndarray:
+    def _combiner(self, recipe: Recipe) -> np.ndarray:
         """Chains take the directions in turn. One that repeats a direction turns its phase."""
         import torch
 
         count = self.adcs.count
         is_complex = self.problem.is_complex
         weights = self._directions(
-            self._complex_channel() if is_complex else self.channel, directions
+            self._complex_channel() if is_complex else self.channel, recipe.directions
         )
         chains = np.arange(-(-count // (1 + is_complex)))
         turns = chains // len(weights)
         rows = weights[chains % len(weights)]
+        if recipe.seed:
+            blend = np.random.default_rng(recipe.seed).standard_normal((len(rows), len(weights), 2))
+            blend = blend @ [1, 1j] / 2**0.5 if is_complex else blend[..., 0]
+            rows = rows + BLEND * blend @ weights / len(weights) ** 0.5
         if is_complex:
-            can_interleave = replace(self.hardware, input=FREE.input).is_free
-            angles = 0.5 * np.pi * turns / (turns.max() + 1) * (not can_interleave)
+            is_free = replace(self.hardware, input=FREE.input).is_free
+            are_copies = recipe.spares == "copies" or (recipe.spares == "usual" and is_free)
+            angles = 0.5 * np.pi * turns / (turns.max() + 1) * (not are_copies)
             turned = rows * np.exp(1j * angles)[:, None]
             rows = real_form(turned[:, None]).reshape(2 * len(chains), -1)
         return unit_rows(self.hardware.combiner.project(torch.tensor(rows[:count])).numpy())[0]
@@ -173,13 +238,19 @@ class Cookbook:
             _, singular, right = np.linalg.svd(passed, full_matrices=False)
         shares = water_filling(singular[: self.adcs.count] * np.sqrt(self.budget))
         ladder = np.linspace(-1, 1, recipe.pam_size)[:, None]
+        if recipe.paired:  # The orthogonal precoder that is nearest to matching the first ADCs.
+            used = np.count_nonzero(shares)
+            left, _, right = np.linalg.svd(combiner[:used] @ self.channel, full_matrices=False)
+            right = left @ right
         return [
             self._shaped(ladder * direction, recipe.shaping, self.budget * share)
             for direction, share in zip(right, shares, strict=False)
             if share > 0
         ]
 
-    def _thresholds(self, combiner: np.ndarray, streams: list[Stream]) -> np.ndarray:
+    def _thresholds(
+        self, combiner: np.ndarray, streams: list[Stream], recipe: Recipe
+    ) -> np.ndarray:
         """The best quantiser for a Gaussian of each ADC's input power.
 
         ADCs with the same row and free thresholds interleave theirs.
@@ -188,8 +259,11 @@ class Cookbook:
         spread = np.sqrt(1 + sum(p @ (points @ path) ** 2 for points, p in streams))
         thresholds = np.empty((len(spread), self.adcs.levels - 1))
         _, family = np.unique(combiner, axis=0, return_inverse=True)
+        family *= recipe.spares != "staggered"
         for each, copies in enumerate(np.bincount(family).tolist()):
             thresholds[family == each] = self.hardware.thresholds.start(self.adcs.levels, copies)
+        if recipe.spares == "staggered":
+            thresholds = np.random.default_rng(recipe.seed).permutation(thresholds)
         return spread[:, None] * thresholds
 
     def _inverted(self, combiner: np.ndarray) -> tuple[list[Stream], np.ndarray]:
@@ -207,6 +281,6 @@ class Cookbook:
         (plan,) = textbook_plans(adcs, link, one_adc_each=True)
         inner = assembled(adcs, link, 0, plan, channel=path[:usable])
         streams = list(inner.inputs)
-        thresholds = self._thresholds(combiner, streams)
+        thresholds = self._thresholds(combiner, streams, Recipe("modes"))
         thresholds[inner.combiner.argmax(axis=1)] = inner.thresholds
         return streams, thresholds

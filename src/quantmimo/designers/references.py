@@ -48,7 +48,8 @@ class Held(Search):
     seed: int = 0  # Its own, so that both kinds hold the same design.
 
     def applies(self, problem: Problem) -> bool:
-        return problem.hardware.is_free or not self.realigns
+        is_listed = problem.hardware.is_free and problem.adcs.can_enumerate_cells(problem.modes)
+        return is_listed or not self.realigns
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         if not hints:

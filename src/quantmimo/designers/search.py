@@ -1,5 +1,6 @@
 """Search, as `design` and the baselines run it: the best of our designers that need no training."""
 
+from quantmimo.designers.ascent import Ascent
 from quantmimo.designers.best_of import BestOf
 from quantmimo.designers.independent_streams import IndependentStreams
 from quantmimo.designers.joint import Joint, OnOff, Planar
@@ -10,4 +11,5 @@ from quantmimo.designers.textbook import Textbook
 
 def search(effort: float) -> BestOf:
     quick = (Textbook(), OnOff(), Recipes(effort), IndependentStreams(effort))
-    return BestOf((*quick, Planar(effort), Joint(effort), Smoothed(effort)), effort)
+    thorough = (Planar(effort), Joint(effort), Ascent(effort), Smoothed(effort))
+    return BestOf((*quick, *thorough), effort)

@@ -1,4 +1,4 @@
-"""Ascent on the hardware as it is: constrained, or impaired and then smoothed."""
+"""Ascent over every cell of a small link: constrained, or impaired and then smoothed."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from quantmimo.link.problem import Problem
 from quantmimo.link.solution import Solution
 from quantmimo.search.objective import packed_designs
 
-MAX_POINTS = 130
+MAX_POINTS, MAX_IMPAIRED_POINTS = 130, 260
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,15 @@ class Smoothed(Designer):
     effort: float = 1.0
 
     def applies(self, problem: Problem) -> bool:
-        if problem.hardware.is_free:
-            return problem.impairment is not None
-        points = Layout.point_count(problem.adcs, problem.modes, problem.hardware)
-        is_small = problem.adcs.words <= limits.MAX_SIMULATED_WORDS and points <= MAX_POINTS
-        return bool(is_small or problem.impairment or problem.error_variance)
+        adcs, hardware = problem.adcs, problem.hardware
+        layout = Layout(
+            adcs, problem.modes, Layout.point_count(adcs, problem.modes, hardware), hardware
+        )
+        if not adcs.can_enumerate_cells(layout.receiver_rank):
+            return False
+        if problem.impairment is None:
+            return not hardware.is_free and layout.points <= MAX_POINTS
+        return adcs.words <= limits.MAX_SIMULATED_WORDS and layout.points <= MAX_IMPAIRED_POINTS
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         from quantmimo.link.impairments import build_impairment  # These import torch.
@@ -33,7 +37,7 @@ class Smoothed(Designer):
 
         layout = Layout.for_adcs(problem.adcs, problem.modes, hardware=problem.hardware)
         impairment = build_impairment(problem.impairment)
-        starts = packed_designs(hints[-1:], layout, len(problem))
+        starts = packed_designs(hints[-2:], layout, len(problem))
         found = [
             ProjectedAscent(layout, link.links, impairment, rng).solve(self.effort, given)
             for link, given in zip(problem, starts, strict=True)

@@ -13,6 +13,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.link.solution import Solution
+from quantmimo.runtime.compiled import map_items
 from quantmimo.search.classical import classical_plans, lattice, psk
 from quantmimo.search.plans import STREAM_LINKS, planned_designs, textbook_plans
 
@@ -32,7 +33,7 @@ class Textbook(Designer):
 @lru_cache(maxsize=1)  # It is one of search's rivals, and then stands beside the winner.
 def _textbook(problem: Problem) -> list[Design]:
     if not problem.hardware.is_free:
-        return [book.design(book.textbook()) for book in map(Cookbook, problem)]
+        return map_items(lambda book: book.design(book.textbook()), map(Cookbook, problem))
     plans = classical_plans if is_small(problem) else textbook_plans
     return planned_designs(problem, plans(problem.adcs, problem.links))
 

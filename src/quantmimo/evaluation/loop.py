@@ -5,6 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,12 @@ from quantmimo.link.problem import Problem
 from quantmimo.rate.figures import blank_figures
 from quantmimo.rate.scoring import expected_rate, rate_of, score
 from quantmimo.records import Record
+from quantmimo.runtime.compiled import map_items
 
 DESIGNING_STREAM = 11
 BATCH_ENTRIES = 2**22
 FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
+Case = tuple[Design, Design | None, np.ndarray, Record]  # With its textbook, truth and place.
 
 
 class Method(NamedTuple):
@@ -83,16 +86,17 @@ class Evaluation:
             seconds = (time.perf_counter() - started) / len(problem)
             if self.draws.steps and not step:
                 continue
-            textbook = method.textbook.propose(problem, rng, []) if method.textbook else None
-            for index, (design, row, run) in enumerate(zip(found, rows, runs, strict=True)):
-                repeat = chosen[row] * method.runs + int(run)
-                place = {"channel_index": chosen[row], "repeat": repeat, "seconds": seconds}
-                place |= {"step": step} if step else {}
-                seed = self.draws.seed + 2**32 * repeat + 2**64 * step
-                design = self._scored(method, design, problem, moment.true[row], place, seed)
-                if textbook:
-                    design.details.update(self._beside(textbook[index], problem, design, seed))
-                yield design
+            places = [
+                {"channel_index": chosen[row], "repeat": chosen[row] * method.runs + int(run)}
+                | {"seconds": seconds}
+                | ({"step": step} if step else {})
+                for row, run in zip(rows, runs, strict=True)
+            ]
+            textbook: Sequence[Design | None] = [None] * len(found)
+            if method.textbook:
+                textbook = method.textbook.propose(problem, rng, [])
+            cases = zip(found, textbook, moment.true[rows], places, strict=True)
+            yield from map_items(partial(self._scored, method, problem), cases)
 
     def _known(self, method: Method, moment: Moment) -> np.ndarray:
         """Every design carries nothing over a zero matrix, so one for any other channel will do."""
@@ -103,15 +107,9 @@ class Evaluation:
         stand_in = next(channel for channel in self.draws.scenario.pool if channel.any())
         return np.where(is_live, known, real_form(stand_in))
 
-    def _scored(
-        self,
-        method: Method,
-        design: Design,
-        problem: Problem,
-        true: np.ndarray,
-        place: Record,
-        seed: int,
-    ) -> Design:
+    def _scored(self, method: Method, problem: Problem, case: Case) -> Design:
+        design, textbook, true, place = case
+        seed = self.draws.seed + 2**32 * place["repeat"] + 2**64 * place.get("step", 0)
         details = {"structure": method.designer.name} | design.details | place
         details |= blank_figures(problem.hardware, self.power)
         if problem.error_variance and not method.informed:
@@ -133,7 +131,10 @@ class Evaluation:
         if problem.error_variance and self.truth_is_hidden:
             mean = expected_rate(design, problem.error_variance, seed)
             design.details["expected_rate_bits"] = mean.bits
+            design.details["expected_rate_kind"] = mean.kind
             design.details["expected_rate_error_bits"] = mean.error_bits
+        if textbook is not None:
+            design.details.update(self._beside(textbook, problem, design, seed))
         for fault in (fault for flag, fault in FLAGS.items() if design.details.get(flag)):
             message = f"Designs of {method.label} {fault}, so their rates are not achievable."
             warnings.warn(message, QuantmimoWarning, stacklevel=1)

@@ -17,7 +17,6 @@ from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation, Method
 from quantmimo.link.channel_models import drawn_stack
-from quantmimo.link.layout import Layout
 from quantmimo.link.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -33,12 +32,6 @@ OUR_LABELS = (
 
 def searching(scenario: Scenario, effort: float) -> Method:
     """Search for all that the scenario holds, named after its role."""
-    if scenario.impairment or scenario.error_variance:
-        purpose = "An impairment" if scenario.impairment else "A robust design"
-        refusal = purpose, "Without it, `design` takes this link as independent streams"
-        Layout.for_adcs(scenario.adcs, scenario.modes, 1, scenario.hardware, refusal)
-    if scenario.impairment:
-        scenario.adcs.require_few_words("an impairment, which is simulated")
     return Method("smoothed" if scenario.impairment else _role(scenario), search(effort))
 
 

@@ -39,6 +39,7 @@ class Request:
         adc_count, adc_levels, adc_bits: Real ADCs and their size; by default four of one bit.
         adc_thresholds: "free" or "uniform".
         receiver, phase_bits: "free", "digital" or "phase_shifters"; the shifters' resolution.
+        connection: Of phase shifters: "full", or "partial" for subarrays.
         input, input_order, input_shaping: "free" or "qam"; its points, and if it may be shaped.
         impairment: The name of one of ours, or its config.
         power: The constants of the power model.
@@ -59,6 +60,7 @@ class Request:
     adc_thresholds: str | None = None
     receiver: str | None = None
     phase_bits: int | None = None
+    connection: str | None = None
     input: str | None = None
     input_order: int | None = None
     input_shaping: bool | None = None

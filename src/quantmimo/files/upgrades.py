@@ -72,6 +72,8 @@ def upgraded(config: Config, version: int) -> Config:
         config["policy"].setdefault("_target_", POLICY)
     if version < 3 and "adc" in config:
         _add(config, ADDED_IN_FORMAT_3)
+        has_shifters = config["receiver"]["name"] == "phase_shifters"
+        config["receiver"].setdefault("connection", "full" if has_shifters else None)
         scenario = config["scenario"]
         is_random = scenario["fading"] or scenario["drift"] or config["csi"]["error_variance"]
         scenario["paired"] = not (is_random and "mdp" in config)

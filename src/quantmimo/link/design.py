@@ -12,7 +12,7 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
-from quantmimo.link.streams import Stream, merged, summed, total_power
+from quantmimo.link.streams import Stream, merged, point_count, summed, total_power
 from quantmimo.records import Record
 
 RECEIVER_SHAPES = {
@@ -145,6 +145,9 @@ class Design:
             if points > limits.MAX_POINTS:
                 raise InputError(f"The streams have more than {limits.MAX_POINTS:,} sums to list.")
         return replace(self, streams=None, **summed(self.inputs)._asdict())
+
+    def listed_if_few(self) -> "Design":
+        return self.flattened() if point_count(self.inputs) <= limits.MAX_POINTS else self
 
     def tidied(self, known_channel: np.ndarray) -> "Design":
         """Without unused points, and with coinciding ones merged."""

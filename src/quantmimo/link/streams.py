@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-UNUSED = 1e-12
+UNUSED, SAME = 1e-12, 1e-10
 # Points coincide if they are this near both to the transmitter and to the receiver.
 NEAR_RMS, NEAR_NOISE = 0.01, 0.02
 
@@ -48,6 +48,27 @@ def summed(streams: Sequence[Stream]) -> Stream:
         points = (points[:, None] + stream.constellation).reshape(-1, points.shape[1])
         probabilities = np.outer(probabilities, stream.probabilities).ravel()
     return Stream(points, probabilities)
+
+
+def factors(stream: Stream) -> list[Stream]:
+    """Independent streams in separate subspaces whose `summed` this is: a QAM's two PAMs, say."""
+    points, probabilities = stream
+    tolerance = SAME * np.abs(points).max()
+    for inner in (size for size in range(2, len(points)) if len(points) % size == 0):
+        grid = points.reshape(-1, inner, points.shape[1])
+        table = probabilities.reshape(-1, inner)
+        first = Stream(grid.mean(axis=1), table.sum(axis=1))
+        last = Stream(grid[0] - grid[0].mean(axis=0), table.sum(axis=0))
+        rebuilt = summed([first, last])
+        is_sum = np.abs(rebuilt.constellation - points).max() <= tolerance
+        is_product = np.abs(rebuilt.probabilities - probabilities).sum() <= SAME
+        if is_sum and is_product and _rank(first) + _rank(last) == _rank(stream):
+            return [*factors(first), last]
+    return [stream]
+
+
+def _rank(stream: Stream) -> int:
+    return int(np.linalg.matrix_rank(stream.constellation - stream.mean, rtol=1e-6))
 
 
 def merged(stream: Stream, channel: np.ndarray) -> Stream:

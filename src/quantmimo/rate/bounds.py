@@ -7,6 +7,7 @@ import numpy as np
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
+from quantmimo.link.hardware.hardware import FREE, Hardware
 
 log = logging.getLogger(__name__)
 NIL_BITS = 1e-3
@@ -36,8 +37,13 @@ def cell_bound(channel: np.ndarray, adcs: Adcs) -> float:
     return math.log2(adcs.max_cells(int(np.linalg.matrix_rank(channel))))
 
 
-def upper_bound(channel: np.ndarray, snr_db: float, adcs: Adcs) -> float:
-    return min(shannon_bound(channel, snr_db), cell_bound(channel, adcs))
+def upper_bound(channel: np.ndarray, snr_db: float, adcs: Adcs, hardware: Hardware = FREE) -> float:
+    """On any design with this hardware. No more modes pass the combiner than there are ADCs."""
+    singular = np.linalg.svd(channel, compute_uv=False)[: adcs.count]
+    passed = np.minimum(singular, hardware.combiner.greatest_gain(channel, adcs))
+    gains = passed * np.sqrt(power_budget(snr_db))
+    unquantised = min(float(unquantised_bits(gains)), hardware.input.most_bits(gains))
+    return min(unquantised, cell_bound(channel, adcs))
 
 
 def warn_if_faint(gains: np.ndarray) -> None:

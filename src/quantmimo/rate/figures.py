@@ -1,10 +1,11 @@
 """The figures that stand beside a rate. They follow from the arrays, and never outlive them."""
 
+import math
 from dataclasses import asdict
 
 from quantmimo.errors import InputError
 from quantmimo.link.design import Design
-from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.rate.aqnm import aqnm_bits
 from quantmimo.rate.bounds import upper_bound
@@ -25,6 +26,7 @@ CARRIED = (
     "classical_rate_kind",
     "classical_rate_error_bits",
     "expected_rate_bits",
+    "expected_rate_kind",
     "expected_rate_error_bits",
     "estimated_rate_bits",
     "receiver_power_w",
@@ -39,12 +41,15 @@ def blank_figures(hardware: Hardware, power: PowerModel) -> Record:
 
 def refreshed_details(design: Design, rate: Scored) -> Record:
     """The design's details, given that `rate` is the rate of its arrays as they are now."""
-    given = design.details
-    if given.keys().isdisjoint(DERIVED + CARRIED):
+    given = {key: value for key, value in design.details.items() if key != "rate_upper_bits"}
+    if not given.keys().isdisjoint(DERIVED + CARRIED):
+        stale = DERIVED + CARRIED * _was_edited(design, rate)
+        given = {key: value for key, value in given.items() if key not in stale} | _derived(design)
+    if rate.upper_bits is None:
         return given
-    stale = DERIVED + CARRIED * _was_edited(design, rate)
-    kept = {key: value for key, value in given.items() if key not in stale}
-    return kept | _derived(design)
+    is_allowed = not design.over_budget
+    ceiling = given.get("upper_bound_bits", math.inf) if is_allowed else math.inf
+    return given | {"rate_upper_bits": min(rate.upper_bits, ceiling)}
 
 
 def _was_edited(design: Design, rate: Scored) -> bool:
@@ -77,6 +82,8 @@ def _derived(design: Design) -> Record:
         figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes)
         figures["sample_rate_hz"] = power.sample_rate_hz
     if design.impairment is None:  # Both are for Gaussian noise.
-        figures["upper_bound_bits"] = upper_bound(design.channel, design.snr_db, adcs)
+        built = FREE if figures.get("breaks_hardware") else hardware
+        tied = built.on(adcs, design.channel.shape, is_complex)
+        figures["upper_bound_bits"] = upper_bound(design.channel, design.snr_db, adcs, tied)
         figures["aqnm_rate_bits"] = aqnm_bits(design, hardware.thresholds)
     return figures

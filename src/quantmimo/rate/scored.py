@@ -14,6 +14,7 @@ class Scored(NamedTuple):
     bits: float
     error_bits: float = CLOSED_FORM_ERROR_BITS
     kind: RateKind = "exact"
+    upper_bits: float | None = None  # Beside a lower bound: what the rate is at most.
 
     @property
     def least(self) -> float:
@@ -30,9 +31,10 @@ def total(parts: list[Scored]) -> Scored:
     bits = sum(part.bits for part in parts)
     error = sum(part.error_bits for part in parts) or CLOSED_FORM_ERROR_BITS
     kind = weakest(part.kind for part in parts)
-    return Scored(
-        float(max(0, bits - error) if kind == "lower_bound" else bits), float(error), kind
-    )
+    if kind != "lower_bound":
+        return Scored(float(bits), float(error), kind)
+    upper = sum(p.bits + p.error_bits if p.upper_bits is None else p.upper_bits for p in parts)
+    return Scored(float(np.clip(bits - error, 0, upper)), float(error), kind, float(upper))
 
 
 def sample_mean(bits: np.ndarray, most: float, kind: RateKind) -> Scored:

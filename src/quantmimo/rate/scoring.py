@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.channels import noisy_estimate, require_workable_gain
 from quantmimo.link.design import Design
-from quantmimo.rate.decoder import decoder_rate
+from quantmimo.link.streams import point_count
+from quantmimo.rate.bracket import bracketed_rate
+from quantmimo.rate.counted import counted_rate
 from quantmimo.rate.enumerated import (
+    FEW_ENTRIES,
     REPLICATES,
     can_enumerate,
     enumerated_rate,
@@ -18,11 +22,16 @@ from quantmimo.rate.enumerated import (
 )
 from quantmimo.rate.figures import refreshed_details
 from quantmimo.rate.monte_carlo import can_sample, monte_carlo_rate
-from quantmimo.rate.scored import Scored, total
+from quantmimo.rate.received import Received
+from quantmimo.rate.scored import Scored, total, weakest
 from quantmimo.rate.structure import Subsystem, independent_subsystems
+from quantmimo.runtime.compiled import map_items
 
 DEFAULT_SAMPLES = 2**22
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
+# A design with a large transition matrix: its share of the draws, up to this size, and of samples.
+LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
+SIMULATED_PER_SAMPLE = 16  # Antenna signals, under an impairment.
 # Reported rates have a stream of their own, so their samples have chosen nothing.
 SCORING_STREAM, CHOOSING_STREAM = 0x5C04E, 9
 REMEMBERED = 4096
@@ -38,8 +47,9 @@ class Rate(NamedTuple):
 def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Design:
     """The design with `rate_bits`, `rate_error_bits` and `rate_kind` filled in.
 
-    Figures in its `details` that follow from the arrays are worked out again. Those that do not,
-    such as `classical_rate_bits`, are dropped if the design has been edited.
+    Beside a lower bound, `details["rate_upper_bits"]` is an upper one. Figures in `details`
+    that follow from the arrays are worked out again. Those that do not, such as
+    `classical_rate_bits`, are dropped if the design has been edited.
 
     Args:
         design: Its `channel` is taken as the truth.
@@ -59,11 +69,7 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
 def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREAM) -> Scored:
     rng = np.random.default_rng([stream, seed])
     if design.impairment is not None:
-        from quantmimo.rate.simulation import simulated_frequencies  # Imports torch.
-
-        listed = design.flattened()
-        frequencies, draws = simulated_frequencies(listed, samples, REPLICATES, rng)
-        return jackknifed_rate(frequencies, listed.inputs[0].probabilities, draws)
+        return _impaired_rate(design, samples, rng)
     if_exact = (design.checksum,)
     if_sampled = (*if_exact, samples, seed, stream)
     rate = _remembered.get(if_exact) or _remembered.get(if_sampled)
@@ -82,16 +88,31 @@ def expected_rate(
     seed: int = 0,
     draws: int = ERROR_DRAWS,
     stream: int = SCORING_STREAM,
-) -> Rate:
-    """The mean rate, and three standard errors, if `design.channel` is only an estimate."""
+) -> Scored:
+    """The mean rate if `design.channel` is only an estimate. Large designs get fewer `draws`.
+
+    Its error bound joins three standard errors over the draws with the draws' own bounds.
+    """
     rng = np.random.default_rng([stream, seed, 1])
+    size = len(design.combiner) * sum(len(stream.probabilities) for stream in design.inputs)
+    is_small = design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
+    if not is_small:
+        draws = max(LEAST_DRAWS, int(draws * min(LARGE_SHARE, LARGE_SIZE / size)))
     estimates = np.broadcast_to(design.channel, (draws, *design.channel.shape))
     channels = noisy_estimate(rng, estimates, error_variance)
-    rates = exact_rates(design, channels) if design.impairment is None else None
-    if rates is None:
-        drawn = (replace(design, channel=channel) for channel in channels)
-        rates = np.array([rate_of(d, SAMPLES_PER_ERROR, k, stream)[0] for k, d in enumerate(drawn)])
-    return Rate(float(np.mean(rates)), float(3 * np.std(rates, ddof=1) / np.sqrt(draws)))
+    if design.impairment is None and (exact := exact_rates(design, channels)) is not None:
+        return Scored(float(exact.mean()), float(3 * exact.std(ddof=1) / draws**0.5), "sampled")
+
+    def on(draw: int) -> Scored:
+        samples = SAMPLES_PER_ERROR * (1 if is_small else LARGE_SAMPLES)
+        return rate_of(replace(design, channel=channels[draw]), samples, draw, stream)
+
+    rates = map_items(on, range(draws))
+    bits = np.array([r.bits + r.error_bits * (r.kind == "lower_bound") for r in rates])
+    own = np.mean([r.error_bits * (r.kind == "sampled") for r in rates])
+    error = float(np.hypot(3 * bits.std(ddof=1) / draws**0.5, own))
+    kind = weakest(["sampled", *(rate.kind for rate in rates)])
+    return Scored(max(0.0, float(bits.mean()) - error * (kind == "lower_bound")), error, kind)
 
 
 def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Rate:
@@ -117,8 +138,27 @@ def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int =
 
 
 def _subsystem_rate(subsystem: Subsystem, samples: int, rng: np.random.Generator) -> Scored:
-    if can_enumerate(subsystem):
+    if can_enumerate(subsystem, samples):
         return enumerated_rate(subsystem, samples, rng)
     if can_sample(subsystem):
         return monte_carlo_rate(subsystem, samples, rng)
-    return decoder_rate(subsystem, samples, rng)
+    link = Received.of(subsystem)
+    if counted := counted_rate(link, samples, rng):
+        return counted
+    if can_enumerate(subsystem):
+        return enumerated_rate(subsystem, samples, rng)
+    return bracketed_rate(link, samples, rng)
+
+
+def _impaired_rate(design: Design, samples: int, rng: np.random.Generator) -> Scored:
+    from quantmimo.rate.simulation import impaired_link, simulated_frequencies  # Imports torch.
+
+    require_workable_gain(design.channel, design.snr_db)
+    few_words = design.adcs.words <= limits.MAX_SIMULATED_WORDS
+    if few_words and point_count(design.inputs) <= limits.MAX_POINTS:
+        listed = design.flattened()
+        frequencies, draws = simulated_frequencies(listed, samples, REPLICATES, rng)
+        return jackknifed_rate(frequencies, listed.inputs[0].probabilities, draws)
+    link = impaired_link(design)
+    affordable = min(samples, SIMULATED_PER_SAMPLE * samples // len(design.channel))
+    return total([counted_rate(link, affordable, rng) or bracketed_rate(link, samples, rng)])

@@ -1,6 +1,7 @@
 """Sampling the link, on ideal or impaired hardware, and counting the ADCs' output words."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import torch
 from torch import Tensor
 
 from quantmimo.errors import InputError
-from quantmimo.link.channels import power_budget, require_workable_gain
+from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Conditions, Impairment, build_impairment
 from quantmimo.link.modes import unit_rows
+from quantmimo.link.streams import Stream
 from quantmimo.rate.kernels import counting
+from quantmimo.rate.received import Received, Simulator, in_decoding_order, superposed, triangular
 from quantmimo.runtime.compiled import run_batch
 
 SIGMOID_WIDTH = 0.1  # In noise standard deviations.
@@ -93,15 +96,10 @@ def simulated_frequencies(
     design: Design, samples: int, replicates: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """Independent estimates [replicates, points, words], and the number of draws behind them."""
-    design.adcs.require_few_words("a simulation")
-    require_workable_gain(design.channel, design.snr_db)
     impairment = build_impairment(design.impairment)
     generator = seeded_generator(rng)
     constellation = design.inputs[0].constellation
-    rows, norms = unit_rows(design.combiner)
-    rows = rows * design.combiner.any(axis=1, keepdims=True)
-    level = np.sqrt(1 + power_budget(design.snr_db) * np.mean(design.channel**2, axis=1))
-    arrays = (design.channel @ constellation.T, rows, design.thresholds / norms, level)
+    arrays = (design.channel @ constellation.T, *_front_end(design))
     receivers = Receivers(*(torch.tensor(array)[None] for array in arrays))
     points = len(constellation)
     wanted = max(16, samples // (replicates * points))
@@ -114,6 +112,46 @@ def simulated_frequencies(
                 0
             ].numpy()
     return counted / chunks, replicates * points * chunks * each
+
+
+def _front_end(design: Design) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unit rows, their thresholds, and the antennas' RMS levels."""
+    rows, norms = unit_rows(design.combiner)
+    level = np.sqrt(1 + power_budget(design.snr_db) * np.mean(design.channel**2, axis=1))
+    return rows * design.combiner.any(axis=1, keepdims=True), design.thresholds / norms, level
+
+
+def impaired_inputs(
+    receivers: Receivers, impairment: Impairment, generator: torch.Generator
+) -> Tensor:
+    """[links, n_q, uses], with each column of the signal sent once. The links share their noise."""
+    uses = receivers.signal.shape[-1]
+    return _adc_inputs(receivers, impairment, (1,), (uses, 1), generator)[..., 0]
+
+
+def simulator(design: Design, streams: Sequence[Stream]) -> Simulator:
+    """From the symbols of `streams` to the ADCs' inputs, through the design's hardware."""
+    impairment = build_impairment(design.impairment) or Impairment()
+    fixed = [torch.tensor(array)[None] for array in _front_end(design)]
+
+    def send(rng: np.random.Generator, sent: np.ndarray) -> np.ndarray:
+        generator = seeded_generator(rng)
+        chunks = -(-sent.shape[1] * len(design.channel) // CHUNK_ELEMENTS)
+        inputs = []
+        for symbols in np.array_split(sent, chunks, axis=1):
+            signal = torch.from_numpy(design.channel @ superposed(streams, symbols))[None]
+            inputs.append(impaired_inputs(Receivers(signal, *fixed), impairment, generator)[0])
+        return torch.cat(inputs, dim=1).double().numpy()
+
+    return send
+
+
+def impaired_link(design: Design) -> Received:
+    rows, thresholds, _ = _front_end(design)
+    path = rows @ design.channel
+    streams = in_decoding_order(design.inputs, path)
+    at_adcs = [Stream(points @ path.T, probabilities) for points, probabilities in streams]
+    return Received(at_adcs, triangular(rows), thresholds, simulator(design, streams))
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ import numba
 
 from quantmimo.runtime.cache import cache_root, source_digest
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 _threads: int | None = None
 _sharing = threading.local()
@@ -53,6 +55,17 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         numba.config.CACHE_DIR = users_setting
 
 
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel's helper, pasted into its loops so that they still vectorise."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
+@numba.extending.intrinsic
+def fused(_: Any, factor: Any, other: Any, addend: Any) -> tuple[Any, Callable[..., Any]]:
+    """factor other + addend, rounded once. Unlike fastmath's, it is the same on every compile."""
+    return factor(factor, other, addend), lambda _, builder, __, values: builder.fma(*values)
+
+
 @cache
 def _pool(workers: int, process_id: int) -> ThreadPoolExecutor:
     """Keyed by process, because a forked child inherits the pool without its threads."""
@@ -78,6 +91,7 @@ def run_batch(batch_kernel: Callable[..., Any], size: int, work: int, *arguments
                 batch_kernel(start, stop, *arguments)
         finally:
             _sharing.active = False
+            deque(pending, maxlen=0)  # After an error or a signal, no thread starts another slice.
 
     pool = _pool((_threads or available_cores()) - 1, os.getpid())
     helpers = [pool.submit(drain) for _ in range(threads - 1)]
@@ -97,3 +111,9 @@ def map_chunks(function: Callable[[slice], Result], size: int, largest: int) -> 
 
     run_batch(run, count, 10**6)
     return [results[k] for k in range(count)]
+
+
+def map_items(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` on each, in threads."""
+    listed = list(items)
+    return map_chunks(lambda one: function(listed[one.start]), len(listed), 1)

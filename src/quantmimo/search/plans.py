@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quantmimo import limits
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
@@ -15,7 +14,7 @@ from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import in_noise_units
 from quantmimo.link.problem import Problem
-from quantmimo.link.streams import Stream, point_count, total_power
+from quantmimo.link.streams import Stream, total_power
 from quantmimo.search import rate_tables
 from quantmimo.search.allocation import Share, equivalent_power, water_filled
 from quantmimo.search.objective import unpack
@@ -78,8 +77,7 @@ def planned_designs(problem: Problem, plans: list[Plan]) -> list[Design]:
     for index, (plan, channel) in enumerate(zip(plans, problem.channels, strict=True)):
         design = assembled(problem.adcs, problem.links, index, plan, channel=channel)
         is_few = problem.adcs.can_enumerate_cells(problem.modes) or len(plan) == 1
-        fits = is_few and point_count(design.inputs) <= limits.MAX_POINTS
-        designs.append(design.flattened() if fits else design)
+        designs.append(design.listed_if_few() if is_few else design)
     return designs
 
 

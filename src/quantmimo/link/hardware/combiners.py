@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from quantmimo import limits
-from quantmimo.errors import require_whole
+from quantmimo.errors import InputError, require_whole
 from quantmimo.link.adc import Adcs
+from quantmimo.link.hardware.coarse_phases import rounded_phases
 
 if TYPE_CHECKING:  # Designs on free hardware do without torch, which is slow to import.
     from torch import Tensor
@@ -31,7 +32,7 @@ class Combiner:
         """The number of ADCs on `receive` real antenna signals, if this kind fixes it."""
         return None
 
-    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[str]:
+    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[InputError]:
         """Why it cannot be built on such a link."""
         yield from ()
 
@@ -42,6 +43,21 @@ class Combiner:
     def admits(self, rows: np.ndarray) -> bool:
         """Whether unit `rows` are of this kind."""
         return True
+
+    def relaxed(self) -> "Combiner":
+        """The same kind without its discrete choices, which no gradient can make."""
+        return self
+
+    def roundings(self, rows: np.ndarray, signal: np.ndarray) -> list[np.ndarray]:
+        """Rows of this kind whose outputs are like those of relaxed `rows`.
+
+        `signal` [n_r, any] is a root of the received signal's covariance.
+        """
+        return [rows]
+
+    def greatest_gain(self, channel: np.ndarray, adcs: Adcs) -> float:
+        """A bound on any mode's gain through a combiner of this kind, if it has one of its own."""
+        return math.inf
 
     def watts(self, power: "PowerModel", antennas: int, chains: int) -> float:
         """N (LNA + splitter + C shifter) + C (RF + combiner), for N antennas and C chains.
@@ -62,16 +78,18 @@ class Digital(Combiner):
     def adc_count(self, receive: int) -> int:
         return receive
 
-    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[str]:
+    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[InputError]:
         if receive > limits.MAX_ADCS:
-            yield (
+            yield InputError(
                 f"receiver=digital would need {receive} ADCs, and the limit is {limits.MAX_ADCS}: "
-                "use fewer antennas, or receiver=phase_shifters."
+                "use fewer antennas, or receiver=phase_shifters.",
+                fix=["receiver=phase_shifters" if is_complex else "receiver=free"],
             )
         elif adcs.count != receive:
-            yield (
+            yield InputError(
                 f"receiver=digital has an ADC on each of the channel's {receive} real antenna "
-                f"signals, so adc.count is {receive}, not {adcs.count}: remove adc.count."
+                f"signals, so adc.count is {receive}, not {adcs.count}: remove adc.count.",
+                fix=["~adc.count"],
             )
 
     def project(self, rows: "Tensor") -> "Tensor":
@@ -94,22 +112,44 @@ class PhaseShifters(Combiner):
     starts = ("matched", "equalised", "modes")
 
     phase_bits: int | None = None
+    connection: str = "full"  # Or partial: chain k has only the k-th of equal subarrays.
 
     def __post_init__(self) -> None:
         if self.phase_bits is not None:
             require_whole("receiver.phase_bits", self.phase_bits, 1, limits.MAX_PHASE_BITS)
+        if self.connection not in ("full", "partial"):
+            raise InputError(
+                f"receiver.connection must be full or partial, not {self.connection!r}."
+            )
 
-    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[str]:
+    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[InputError]:
+        antennas, chains = receive // (1 + is_complex), -(-adcs.count // 2)
+        is_uneven = self.connection == "partial" and antennas % chains
+        fitting = max(n for n in range(1, chains + 1) if not (is_uneven and antennas % n))
         if adcs.count % 2:
-            yield (
+            yield InputError(
                 "receiver=phase_shifters has an I and a Q ADC on each chain, so adc.count must be "
-                f"even, not {adcs.count}."
+                f"even, not {adcs.count}.",
+                fix=[f"adc.count={2 * fitting}"],
+            )
+        if is_uneven:
+            yield InputError(
+                f"receiver.connection=partial gives each chain an equal subarray, and {antennas} "
+                f"antennas do not divide among {chains} chains: change adc.count.",
+                fix=[f"adc.count={2 * fitting}"],
             )
         if not is_complex:
-            yield (
+            yield InputError(
                 "receiver=phase_shifters turns complex signals, and this channel is real: give a "
-                "complex one, or set scenario.complex=true."
+                "complex one, or set scenario.complex=true.",
+                fix=["scenario.complex=true"],
             )
+
+    def wiring(self, chains: int, antennas: int) -> np.ndarray:
+        """[chains, antennas]: where there is a shifter."""
+        if self.connection == "full":
+            return np.ones((chains, antennas), bool)
+        return np.arange(antennas) * chains // antennas == np.arange(chains)[:, None]
 
     def project(self, rows: "Tensor") -> "Tensor":
         """Each chain keeps the phases of its I row. Rounding passes gradients straight through."""
@@ -120,22 +160,58 @@ class PhaseShifters(Combiner):
         if self.phase_bits is not None:
             step = 2 * math.pi / 2**self.phase_bits
             phases = (phases.detach() / step).round() * step + (phases - phases.detach())
-        in_phase = torch.cat([phases.cos(), phases.sin()], dim=-1)
-        quadrature = torch.cat([-phases.sin(), phases.cos()], dim=-1)
+        cosines, sines = phases.cos(), phases.sin()
+        if self.connection == "partial":
+            wired = rows.new_tensor(self.wiring(*phases.shape[-2:]))
+            cosines, sines = wired * cosines, wired * sines
+        in_phase = torch.cat([cosines, sines], dim=-1)
+        quadrature = torch.cat([-sines, cosines], dim=-1)
         return torch.stack([in_phase, quadrature], dim=-2).flatten(-3, -2)
 
     def admits(self, rows: np.ndarray) -> bool:
         if len(rows) % 2 or rows.shape[1] % 2:
             return False
         real, imaginary = np.split(rows, 2, axis=1)
-        weights = (real + 1j * imaginary) * np.sqrt(real.shape[1])
+        wired = self.wiring(len(rows) // 2, real.shape[1])
+        weights = (real + 1j * imaginary) * np.sqrt(wired[0].sum())
         in_phase, quadrature = weights[::2], weights[1::2]
         sign = np.sign((quadrature * in_phase.conj()).imag.sum(axis=1, keepdims=True))
-        errors = [np.abs(in_phase) - 1, quadrature - 1j * sign * in_phase]
+        errors = [np.abs(in_phase) - wired, quadrature - 1j * sign * in_phase]
         if self.phase_bits is not None:
             phases = 2**self.phase_bits
-            errors.append(np.angle(in_phase**phases) / phases)
+            errors.append(np.angle(np.where(wired, in_phase, 1) ** phases) / phases)
         return bool(np.abs(errors).max() < TOLERANCE)
+
+    def relaxed(self) -> "PhaseShifters":
+        return replace(self, phase_bits=None)
+
+    def roundings(self, rows: np.ndarray, signal: np.ndarray) -> list[np.ndarray]:
+        """One keeps the phase of each chain's output, and one is free to turn it."""
+        if self.phase_bits is None:
+            return [rows]
+        antennas = len(signal) // 2
+        targets = rows[::2, :antennas] + 1j * rows[::2, antennas:]
+        arriving = signal[:antennas] + 1j * signal[antennas:]
+        found = np.zeros((2, len(targets), 2, antennas), complex)
+        for chain, wired in enumerate(self.wiring(*targets.shape)):
+            for may_turn in (0, 1):
+                given = targets[chain, wired], arriving[wired], 2**self.phase_bits, bool(may_turn)
+                found[may_turn, chain][:, wired] = np.outer([1, 1j], rounded_phases(*given))
+        stacked = np.concatenate([found.real, found.imag], axis=-1).reshape(2, len(rows), -1)
+        return list(stacked / np.linalg.norm(stacked, axis=-1, keepdims=True))
+
+    def greatest_gain(self, channel: np.ndarray, adcs: Adcs) -> float:
+        """Chains that share no noise at most co-phase their N antennas: sum_k |H_k| / sqrt(N)."""
+        if self.connection == "full" and adcs.count > 2:
+            return math.inf
+        norms = np.linalg.norm(np.stack(np.split(channel, 2), axis=1), ord=2, axis=(1, 2))
+        wired = self.wiring(adcs.count // 2, len(norms))
+        return float(np.linalg.norm(wired @ norms) / np.sqrt(wired[0].sum()))
+
+    def watts(self, power: "PowerModel", antennas: int, chains: int) -> float:
+        """With subarrays an antenna has one shifter, not one for each chain."""
+        spared = antennas * (chains - 1) * (self.connection == "partial")
+        return super().watts(power, antennas, chains) - spared * power.phase_shifter_w
 
 
 COMBINERS = {kind.name: kind for kind in (Combiner, Digital, PhaseShifters)}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
-from quantmimo.errors import InputError
+from quantmimo.errors import InputError, refuse
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import COMBINERS, Combiner
@@ -53,9 +53,7 @@ class Hardware:
         """Tied to a link with (n_r, n_t) real dimensions, or refused."""
         receive, transmit = antennas
         tied = replace(self, input=self.input.on(transmit, is_complex))
-        reasons = [*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()]
-        if reasons:
-            raise InputError("\n".join(reasons))
+        refuse([*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()])
         return tied
 
     def admits(self, design: Design, is_complex: bool) -> bool:

@@ -1,6 +1,7 @@
 """The kinds of channel input. Points are real, [..., n_t], in units of sqrt(P_T)."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -10,7 +11,7 @@ import numpy as np
 from quantmimo import limits
 from quantmimo.errors import InputError, require_whole
 from quantmimo.link.hardware.combiners import TOLERANCE
-from quantmimo.link.streams import Stream, total_power
+from quantmimo.link.streams import Stream, summed, total_power
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -26,7 +27,7 @@ class Input:
         """Tied to a link with `transmit` real dimensions."""
         return self
 
-    def objections(self) -> Iterator[str]:
+    def objections(self) -> Iterator[InputError]:
         """Why it cannot be sent on that link."""
         yield from ()
 
@@ -50,8 +51,20 @@ class Input:
         power = (logs.exp()[..., None] * points**2).sum(dim=(-2, -1), keepdim=True)
         return points * power.rsqrt(), logs
 
+    def scales(self, powers: "Tensor") -> "Tensor":
+        """What multiplies each transmit dimension, with `powers` [..., n_t], to meet the budget."""
+        return powers.sum(dim=-1, keepdim=True).rsqrt()
+
+    def regrouped(self, streams: Sequence[Stream]) -> Sequence[Stream]:
+        """The same input, in the streams that a design of this kind has."""
+        return streams
+
     def admits(self, streams: Sequence[Stream]) -> bool:
         return True
+
+    def most_bits(self, gains: np.ndarray) -> float:
+        """A bound on the rate, if this kind has one of its own. `gains` are at full power."""
+        return math.inf
 
 
 @dataclass(frozen=True)
@@ -74,9 +87,12 @@ class Qam(Input):
         axes = 1 + is_complex
         return replace(self, users=transmit // axes, axes=axes)
 
-    def objections(self) -> Iterator[str]:
+    def objections(self) -> Iterator[InputError]:
         if self.side**self.axes != self.order:
-            yield f"input.order={self.order} is no square: square QAM has 4, 16, 64, ..."
+            yield InputError(
+                f"input.order={self.order} is no square: square QAM has 4, 16, 64, ...",
+                fix=[f"input.order={4 ** math.ceil(math.log2(self.order) / 2)}"],
+            )
 
     @property
     def side(self) -> int:
@@ -113,6 +129,27 @@ class Qam(Input):
         # Shaped users may have a mean, but on axes of their own, so their powers still add.
         constellation = torch.einsum("...u,uxt->...xt", scales, is_sent @ own)
         return constellation, torch.einsum("...um,uxm->...x", marginals.log(), is_sent)
+
+    def scales(self, powers: "Tensor") -> "Tensor":
+        by_user = powers.unflatten(-1, (self.axes, self.users)).sum(dim=-2)
+        return (self.users * by_user).rsqrt().tile(self.axes)
+
+    def regrouped(self, streams: Sequence[Stream]) -> Sequence[Stream]:
+        """One for each user, I before Q."""
+        axes = [int(np.abs(points).max(axis=0).argmax()) for points, _ in streams]
+        by_user = defaultdict(list)
+        for index in np.argsort(axes):
+            by_user[axes[index] % self.users].append(streams[index])
+        return [summed(by_user[user]) for user in sorted(by_user)]
+
+    def most_bits(self, gains: np.ndarray) -> float:
+        """The bits sent, and sum_k log2(1 + g_k^2 / n_t) / 2 for an even spread of power.
+
+        Shaping may put all of a user's power on I or on Q.
+        """
+        share = 1 / (self.users * (1 if self.shaping else self.axes))
+        unquantised = 0.5 * np.log2(1 + share * gains**2).sum()
+        return min(self.users * math.log2(self.order), float(unquantised))
 
     def admits(self, streams: Sequence[Stream]) -> bool:
         """Each stream holds whole users, independent and on the grid, at equal power."""

@@ -1,0 +1,155 @@
+"""Sampled ascent from the recipes and the hints, for any hardware, error and size."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.joint import is_small
+from quantmimo.designers.recipes import RECIPE_LINKS, Cookbook
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+from quantmimo.rate.chain_decoder import Blocks, affordable_blocks
+from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.received import in_decoding_order
+
+
+class Stage(NamedTuple):
+    """The best `starts` go on, for `steps` of `uses` each. The last two suit `USUAL_WORK`."""
+
+    starts: int
+    steps: int
+    uses: int
+    haste: float
+    din: float = 0.0
+
+
+STAGES = (Stage(10, 3, 128, 0.2), Stage(3, 50, 128, 1.2, 0.05), Stage(1, 120, 256, 0.6))
+ROUNDED_STAGES = (Stage(2, 40, 256, 0.6), Stage(1, 60, 256, 0.3))
+# Of decoding one use. Smaller links get more of everything, and larger ones less.
+USUAL_WORK, BLOCK_WORK = 1400, 2000
+MOST_BOOST, LEAST_BOOST = 3.0, 0.004
+MOST_SAVING = 2.0  # Where the blocks are cheap to decode, a step has up to so many times the uses.
+BATCH_ENTRIES = 2**23
+Rivals = list[list[Design]]  # For each link, the best first.
+
+
+@dataclass(frozen=True)
+class Ascent(Designer):
+    """Successive halving of the starts. Discrete weights are climbed relaxed, and then rounded."""
+
+    name = "ascent"
+    effort: float = 1.0
+
+    def applies(self, problem: Problem) -> bool:
+        """On free hardware, exact rates do better wherever they can be had."""
+        is_coupled = bool(problem.error_variance or problem.impairment)
+        return not problem.hardware.is_free or (is_coupled and not is_small(problem))
+
+    def batch_size(self, problem: Problem) -> int:
+        return RECIPE_LINKS
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        relaxed = _relaxed(problem)
+        starts = [
+            [*(designs[index] for designs in reversed(hints)), *Cookbook(link).starts(rng)]
+            for index, link in enumerate(relaxed)
+        ]
+        return self.climb(problem, starts, STAGES, rng)
+
+    def climb(
+        self, problem: Problem, starts: Rivals, stages: Sequence[Stage], rng: np.random.Generator
+    ) -> list[Design]:
+        relaxed = _relaxed(problem)
+        best = self._halved(relaxed, starts, stages, rng)
+        if relaxed is not problem:
+            rounded = [_roundings(problem, design) for design in best]
+            best = self._halved(problem, rounded, ROUNDED_STAGES, rng)
+        regrouped = problem.hardware.input.regrouped
+        return [replace(d, streams=regrouped(d.inputs), details={}).listed_if_few() for d in best]
+
+    def _halved(
+        self, problem: Problem, starts: Rivals, stages: Sequence[Stage], rng: np.random.Generator
+    ) -> list[Design]:
+        rivals = [
+            list({each.checksum: _ordered(link, each) for each in own}.values())
+            for link, own in zip(problem, starts, strict=True)
+        ]
+        for stage in stages:
+            rivals = self._stage(problem, rivals, stage, rng)
+        return [own[0] for own in rivals]
+
+    def _stage(
+        self, problem: Problem, rivals: Rivals, stage: Stage, rng: np.random.Generator
+    ) -> Rivals:
+        """Starts with streams of the same sizes climb together. All meet the same noise."""
+        from quantmimo.search.sampled_ascent import SampledAscent  # Imports torch.
+
+        adcs = problem.adcs.count
+        least_work = np.median([_blocks(own[0], 0).work(adcs) for own in rivals])
+        boost = self.effort * min(MOST_BOOST, USUAL_WORK / least_work)
+        if boost < LEAST_BOOST:
+            return rivals
+        kept = max(min(2, stage.starts), round(stage.starts * boost ** (0.7 * (stage.starts > 2))))
+        steps = math.ceil(stage.steps * boost**0.6)
+        alike = defaultdict(list)
+        for link, own in enumerate(rivals):
+            for design in own[:kept]:
+                alike[_sizes(design)].append((link, design))
+        seed = int(rng.integers(2**62))
+        ranked: Rivals = [[] for _ in rivals]
+        for sizes, members in alike.items():
+            blocks = _blocks(members[0][1], BLOCK_WORK)
+            saving = np.clip(USUAL_WORK / blocks.work(adcs), 1, MOST_SAVING)
+            uses = TILE * max(1, round(stage.uses * boost**0.4 * saving / TILE))
+            width = max(sum(sizes), *problem.channels.shape[1:])
+            size = max(1, BATCH_ENTRIES // (width * max(uses, adcs * len(sizes))))
+            for first in range(0, len(members), size):
+                links, designs = zip(*members[first : first + size], strict=True)
+                ascent = SampledAscent(problem[np.array(links)], designs, blocks)
+                found = ascent.climb(
+                    steps, uses, stage.haste, np.random.default_rng(seed), stage.din
+                )
+                for link, design in zip(links, found, strict=True):
+                    ranked[link].append(design)
+        return [sorted(own, key=lambda design: -design.details["bits"]) for own in ranked]
+
+
+def _relaxed(problem: Problem) -> Problem:
+    combiner = problem.hardware.combiner.relaxed()
+    if combiner == problem.hardware.combiner:
+        return problem
+    return replace(problem, hardware=replace(problem.hardware, combiner=combiner))
+
+
+def _ordered(link: Problem, design: Design) -> Design:
+    """On this link's channel, with its streams as the decoder takes them."""
+    streams = in_decoding_order(link.tidied(design).inputs, design.combiner @ link.channel)
+    return Design(link.snr_db, link.channel, design.combiner, design.thresholds, streams=streams)
+
+
+def _sizes(design: Design) -> tuple[int, ...]:
+    return tuple(len(stream.probabilities) for stream in design.inputs)
+
+
+def _blocks(design: Design, work: float) -> Blocks:
+    return affordable_blocks(_sizes(design), design.adcs.count, design.adcs.levels, work)
+
+
+def _roundings(problem: Problem, design: Design) -> list[Design]:
+    """Thresholds keep their place in each ADC's input spread."""
+    sent = np.vstack([np.sqrt(p)[:, None] * points for points, p in design.inputs])
+    signal = design.channel @ sent.T
+
+    def spread(rows: np.ndarray) -> np.ndarray:
+        return np.sqrt(1 + np.sum((rows @ signal) ** 2, axis=1, keepdims=True))
+
+    cuts = design.thresholds / spread(design.combiner)
+    return [
+        replace(design, combiner=rows, thresholds=cuts * spread(rows))
+        for rows in problem.hardware.combiner.roundings(design.combiner, signal)
+    ]

@@ -1,0 +1,141 @@
+"""A lower and an upper bound on a rate that cannot be counted.
+
+Decoders and predictors are fitted and chosen on one set of uses, and judged on another.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from quantmimo.rate.chain_decoder import ChainDecoder, affordable_blocks
+from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.linear_decoder import RIDGE, Dequantiser, LinearDecoder
+from quantmimo.rate.received import Received, Uses, linearised
+from quantmimo.rate.scored import Scored, sample_mean
+
+SAMPLES_PER_USE = 16
+USES, TRIAL_USES = (2**11, 2**17), (2**8, 2**11)
+ENTRIES = 2**24
+FITTED_PER_ADC, MOST_FITTED = 64, 2**13
+WORK_PER_USE = 2560  # Of the chain decoder.
+TRUSTS = (1.0, 0.85, 0.7)
+CEILING_SHARE = 4  # The upper bound takes one use in this many.
+SURPRISE = 1e-4  # Of a uniform guess, mixed into each prediction.
+Decoder = Callable[[Uses], np.ndarray]
+
+
+def bracketed_rate(link: Received, samples: int, rng: np.random.Generator) -> Scored:
+    """The better decoder's rate, with `upper_bits` beside it."""
+    adcs = len(link.thresholds)
+    width = adcs + len(link.streams)
+    count = _tiled(np.clip(min(samples // SAMPLES_PER_USE, ENTRIES // width), *USES))
+    fitting = link.uses(rng, _tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0])))
+    linear = LinearDecoder(link, fitting)
+    rivals = [(linear.nats, count), *_chain_decoders(link, fitting, count)]
+    trial = fitting.first(_tiled(np.clip(rivals[-1][1] // 16, *TRIAL_USES)))
+
+    def promise(rival: tuple[Decoder, int]) -> float:
+        nats = rival[0](trial)
+        return nats.mean() - 3 * nats.std() / math.sqrt(rival[1])
+
+    decoder, affordable = max(rivals, key=promise)
+    judged = link.uses(rng, count)
+    entropy = link.entropy_nats / math.log(2)
+    lower = sample_mean(decoder(judged.first(affordable)) / math.log(2), entropy, "lower_bound")
+    ceiling = _ceiling_nats(link, linear.dequantise, fitting, judged.first(count // CEILING_SHARE))
+    return lower._replace(upper_bits=min(entropy, ceiling / math.log(2)))
+
+
+def _tiled(uses: float) -> int:
+    return int(uses) // TILE * TILE
+
+
+def _chain_decoders(link: Received, fitting: Uses, count: int) -> list[tuple[Decoder, int]]:
+    """One for each trust in its metric, with the uses that it can afford."""
+    adcs, cuts = link.thresholds.shape
+    blocks = affordable_blocks(tuple(len(p) for _, p in link.streams), adcs, cuts + 1, WORK_PER_USE)
+    affordable = _tiled(count * min(1, WORK_PER_USE / blocks.work(adcs)))
+    if affordable < USES[0] // 2:
+        return []
+    points, probabilities = map(np.concatenate, zip(*link.streams, strict=True))
+    noise = link.noise @ link.noise.T
+    offsets = np.zeros((adcs, 1))
+    if link.impaired is not None:
+        gains, offsets, noise = linearised(link.signal(fitting.sent), fitting.inputs, noise)
+        points = points * gains.T
+    arrays = points, probabilities, noise, link.thresholds - offsets
+    decoder = ChainDecoder(blocks, *(array[None] for array in arrays))
+    decoder.fit(
+        fitting.sent[None, :, :MOST_FITTED], (fitting.inputs - offsets)[None, :, :MOST_FITTED]
+    )
+
+    def nats(trust: float, uses: Uses) -> np.ndarray:
+        return decoder.decode(uses.sent[None], (uses.inputs - offsets)[None], trust).nats[0]
+
+    return [(partial(nats, trust), affordable) for trust in TRUSTS]
+
+
+def _ceiling_nats(link: Received, dequantise: Dequantiser, fitting: Uses, judged: Uses) -> float:
+    """I = H(W) - H(W | X) <= sum_i E[-ln q(W_i | W_<i)] - sum_i H(W_i | X, noise at ADCs < i).
+
+    q is a Gaussian about the linear prediction of ADC i's input. With an impairment the second
+    sum is unknown, and left out. Without one, I is also at most that of a Gaussian input and no
+    quantiser. The result includes the sampling error.
+    """
+    levels = link.levels(judged.inputs)
+    centres, spreads = _predicted(dequantise, fitting.inputs, judged.inputs)
+    guessed = _cell_masses(link.thresholds, levels, centres, spreads)
+    nats = -np.log((1 - SURPRISE) * guessed + SURPRISE / (link.thresholds.shape[1] + 1)).sum(axis=0)
+    unquantised = math.inf
+    if link.impaired is None:
+        nats += _log_likelihoods(link, judged, levels)
+        unquantised = _unquantised_nats(link)
+    error = 3 * nats.std(ddof=1) / math.sqrt(len(nats)) + 3 * link.entropy_nats / len(nats)
+    return min(float(nats.mean() + error), unquantised)
+
+
+def _predicted(
+    dequantise: Dequantiser, fitting: np.ndarray, inputs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each input's least-squares estimate from the outputs before it, and the error's spread."""
+    seen, judged = (np.roll(dequantise(each), 1, axis=0) for each in (fitting, inputs))
+    count = seen.shape[1]
+    whitener = np.linalg.inv(np.linalg.cholesky(seen @ seen.T / count + RIDGE * np.eye(len(seen))))
+    weights = np.tril(fitting @ seen.T @ whitener.T / count) @ whitener
+    return weights @ judged, (fitting - weights @ seen).std(axis=1) + 1e-9
+
+
+def _log_likelihoods(link: Received, judged: Uses, levels: np.ndarray) -> np.ndarray:
+    """sum_i ln P(w_i | x, the noise at the ADCs before i). A row that adds no noise adds zero."""
+    rank = link.noise.shape[1]
+    own = link.noise.diagonal()
+    is_new = own > 1e-6
+    if not is_new.all():  # The noise cannot be recovered beyond the first dependent row.
+        rank = int(is_new.argmin())
+    noise = (judged.inputs - link.signal(judged.sent))[:rank]
+    fresh = own[:rank, None] * np.linalg.solve(link.noise[:rank, :rank], noise)
+    centres = judged.inputs[:rank] - fresh
+    masses = _cell_masses(link.thresholds[:rank], levels[:rank], centres, own[:rank])
+    return np.log(masses.clip(1e-300)).sum(axis=0)
+
+
+def _cell_masses(
+    thresholds: np.ndarray, levels: np.ndarray, centres: np.ndarray, spreads: np.ndarray
+) -> np.ndarray:
+    edges = np.pad(thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    low, high = (
+        (np.take_along_axis(edges, levels + side, axis=1) - centres) / spreads[:, None]
+        for side in (0, 1)
+    )
+    sign = np.where(low > 0, -1, 1)  # The lower tail keeps its precision.
+    return sign * (special.ndtr(sign * high) - special.ndtr(sign * low))
+
+
+def _unquantised_nats(link: Received) -> float:
+    """ln det(I + K) / 2, for the signal's covariance K where the noise is white."""
+    spread = np.vstack([np.sqrt(s[1])[:, None] * (s[0] - s.mean) for s in link.streams])
+    white = np.linalg.pinv(link.noise, rtol=1e-13) @ spread.T
+    return float(np.linalg.slogdet(np.eye(len(white)) + white @ white.T)[1] / 2)

@@ -1,0 +1,97 @@
+"""An auxiliary decoder for very many or very fine ADCs: an equaliser with successive cancellation.
+
+Its Gaussian metric gives a lower bound as in `chain_decoder`. It is fitted to sampled uses.
+"""
+
+import numpy as np
+
+from quantmimo.link.streams import Stream
+from quantmimo.rate.kernels.chain import DOUBT
+from quantmimo.rate.received import Received, Uses
+
+RIDGE = 1e-9
+BLOCK_ENTRIES = 2**21
+
+
+class Dequantiser:
+    """Each output as the mean of the inputs that gave it, over their spread; then a constant."""
+
+    def __init__(self, link: Received, inputs: np.ndarray) -> None:
+        self.link = link
+        self.values = []
+        for values, levels, cuts in zip(inputs, link.levels(inputs), link.thresholds, strict=True):
+            counts = np.bincount(levels, minlength=len(cuts) + 1)
+            sums = np.bincount(levels, values, minlength=len(cuts) + 1)
+            unseen = np.append(cuts, cuts[-1]).clip(values.min(), values.max())
+            means = np.where(counts > 0, sums / np.maximum(counts, 1), unseen)
+            self.values.append(means / (values.std() + 1e-30))
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        """[ADCs + 1, uses]"""
+        outputs = np.ones((len(inputs) + 1, inputs.shape[1]))
+        for target, values, levels in zip(
+            outputs, self.values, self.link.levels(inputs), strict=False
+        ):
+            values.take(levels, out=target)
+        return outputs
+
+
+class LinearDecoder:
+    def __init__(self, link: Received, fitting: Uses) -> None:
+        self.streams = link.streams
+        self.labels = [_whitened(stream) for stream in link.streams]
+        self.dequantise = Dequantiser(link, fitting.inputs)
+        outputs = self.dequantise(fitting.inputs)
+        symbols = self._symbols(fitting.sent)
+        count = outputs.shape[1]
+        gram = outputs @ outputs.T + RIDGE * count * np.eye(len(outputs))
+        self.equaliser = np.linalg.solve(gram, outputs @ symbols)
+        errors = symbols - outputs.T @ self.equaliser
+        spread = errors.T @ errors / count + RIDGE * np.eye(errors.shape[1])
+        # Row k of the whitener takes out what earlier streams' errors say about error k.
+        self.whitener = np.linalg.inv(np.linalg.cholesky(spread))
+
+    def nats(self, uses: Uses) -> np.ndarray:
+        """ln q / P of the symbols sent in each use."""
+        errors = self._symbols(uses.sent) - self.dequantise(uses.inputs).T @ self.equaliser
+        innovations = errors @ self.whitener.T
+        nats = np.zeros(len(errors))
+        first = 0
+        for stream, label, sent in zip(self.streams, self.labels, uses.sent, strict=True):
+            own = slice(first, first + label.shape[1])
+            centres = label @ self.whitener[own, own].T
+            observed = centres[sent] - innovations[:, own]
+            nats += _log_gain(observed, centres, label, stream.probabilities, sent)
+            first = own.stop
+        return nats
+
+    def _symbols(self, sent: np.ndarray) -> np.ndarray:
+        return np.hstack([label[symbols] for label, symbols in zip(self.labels, sent, strict=True)])
+
+
+def _whitened(stream: Stream) -> np.ndarray:
+    """The points in coordinates of zero mean and unit covariance: [points, rank]."""
+    centred = stream.constellation - stream.mean
+    weighted = np.sqrt(stream.probabilities)[:, None] * centred
+    _, singular, right = np.linalg.svd(weighted, full_matrices=False)
+    kept = singular > 1e-6 * singular[0]
+    return centred @ right[kept].T / singular[kept]
+
+
+def _log_gain(
+    observed: np.ndarray,
+    centres: np.ndarray,
+    label: np.ndarray,
+    probabilities: np.ndarray,
+    sent: np.ndarray,
+) -> np.ndarray:
+    """ln q(x) / P(x) at the sent points, with q(x) ~ P(x) N(x; estimate, error) / N(x; 0, I)."""
+    log_prior = np.log(probabilities.clip(1e-300))
+    bias = 0.5 * ((label**2).sum(axis=1) - (centres**2).sum(axis=1)) + log_prior
+    gains = []
+    for block in np.array_split(np.arange(len(sent)), 1 + len(sent) * len(bias) // BLOCK_ENTRIES):
+        metric = centres @ observed[block].T + bias[:, None]
+        metric = np.exp(np.maximum(metric - metric.max(axis=0), -200))
+        guess = metric[sent[block], np.arange(len(block))] / metric.sum(axis=0)
+        gains.append(np.log((1 - float(DOUBT)) * guess / probabilities[sent[block]] + float(DOUBT)))
+    return np.concatenate(gains)
