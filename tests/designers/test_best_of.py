@@ -35,8 +35,8 @@ def test_the_judge_ignores_claims_and_passes_hints_on():
 def test_a_reported_rate_comes_from_samples_that_chose_nothing(monkeypatch):
     streams, rate = [], scoring._subsystem_rate
 
-    def spy(subsystem, samples, rng):
-        scored = rate(subsystem, samples, rng)
+    def spy(subsystem, samples, rng, stream):
+        scored = rate(subsystem, samples, rng, stream)
         streams.append((rng.bit_generator.seed_seq.entropy[0], scored.bits))
         return scored
 

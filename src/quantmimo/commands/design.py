@@ -42,6 +42,7 @@ def run(job: Job) -> float:
         use_one_thread()
     evaluation = _request(job, settings).evaluation()
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
+    job.accept()
     job.claim(settings, {"channel.file": settings.channel.file, "checkpoint": settings.checkpoint})
     setting = evaluated(job, evaluation, "Designing", settings.keep_designs)
 

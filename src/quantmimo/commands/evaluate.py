@@ -38,6 +38,7 @@ def run(job: Job) -> float:
     scenario = saved.fitted(scenario)
     agent = saved.restore(Agent(settings, saved.modes, scenario.hardware))
     evaluation = checked_evaluation(job, agent, scenario)
+    job.accept()
     job.claim(
         settings,
         {"checkpoint": str(path), "channel.file": None if same_file else settings.channel.file},

@@ -42,9 +42,13 @@ class AlreadyFinished(Exception):
     """The directory holds this very job's results."""
 
 
+class Accepted(Exception):
+    """A trial job has passed every check."""
+
+
 @dataclass
 class Job:
-    """A command calls `claim` early, and `occupy` once its input has proved good."""
+    """A command calls `claim` early, `accept` after its checks, and `occupy` before it writes."""
 
     directory: Path
     record: RunRecord
@@ -53,6 +57,8 @@ class Job:
     workers: int = 1
     replacing: bool = False
     occupying: bool = False
+    is_trial: bool = False  # It only checks its input, and leaves the directory alone.
+    is_accepted: bool = False
 
     def __post_init__(self) -> None:
         # The keys and groups on this command line. A resumed record keeps the first one's.
@@ -71,6 +77,8 @@ class Job:
 
     def claim(self, settings: CommandSettings, inputs: dict[str, str | None] | None = None) -> None:
         """Check that the directory is this job's to use. It changes no earlier result."""
+        if self.is_trial:
+            return
         self.record.config = settings.model_dump()
         self.record.provenance = provenance()
         files = {key: Path(file).expanduser() for key, file in (inputs or {}).items() if file}
@@ -88,6 +96,11 @@ class Job:
                 raise InputError(
                     f"overwrite=true would delete the input {file}: use another directory."
                 )
+
+    def accept(self) -> None:
+        if self.is_trial:
+            raise Accepted
+        self.is_accepted = True
 
     def occupy(self) -> None:
         """From here on the directory describes this job."""

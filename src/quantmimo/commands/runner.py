@@ -10,13 +10,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hydra import compose
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from quantmimo.commands.arguments import PATH_KEYS
-from quantmimo.commands.job import AlreadyFinished, Job
+from quantmimo.commands.job import Accepted, AlreadyFinished, Job
+from quantmimo.commands.mending import explained
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord
 from quantmimo.records import Config
@@ -56,7 +58,8 @@ def run_job(command: str, config: DictConfig) -> float | None:
         _report(f"Stopped by {signal.Signals(stop.args[0]).name}. To go on, run {again}")
         sys.exit(128 + stop.args[0])
     except (QuantmimoError, OSError, MemoryError) as error:
-        _report(f"Error: {'Out of memory. ' * isinstance(error, MemoryError)}{error}")
+        reasons = _all_reasons(job, error, typed)
+        _report(f"Error: {'Out of memory. ' * isinstance(error, MemoryError)}{reasons}")
         if job.sweep is None:
             sys.exit(1)
         raise JobFailedError(str(job.directory)) from None
@@ -67,10 +70,7 @@ def run_job(command: str, config: DictConfig) -> float | None:
 
 def _run_recorded(job: Job, config: DictConfig) -> float | None:
     try:
-        job.record.config = _resolved(config, job.origin)
-        if "estimator.name" in job.named and "estimator._target_" not in job.named:
-            _follow_the_name(job.record.config.get("estimator", {}))
-        rate = import_module(f"quantmimo.commands.{job.record.command}").run(job)
+        rate = _run(job, config)
     except AlreadyFinished:
         raise
     except BaseException as error:
@@ -80,6 +80,27 @@ def _run_recorded(job: Job, config: DictConfig) -> float | None:
         raise
     job.end("finished")
     return rate
+
+
+def _run(job: Job, config: DictConfig) -> float | None:
+    job.record.config = _resolved(config, job.origin)
+    if "estimator.name" in job.named and "estimator._target_" not in job.named:
+        _follow_the_name(job.record.config.get("estimator", {}))
+    return import_module(f"quantmimo.commands.{job.record.command}").run(job)
+
+
+def _all_reasons(job: Job, error: Exception, typed: list[str]) -> str:
+    command = job.record.command
+    is_mendable = command in ("design", "train", "evaluate") and "resume" not in job.named
+    if not (isinstance(error, InputError) and is_mendable) or job.is_accepted or job.sweep:
+        return str(error)
+
+    def check(overrides: list[str]) -> None:
+        trial = Job(job.directory, RunRecord(command, {}, overrides), job.origin, is_trial=True)
+        with suppress(Accepted):
+            _run(trial, compose(command, overrides))
+
+    return explained(error, command, typed, check)
 
 
 def _resolved(config: DictConfig, origin: Path) -> Config:

@@ -45,7 +45,11 @@ def run(job: Job) -> float:
     if not stored:
         settings, scenario = checked_study(settings, job.binding, in_sweep=job.sweep is not None)
     # Before the slow imports, so that a job killed during them can already be resumed.
-    job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
+    try:
+        job.claim(settings, {} if stored else {"channel.file": settings.channel.file})
+    except InputError:
+        job.accept()  # The directory is at fault, and no other override would mend that.
+        raise
 
     from quantmimo.estimators.networks import use_one_thread
     from quantmimo.training.checkpoints import Checkpoint
@@ -59,6 +63,7 @@ def run(job: Job) -> float:
     module = CoTraining(settings, scenario)
     module.configure_callbacks()  # Refuses a bad one before any result is replaced.
     evaluation = checked_evaluation(job, module.agent, scenario)
+    job.accept()
     job.occupy()
     if saved:
         module.resume_from(saved)

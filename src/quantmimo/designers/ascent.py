@@ -19,21 +19,28 @@ from quantmimo.rate.received import in_decoding_order
 
 
 class Stage(NamedTuple):
-    """The best `starts` go on, for `steps` of `uses` each. The last two suit `USUAL_WORK`."""
+    """The best `starts` go on, for `steps` of `uses` each, on a link of `USUAL_WORK`."""
 
     starts: int
     steps: int
     uses: int
     haste: float
     din: float = 0.0
+    breadth: float = 0.0  # With a boost b there are b^breadth times the starts. The rest is depth.
 
 
-STAGES = (Stage(10, 3, 128, 0.2), Stage(3, 50, 128, 1.2, 0.05), Stage(1, 120, 256, 0.6))
+STAGES = (
+    Stage(6, 3, 128, 0.2, breadth=1.4),
+    Stage(3, 24, 128, 1.8, 0.15, breadth=1.7),
+    Stage(2, 36, 128, 1.0, 0.1, breadth=0.7),
+    Stage(1, 110, 256, 0.6, 0.05),
+)
 ROUNDED_STAGES = (Stage(2, 40, 256, 0.6), Stage(1, 60, 256, 0.3))
 # Of decoding one use. Smaller links get more of everything, and larger ones less.
-USUAL_WORK, BLOCK_WORK = 1400, 2000
-MOST_BOOST, LEAST_BOOST = 3.0, 0.004
+USUAL_WORK, BLOCK_WORK = 1500, 2400
+MOST_BOOST, LEAST_BOOST = 4.0, 0.004
 MOST_SAVING = 2.0  # Where the blocks are cheap to decode, a step has up to so many times the uses.
+SHAKEN_STARTS = 8
 BATCH_ENTRIES = 2**23
 Rivals = list[list[Design]]  # For each link, the best first.
 
@@ -55,10 +62,13 @@ class Ascent(Designer):
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         relaxed = _relaxed(problem)
-        starts = [
-            [*(designs[index] for designs in reversed(hints)), *Cookbook(link).starts(rng)]
-            for index, link in enumerate(relaxed)
-        ]
+        starts = []
+        for index, link in enumerate(relaxed):
+            given = [designs[index] for designs in reversed(hints)]
+            book = Cookbook(link)
+            usual = given or [book.design(book.textbook())]
+            boost = self._boost([_ordered(link, usual[0])])
+            starts.append([*usual, *book.starts(rng, round(SHAKEN_STARTS * min(boost, 8)))])
         return self.climb(problem, starts, STAGES, rng)
 
     def climb(
@@ -90,12 +100,13 @@ class Ascent(Designer):
         from quantmimo.search.sampled_ascent import SampledAscent  # Imports torch.
 
         adcs = problem.adcs.count
-        least_work = np.median([_blocks(own[0], 0).work(adcs) for own in rivals])
-        boost = self.effort * min(MOST_BOOST, USUAL_WORK / least_work)
+        boost = self._boost([own[0] for own in rivals])
         if boost < LEAST_BOOST:
             return rivals
-        kept = max(min(2, stage.starts), round(stage.starts * boost ** (0.7 * (stage.starts > 2))))
-        steps = math.ceil(stage.steps * boost**0.6)
+        breadth = stage.breadth if boost > 1 else stage.breadth / 4
+        kept = max(1, round(stage.starts * boost**breadth))
+        depth = boost ** max(0.5, 1 - breadth)
+        steps = math.ceil(stage.steps * depth**0.6)
         alike = defaultdict(list)
         for link, own in enumerate(rivals):
             for design in own[:kept]:
@@ -105,7 +116,7 @@ class Ascent(Designer):
         for sizes, members in alike.items():
             blocks = _blocks(members[0][1], BLOCK_WORK)
             saving = np.clip(USUAL_WORK / blocks.work(adcs), 1, MOST_SAVING)
-            uses = TILE * max(1, round(stage.uses * boost**0.4 * saving / TILE))
+            uses = TILE * max(1, round(stage.uses * depth**0.4 * saving / TILE))
             width = max(sum(sizes), *problem.channels.shape[1:])
             size = max(1, BATCH_ENTRIES // (width * max(uses, adcs * len(sizes))))
             for first in range(0, len(members), size):
@@ -117,6 +128,10 @@ class Ascent(Designer):
                 for link, design in zip(links, found, strict=True):
                     ranked[link].append(design)
         return [sorted(own, key=lambda design: -design.details["bits"]) for own in ranked]
+
+    def _boost(self, designs: Sequence[Design]) -> float:
+        least_work = np.median([_blocks(each, 0).work(each.adcs.count) for each in designs])
+        return self.effort * min(MOST_BOOST, USUAL_WORK / float(least_work))
 
 
 def _relaxed(problem: Problem) -> Problem:

@@ -31,7 +31,7 @@ INVERSION = 0  # In place of a PAM size: precode so that each ADC sees one strea
 WEAK_MODE = 1e-6
 MIN_GAIN_BITS = 1e-4
 JUDGING_SAMPLES = 2**15
-SHAKEN_STARTS, BLEND = 12, 0.7
+BLENDS = (0.3, 1.5)
 RECIPE_LINKS = 24  # In a batch.
 
 
@@ -42,6 +42,7 @@ class Recipe(NamedTuple):
     shaping: float = 0.0
     spares: str = "usual"  # Or "copies", with interleaved thresholds; or all "staggered".
     paired: bool = False  # Whether a free input's streams aim at single ADCs, and not at modes.
+    rounding: int | None = None  # Which of the combiner's `roundings`; None is the nearest.
     seed: int = 0  # If set, of a random blend of the directions.
 
 
@@ -78,12 +79,13 @@ class Cookbook:
         self.effort = effort
         self.tried: dict[Recipe, float] = {}
 
-    def textbook(self) -> Recipe:
+    def textbook(self, rounding: int | None = None) -> Recipe:
         """Only a free input leaves the textbook a choice: its precoder and its PAM."""
         if self.alphabets is not None:
             is_separable = self.adcs.count >= self.channel.shape[1]
-            return Recipe(self.hardware.combiner.starts[0] if is_separable else "modes")
-        best = Recipe("modes", PAM_SIZES[0])
+            directions = self.hardware.combiner.starts[0] if is_separable else "modes"
+            return Recipe(directions, rounding=rounding)
+        best = Recipe("modes", PAM_SIZES[0], rounding=rounding)
         for size in PAM_SIZES[1:]:
             if self.bits(best._replace(pam_size=size)) < self.bits(best) + MIN_GAIN_BITS:
                 break
@@ -91,6 +93,8 @@ class Cookbook:
         return self._vary(best, "pam_size", [INVERSION])
 
     def searched(self, recipe: Recipe) -> Recipe:
+        if self.hardware.combiner != self.hardware.combiner.relaxed():
+            recipe = max(recipe, self.textbook(0), self.textbook(1), key=self.bits)
         if self.alphabets is not None and len(self.hardware.combiner.starts) > 1:
             recipe = self._vary(recipe, "directions", self.hardware.combiner.starts)
         if recipe.pam_size == INVERSION:
@@ -106,7 +110,7 @@ class Cookbook:
             recipe = self._vary(recipe, "step_scale", STEP_SCALES)
         return recipe
 
-    def starts(self, rng: np.random.Generator) -> list[Design]:
+    def starts(self, rng: np.random.Generator, shaken: int) -> list[Design]:
         """For ascent: the choices that no gradient makes, whatever their rate as they stand."""
         if self.hardware.is_free:
             return []
@@ -122,11 +126,13 @@ class Cookbook:
         varied = [recipe._replace(spares=spares) for spares in self._spares() for recipe in recipes]
         if self.hardware.combiner.adc_count(1) and len(self._spares()) == 1:
             return [self.design(recipe) for recipe in varied]
-        shaken = (
-            varied[-1 - k % len(varied)]._replace(seed=seed)
-            for k, seed in enumerate(rng.integers(1, 2**62, SHAKEN_STARTS).tolist())
-        )
-        return [self.design(recipe) for recipe in (*varied, *shaken)]
+        for turn in range(shaken):
+            recipe = varied[turn % len(recipes)]._replace(spares=self._spares()[-1])
+            scale = (
+                rng.uniform(0.1, 1) if recipe.spares == "staggered" and self.adcs.levels == 2 else 1
+            )
+            varied.append(recipe._replace(seed=int(rng.integers(1, 2**62)), step_scale=scale))
+        return [self.design(recipe) for recipe in varied]
 
     def _likely_pam_sizes(self) -> list[int]:
         """About as many levels as the strongest mode's noise and its share of the cells allow."""
@@ -156,7 +162,7 @@ class Cookbook:
     def bits(self, recipe: Recipe) -> float:
         if recipe not in self.tried:
             samples = int(self.effort * JUDGING_SAMPLES)
-            self.tried[recipe] = rate_of(self.design(recipe), samples, 0, CHOOSING_STREAM).bits
+            self.tried[recipe] = rate_of(self.design(recipe), samples, 0, CHOOSING_STREAM).likeliest
         return self.tried[recipe]
 
     def _vary(self, recipe: Recipe, name: str, values: Sequence[object]) -> Recipe:
@@ -191,16 +197,26 @@ class Cookbook:
         turns = chains // len(weights)
         rows = weights[chains % len(weights)]
         if recipe.seed:
-            blend = np.random.default_rng(recipe.seed).standard_normal((len(rows), len(weights), 2))
+            rng = np.random.default_rng(recipe.seed)
+            blend = rng.uniform(*BLENDS) * rng.standard_normal((len(rows), len(weights), 2))
             blend = blend @ [1, 1j] / 2**0.5 if is_complex else blend[..., 0]
-            rows = rows + BLEND * blend @ weights / len(weights) ** 0.5
+            rows = (
+                rng.permutation(weights)[chains % len(weights)]
+                + blend @ weights / len(weights) ** 0.5
+            )
         if is_complex:
             is_free = replace(self.hardware, input=FREE.input).is_free
             are_copies = recipe.spares == "copies" or (recipe.spares == "usual" and is_free)
             angles = 0.5 * np.pi * turns / (turns.max() + 1) * (not are_copies)
             turned = rows * np.exp(1j * angles)[:, None]
             rows = real_form(turned[:, None]).reshape(2 * len(chains), -1)
-        return unit_rows(self.hardware.combiner.project(torch.tensor(rows[:count])).numpy())[0]
+        kind = self.hardware.combiner
+        nearest = (kind if recipe.rounding is None else kind.relaxed()).project
+        rows = unit_rows(nearest(torch.tensor(rows[:count])).numpy())[0]
+        if recipe.rounding is None:
+            return rows
+        signal = self.channel * np.sqrt(self.budget / self.channel.shape[1])
+        return kind.roundings(rows, signal)[recipe.rounding]
 
     def _complex_channel(self) -> np.ndarray:
         """An estimate with errors in its real form has lost its structure: take the nearest."""

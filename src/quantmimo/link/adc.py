@@ -20,7 +20,10 @@ class Adcs:
             if not isinstance(value, Integral) or value < least:
                 raise InputError(f"adc.{key} must be a whole number >= {least}, not {value!r}.")
         if self.count > limits.MAX_ADCS:
-            raise InputError(f"{self.count} ADCs: reduce adc.count to {limits.MAX_ADCS} or less.")
+            raise InputError(
+                f"{self.count} ADCs: reduce adc.count to {limits.MAX_ADCS} or less.",
+                fix=[f"adc.count={limits.MAX_ADCS}"],
+            )
         if self.levels > limits.MAX_LEVELS:
             raise InputError(
                 f"ADCs with {self.levels:,} levels: reduce adc.levels to {limits.MAX_LEVELS:,} or "

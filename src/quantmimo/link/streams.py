@@ -54,7 +54,8 @@ def factors(stream: Stream) -> list[Stream]:
     """Independent streams in separate subspaces whose `summed` this is: a QAM's two PAMs, say."""
     points, probabilities = stream
     tolerance = SAME * np.abs(points).max()
-    for inner in (size for size in range(2, len(points)) if len(points) % size == 0):
+    rank = _rank(stream)
+    for inner in (size for size in range(2, len(points)) if rank > 1 and len(points) % size == 0):
         grid = points.reshape(-1, inner, points.shape[1])
         table = probabilities.reshape(-1, inner)
         first = Stream(grid.mean(axis=1), table.sum(axis=1))
@@ -62,7 +63,7 @@ def factors(stream: Stream) -> list[Stream]:
         rebuilt = summed([first, last])
         is_sum = np.abs(rebuilt.constellation - points).max() <= tolerance
         is_product = np.abs(rebuilt.probabilities - probabilities).sum() <= SAME
-        if is_sum and is_product and _rank(first) + _rank(last) == _rank(stream):
+        if is_sum and is_product and _rank(first) + _rank(last) == rank:
             return [*factors(first), last]
     return [stream]
 

@@ -16,11 +16,11 @@ from quantmimo.rate.linear_decoder import RIDGE, Dequantiser, LinearDecoder
 from quantmimo.rate.received import Received, Uses, linearised
 from quantmimo.rate.scored import Scored, sample_mean
 
-SAMPLES_PER_USE = 16
+SAMPLES_PER_USE = 20
 USES, TRIAL_USES = (2**11, 2**17), (2**8, 2**11)
 ENTRIES = 2**24
 FITTED_PER_ADC, MOST_FITTED = 64, 2**13
-WORK_PER_USE = 2560  # Of the chain decoder.
+WORK_PER_USE = 2600  # Of the chain decoder.
 TRUSTS = (1.0, 0.85, 0.7)
 CEILING_SHARE = 4  # The upper bound takes one use in this many.
 SURPRISE = 1e-4  # Of a uniform guess, mixed into each prediction.

@@ -5,7 +5,7 @@ I(X; W) >= sum_k E ln q(X_k | W, X_1 .. X_(k-1)) / P(X_k), over blocks X_k of st
 
 Here q(x) ~ P(x) exp(-b^T C^-1 b / 2), with the later blocks taken for Gaussian noise. b holds each
 ADC's deviance residual, +-sqrt(2 ln(P_max / P(cell | x))), and C their correlations, which are
-fitted to sampled uses. That is the exact likelihood for orthogonal rows, and for fine ADCs.
+fitted to sampled uses. That is all but the likelihood for orthogonal rows, and for fine ADCs.
 """
 
 import math
@@ -19,8 +19,8 @@ from quantmimo.rate.kernels import chain, tabulated
 from quantmimo.rate.kernels.intervals import Single
 from quantmimo.runtime.compiled import run_batch
 
-COUPLED_ADCS = 200  # With as many, a cell's share of the metric costs as much as its probability.
-LOOKUP_WORK, MOST_TABULATED_LEVELS = 0.1, 32
+COUPLED_ADCS = 100  # With as many, a cell's share of the metric costs as much as its probability.
+LOOKUP_WORK, MOST_TABULATED_LEVELS = 0.25, 32
 FLUX_REACH = 0.6  # Of the noise: uses this near to a threshold stand for those on it.
 PRIOR_PER_ADC, REMEMBERED_PER_ADC, MEMORY = 2, 8, 4  # Uses, and how many times as many are kept.
 IDLE_POWER = 0.005  # Of a residual: an ADC that is rarely in doubt shows no true correlations.

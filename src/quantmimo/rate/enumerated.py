@@ -22,7 +22,7 @@ from quantmimo.rate.transitions import (
 
 REPLICATES = 32
 EXACT_ENTRIES, SAMPLED_ENTRIES = 2**24, 2**21  # Of one transition matrix.
-FEW_ENTRIES = 2**17
+SAMPLES_PER_ENTRY = 8
 LOG_LINES = (4, 18)  # Of integration lines per point and replicate.
 MAX_LINES = 256  # Of a group of rank 2 and up: every pair of them crosses.
 
@@ -37,11 +37,13 @@ def cell_count(group: Group) -> float:
     return Adcs(count, per_adc + 1).max_cells(group.rank)
 
 
-def can_enumerate(subsystem: Subsystem, samples: int = 2 * SAMPLED_ENTRIES) -> bool:
-    """A sampled matrix wants more `samples` than it has entries."""
+def can_enumerate(subsystem: Subsystem, samples: float = math.inf) -> bool:
+    """A sampled matrix of many cells also wants several `samples` for each entry."""
     is_exact = all(group.rank <= EXACT_RANK for group in subsystem.groups)
     sizes = [point_count(subsystem.streams), *map(cell_count, subsystem.groups)]
-    room = EXACT_ENTRIES if is_exact else np.clip(samples // 2, FEW_ENTRIES, SAMPLED_ENTRIES)
+    room = EXACT_ENTRIES if is_exact else SAMPLED_ENTRIES
+    if not is_exact and math.prod(sizes[1:]) > limits.MAX_CELLS:
+        room = int(min(room, samples / SAMPLES_PER_ENTRY))
     fits_memory = math.log2(sizes[0]) + math.log2(subsystem.groups[0].basis.shape[0]) <= 25
     return fits_memory and sum(map(math.log2, sizes)) <= math.log2(room) + 1e-9
 

@@ -17,6 +17,11 @@ class Scored(NamedTuple):
     upper_bits: float | None = None  # Beside a lower bound: what the rate is at most.
 
     @property
+    def likeliest(self) -> float:
+        """A lower bound with the sampling error that it gave up."""
+        return self.bits + self.error_bits * (self.kind == "lower_bound")
+
+    @property
     def least(self) -> float:
         """The low end of a sampled rate. A stated lower bound is already there."""
         return self.bits - self.error_bits * (self.kind == "sampled")

@@ -1,5 +1,6 @@
 """The rate of a stored design on its true channel. Every reported rate comes from here."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +14,9 @@ from quantmimo.link.streams import point_count
 from quantmimo.rate.bracket import bracketed_rate
 from quantmimo.rate.counted import counted_rate
 from quantmimo.rate.enumerated import (
-    FEW_ENTRIES,
     REPLICATES,
     can_enumerate,
+    cell_count,
     enumerated_rate,
     exact_rates,
     jackknifed_rate,
@@ -31,6 +32,7 @@ DEFAULT_SAMPLES = 2**22
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
 # A design with a large transition matrix: its share of the draws, up to this size, and of samples.
 LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
+FEW_ENTRIES, FEW_POINTS = 2**17, 2**12
 SIMULATED_PER_SAMPLE = 16  # Antenna signals, under an impairment.
 # Reported rates have a stream of their own, so their samples have chosen nothing.
 SCORING_STREAM, CHOOSING_STREAM = 0x5C04E, 9
@@ -75,7 +77,8 @@ def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREA
     rate = _remembered.get(if_exact) or _remembered.get(if_sampled)
     if rate is None:
         require_workable_gain(design.channel, design.snr_db)
-        rate = total([_subsystem_rate(s, samples, rng) for s in independent_subsystems(design)])
+        parts = independent_subsystems(design)
+        rate = total([_subsystem_rate(part, samples, rng, stream) for part in parts])
         if len(_remembered) >= REMEMBERED:
             _remembered.clear()
         _remembered[if_exact if rate.kind == "exact" else if_sampled] = rate
@@ -108,7 +111,7 @@ def expected_rate(
         return rate_of(replace(design, channel=channels[draw]), samples, draw, stream)
 
     rates = map_items(on, range(draws))
-    bits = np.array([r.bits + r.error_bits * (r.kind == "lower_bound") for r in rates])
+    bits = np.array([rate.likeliest for rate in rates])
     own = np.mean([r.error_bits * (r.kind == "sampled") for r in rates])
     error = float(np.hypot(3 * bits.std(ddof=1) / draws**0.5, own))
     kind = weakest(["sampled", *(rate.kind for rate in rates)])
@@ -137,15 +140,21 @@ def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int =
     return Rate(rate.bits, rate.error_bits)
 
 
-def _subsystem_rate(subsystem: Subsystem, samples: int, rng: np.random.Generator) -> Scored:
+def _subsystem_rate(
+    subsystem: Subsystem, samples: int, rng: np.random.Generator, stream: int
+) -> Scored:
     if can_enumerate(subsystem, samples):
         return enumerated_rate(subsystem, samples, rng)
-    if can_sample(subsystem):
+    words = math.prod(map(cell_count, subsystem.groups))
+    counts_sooner = point_count(subsystem.streams) > FEW_POINTS and words <= samples
+    if can_sample(subsystem) and not counts_sooner:
         return monte_carlo_rate(subsystem, samples, rng)
     link = Received.of(subsystem)
     if counted := counted_rate(link, samples, rng):
         return counted
-    if can_enumerate(subsystem):
+    if can_sample(subsystem):
+        return monte_carlo_rate(subsystem, samples, rng)
+    if can_enumerate(subsystem) and stream == SCORING_STREAM:  # Too slow for a mere choice.
         return enumerated_rate(subsystem, samples, rng)
     return bracketed_rate(link, samples, rng)
 

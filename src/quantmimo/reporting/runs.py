@@ -242,7 +242,8 @@ def channel_title(config: Config) -> list[str]:
 
 def receiver_title(config: Config) -> str:
     bits = config["receiver"].get("phase_bits")
-    return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ")
+    wiring = " on subarrays" * (config["receiver"].get("connection") == "partial")
+    return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ") + wiring
 
 
 def input_title(config: Config) -> list[str]:

@@ -16,6 +16,7 @@ Row = dict[str, Any]
 AVERAGED = (
     "estimated_rate_bits",
     "expected_rate_bits",
+    "upper_bound_bits",
     "classical_rate_bits",
     "aqnm_rate_bits",
     "receiver_power_w",
@@ -68,14 +69,23 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
     }
     for name in (*AVERAGED, "sample_rate_hz"):
         row[name] = _mean([outcome.details.get(name) for outcome in outcomes])
-    if any(o.details.get("classical_rate_kind") == "lower_bound" for o in outcomes):
-        row["classical_rate_kind"] = "lower_bound"
+    for name in ("classical_rate_kind", "expected_rate_kind"):
+        if any(outcome.details.get(name) == "lower_bound" for outcome in outcomes):
+            row[name] = "lower_bound"
+    if row["rate_kind"] == "lower_bound":
+        row["rate_upper_bits"] = _mean([_at_most(outcome) for outcome in outcomes])
     if (hertz := row.pop("sample_rate_hz")) and row["receiver_power_w"]:
         row["bits_per_joule"] = row["rate_bits"] * hertz / row["receiver_power_w"]
     if all(outcome.impairment is None for outcome in outcomes):
         row["shannon_bound_bits"] = _mean([outcome.shannon_bound_bits for outcome in outcomes])
         row["cell_bound_bits"] = _mean([outcome.cell_bound_bits for outcome in outcomes])
     return row
+
+
+def _at_most(outcome: Outcome) -> float | None:
+    if outcome.rate_kind == "lower_bound":
+        return outcome.details.get("rate_upper_bits")
+    return outcome.rate_bits + outcome.rate_error_bits
 
 
 def _mean(values: Sequence[object]) -> float | None:

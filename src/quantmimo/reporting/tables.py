@@ -13,7 +13,9 @@ from quantmimo.reporting.runs import FAULTS, Setting
 from quantmimo.reporting.summary import Row, column
 
 Grid = list[list[str]]
+UPPER = "rate_upper_bits"
 STRUCTURES = {
+    "ascent": "by ascent",
     "joint": "joint",
     "streams": "as independent streams",
     "recipe": "from a recipe",
@@ -23,7 +25,7 @@ LATEX_ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"\n": " ", "\r": " ", "±": r"$\pm$", "≥": r"$\geq$"}
+    | {"\n": " ", "\r": " ", "±": r"$\pm$", "≥": r"$\geq$", "≤": r"$\leq$"}
 )
 
 
@@ -49,7 +51,9 @@ def upper_bounds(setting: Setting) -> dict[float, float]:
     bounds: dict[float, float] = {}
     for row in setting.rows if "designs" not in setting.config else ():
         if "cell_bound_bits" in row:
-            bound = min(row["shannon_bound_bits"], row["cell_bound_bits"])
+            bound = row["upper_bound_bits"] or min(
+                row["shannon_bound_bits"], row["cell_bound_bits"]
+            )
             bounds[row["snr_db"]] = max(bound, bounds.get(row["snr_db"], 0.0))
     return bounds
 
@@ -66,6 +70,8 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
             for mean in means
         ]
         grid.append([label, *(cells.get(snr, "") for snr in snrs), *spent])
+        if most := {r["snr_db"]: f"≤{r[UPPER]:.3f}" for r in rows if r.get(UPPER) is not None}:
+            grid.append([f"{label}, at most", *(most.get(s, "") for s in snrs), *["", ""] * costs])
     for label, cells in _beside(setting).items():
         grid.append([label, *(cells.get(snr, "") for snr in snrs), *["", ""] * costs])
     if bounds := upper_bounds(setting):
@@ -77,13 +83,16 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
 def listing(outcomes: Sequence[Outcome]) -> Grid:
     """A row for each design."""
     titles = {
+        UPPER: "at most",
         "expected_rate_bits": "mean over CSI error",
         "classical_rate_bits": "classical",
         "upper_bound_bits": "upper bound",
         "aqnm_rate_bits": "AQNM (approximation)",
         "receiver_power_w": "power (W)",
     }
-    columns = {key: title for key, title in titles.items() if key in outcomes[0].details}
+    columns = {
+        key: title for key, title in titles.items() if any(key in o.details for o in outcomes)
+    }
     rate = "rate on the estimate" if "expected_rate_bits" in columns else "rate"
     steps = ["step"] * ("step" in outcomes[0].details)
     head = ["method", "channel", *steps, "SNR (dB)", rate, "error bound"]
@@ -119,6 +128,7 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
     is_design = "mdp" not in setting.config
     shown = [(f"5% outage ({method})", "rate_outage5_bits", "rate_kind", 1.0)]
     if is_design:
+        shown.append(("mean over CSI error", "expected_rate_bits", "expected_rate_kind", 1.0))
         shown.append(("classical", "classical_rate_bits", "classical_rate_kind", 1.0))
     if is_design or has_constraints(setting.config):
         shown.append(("AQNM (approximation)", "aqnm_rate_bits", "", 1.0))
@@ -144,7 +154,8 @@ def caveats(setting: Setting) -> list[str]:
     notes = []
     if any("lower_bound" in (r["rate_kind"], r.get("classical_rate_kind")) for r in setting.rows):
         notes.append(
-            "≥ marks a lower bound: a linear decoder's rate, as the true one is out of reach."
+            "≥ marks a lower bound, as the true rate is out of reach: one that a decoder achieves. "
+            '"At most" bounds the same designs\' rate from above.'
         )
     if zeros := setting.leading[0]["zero_channels"]:
         notes.append(f"{zeros} channel(s) are all zero, and count with rate 0.")

@@ -77,3 +77,20 @@ def _fill_empty_cells(
         inside = samples[words == cell]
         points[point] = inside[: 1 + len(inside) // 2].mean(axis=0)
         probabilities[point] = _affordable(layout, points[point])
+
+
+def deepest_points(probes: np.ndarray, margins: np.ndarray) -> np.ndarray:
+    """One of `probes` in each cell, widest cell first, from their `margins` to every threshold.
+
+    Each maximises ln(least margin) - price |x|^2, at the price that gives them a mean power of one.
+    """
+    _, cell = np.unique(np.packbits(margins >= 0, axis=1), axis=0, return_inverse=True)
+    depths = np.log(np.abs(margins).min(axis=1) + 1e-12)
+    costs = squared_norms(probes)
+    low, high = 0.0, 32.0
+    for _ in range(10):
+        price = (low + high) / 2
+        order = np.lexsort((price * costs - depths, cell))
+        chosen = order[np.flatnonzero(np.diff(cell[order], prepend=-1))]
+        low, high = (price, high) if costs[chosen].mean() > 1 else (low, price)
+    return probes[chosen[np.argsort(-depths[chosen])]]

@@ -1,5 +1,7 @@
 """Multi-start ascent on projected designs: under hardware constraints, or with an impairment."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -15,8 +17,11 @@ from quantmimo.rate.differentiable import (
     by_simulation,
     however_differentiable,
     rate_and_slope,
+    receivers_of,
 )
+from quantmimo.rate.simulation import noiseless_margins
 from quantmimo.runtime.compiled import map_chunks
+from quantmimo.search.mutation import deepest_points
 from quantmimo.search.objective import Slope, pack
 from quantmimo.search.optimisers import adam
 from quantmimo.search.starts import cell_centroids, lattices, random_starts
@@ -27,6 +32,10 @@ USUAL_POINTS = 24  # With more, there are fewer starts.
 # Steps, and noise samples per point (or 16 times the integration lines), in each stage.
 EXPLORING, POLISHING, JUDGING = (80, 256), (80, 1024), 2**15
 ANNEALED_FROM_DB = 14.0  # Gradients vanish at high SNR, so the first stage runs at this at most.
+# At high SNR no gradient leads to a further cell, so the best are mutated, until all are in use.
+GENERATIONS, BROOD, FULL_BITS = 3, 4, 0.03
+TILT, SHRINKS = 0.3, (0.4, 1.0)  # Thresholds may have crossed out of the signal's reach.
+PROBES, REACH = 200, 2.5  # For each point; in units of sqrt(P_T).
 CHANNEL_DRAWS = 4
 JITTER = 0.03
 CHUNK_ELEMENTS = 2**20
@@ -97,6 +106,32 @@ class ProjectedAscent:
                 state[:] = join(*layout.split(state)[:2], points)
         return pack(states, None, layout.points)
 
+    def mutants(self, parents: np.ndarray, count: int) -> np.ndarray:
+        """Their receivers tilted and shrunk, with a point in each cell that they then have."""
+        layout, rng = self.layout, self.rng
+        vectors = parents[np.arange(count) % len(parents)]
+        rows, thresholds, _ = layout.split(vectors)
+        rows += TILT * rng.random((count, 1, 1)) ** 2 * rng.standard_normal(rows.shape)
+        thresholds *= rng.uniform(*SHRINKS, (count, 1, 1))
+        thresholds += (
+            TILT / 3 * rng.random((count, 1, 1)) ** 2 * rng.standard_normal(thresholds.shape)
+        )
+        return np.stack([self._populated(vector) for vector in vectors])
+
+    def _populated(self, vector: np.ndarray) -> np.ndarray:
+        """Cells are probed on the hardware as it is, which may bend their edges."""
+        layout, link = self.layout, self.link
+        directions, _ = unit_rows(self.rng.standard_normal((PROBES * layout.points, layout.modes)))
+        probes = directions * np.linspace(0, REACH, len(directions))[:, None]
+        projected = project(layout, torch.from_numpy(vector)[None, None], link)
+        sent = projected._replace(constellation=torch.from_numpy(probes @ link.transmit.mT)[None])
+        responses = replace(link, error_variance=0).responses(self.rng, 1)
+        margins = noiseless_margins(receivers_of(sent, link, responses), self.impairment)[0, 0, 0]
+        chosen = deepest_points(probes, margins.flatten(1).numpy())[: layout.points]
+        spare = layout.points - len(chosen)
+        state = join(*layout.split(vector)[:2], np.pad(chosen, ((0, spare), (0, 0))))
+        return pack(state, np.pad(np.full(len(chosen), 1 / len(chosen)), (0, spare)), layout.points)
+
     def solve(self, effort: float, hints: np.ndarray) -> Solution:
         layout = self.layout
         link = self.link
@@ -104,10 +139,26 @@ class ProjectedAscent:
         vectors = self.starts(count)
         strongest_db = 20 * np.log10(link.gains[0, 0] + 1e-30)
         capped_db = ANNEALED_FROM_DB + 10 * np.log10(layout.points / 4)
-        if strongest_db > capped_db and link.snr_db[0] > -50:
+        is_loud = strongest_db > capped_db and link.snr_db[0] > -50
+        if is_loud:
             vectors, _ = self.climb(vectors, link.louder(capped_db - strongest_db), EXPLORING, 1.5)
         vectors, _ = self.climb(np.concatenate([vectors, hints]), link, EXPLORING, 1.0)
         bits = self.measure(vectors, link, POLISHING[1] * 4)[0]
+        most_bits = np.log2(layout.points - 1) - FULL_BITS
+        for _ in range(GENERATIONS if is_loud and layout.hardware.input.alphabets is None else 0):
+            if bits.max() > most_bits:
+                break
+            parents = vectors[np.argsort(-bits)[:FINALISTS]]
+            children = self.mutants(
+                np.concatenate([parents, hints, self.starts(count)[:FINALISTS]]), BROOD * count
+            )
+            first_bits, _, chances = self.measure(children, link, EXPLORING[1])
+            cells = np.sum(chances > 0.1 / layout.points, axis=1)
+            fittest = np.lexsort((-first_bits, -cells))[: count // 2 + 1]
+            vectors, _ = self.climb(
+                np.concatenate([parents, children[fittest]]), link, EXPLORING, 0.3
+            )
+            bits = self.measure(vectors, link, POLISHING[1] * 4)[0]
         vectors, _ = self.climb(vectors[np.argsort(-bits)[:FINALISTS]], link, POLISHING, 0.4)
         bits, _, probabilities = self.measure(vectors, link, JUDGING)
         best = [int(bits.argmax())]

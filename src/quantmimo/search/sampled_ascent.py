@@ -107,14 +107,16 @@ class SampledAscent:
     ) -> list[Design]:
         """Each with its mean rate in the last steps, as `bits`. All share the random numbers.
 
-        With `din`, the noise is raised to at least that share of the ADCs' input spread.
+        Gradients vanish at high SNR, so the noise can start at the share `din` of the signal.
         """
         size = sum(map(math.prod, self.shapes.values()))
+        dins = iter(np.linspace(din, -din / 3, steps).clip(0).tolist())
 
         def slope_at(vectors: np.ndarray) -> Slope:
             seed = int(rng.integers(2**62))
+            now = next(dins)
             bits, gradient = however_differentiable(
-                lambda impairment: self._slope(vectors, impairment, uses, seed, din),
+                lambda impairment: self._slope(vectors, impairment, uses, seed, now),
                 self.impairment,
             )
             return Slope(bits.numpy(), gradient.numpy(), gradient.numpy())

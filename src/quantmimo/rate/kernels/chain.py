@@ -9,8 +9,8 @@ from quantmimo.rate.kernels.intervals import (
     Single,
     count_below,
     exp,
-    fill_peaks,
     fill_residuals,
+    fill_weights,
     log,
 )
 from quantmimo.runtime.compiled import kernel
@@ -54,19 +54,19 @@ def locate(
 @kernel
 def _fill_metrics(
     edges: np.ndarray,
-    peaks: np.ndarray,
+    weights: np.ndarray,
     means: np.ndarray,
     scales: np.ndarray,
     precision: np.ndarray,
     scratch: np.ndarray,
     metrics: np.ndarray,
 ) -> None:
-    """Row 0 is -b^T P b / 2, for residuals b. Row 1 + i is the same with ADC i in its other cell."""
+    """Row 0 is -b^T P b / 2, for residuals b. Row 1 + i is that with ADC i in its other cell."""
     residuals, pulls = scratch[0], scratch[1]
     total = metrics[0]
     for i in range(len(means)):
         cells = edges[i, 0]
-        fill_residuals(cells[0], cells[1], peaks[i, 0], means[i], scales[i], residuals[i])
+        fill_residuals(cells[0], cells[1], weights[i, 0], means[i], scales[i], residuals[i])
     np.dot(precision, residuals, pulls)
     total.fill(0)
     for i in range(len(means)):
@@ -74,7 +74,7 @@ def _fill_metrics(
             total[n] -= HALF * residuals[i, n] * pulls[i, n]
     for i in range(len(metrics) - 1):
         row, cells = metrics[1 + i], edges[i, 1]
-        fill_residuals(cells[0], cells[1], peaks[i, 1], means[i], scales[i], row)
+        fill_residuals(cells[0], cells[1], weights[i, 1], means[i], scales[i], row)
         own = HALF * precision[i, i]
         for n in range(TILE):
             move = row[n] - residuals[i, n]
@@ -115,18 +115,18 @@ def sent_residuals(
     count = inputs.shape[1]
     tiles = inputs.shape[2] // TILE
     edges = np.empty((count, 1, 2, TILE), Single)
-    levels, peaks = np.empty(TILE, np.int64), np.empty(TILE, Single)
+    levels, weights = np.empty(TILE, np.int64), np.empty((3, TILE), Single)
     for item in range(start, stop):
         link, first = item // tiles, item % tiles * TILE
         uses = slice(first, first + TILE)
         for i in range(count):
-            locate(inputs[link, i, uses], thresholds[link, i], 0.0, edges[i], levels, peaks)
+            locate(inputs[link, i, uses], thresholds[link, i], 0.0, edges[i], levels, weights[0])
         for block in range(sent.shape[1]):
             _shift(edges, points[link], sent[link, block, uses], edges)
             for i in range(count):
                 lows, highs, scale = edges[i, 0, 0], edges[i, 0, 1], scales[link, block, i]
-                fill_peaks(lows, highs, scale, peaks)
-                fill_residuals(lows, highs, peaks, ZERO, scale, residuals[link, block, i, uses])
+                fill_weights(lows, highs, scale, weights)
+                fill_residuals(lows, highs, weights, ZERO, scale, residuals[link, block, i, uses])
 
 
 @kernel
@@ -157,7 +157,7 @@ def decode(
     flips = count if len(reaches) else 0
     edges = np.empty((count, 2 if flips else 1, 2, TILE), Single)
     about_sent = np.empty_like(edges)
-    peaks = np.empty((count, 2, TILE), Single)
+    weights = np.empty((count, 2, 3, TILE), Single)
     density = np.empty((count, TILE), Single)
     scratch = np.empty((2, count, TILE), Single)
     metrics = np.empty((1 + flips, TILE), Single)
@@ -175,12 +175,12 @@ def decode(
             scale, precision = scales[link, block], precisions[link, block]
             for i in range(count):
                 for cell in range(edges.shape[1]):
-                    fill_peaks(edges[i, cell, 0], edges[i, cell, 1], scale[i], peaks[i, cell])
+                    fill_weights(edges[i, cell, 0], edges[i, cell, 1], scale[i], weights[i, cell])
             _shift(edges, points[link], sent[link, block, uses], about_sent)
-            _fill_metrics(about_sent, peaks, nowhere, scale, precision, scratch, of_sent)
+            _fill_metrics(about_sent, weights, nowhere, scale, precision, scratch, of_sent)
             odds.fill(0)
             for x in range(bounds[block], bounds[block + 1]):
-                _fill_metrics(edges, peaks, points[link, x], scale, precision, scratch, metrics)
+                _fill_metrics(edges, weights, points[link, x], scale, precision, scratch, metrics)
                 _add_odds(odds, metrics.ravel(), of_sent.ravel(), log_priors[link, x], trust)
             for n in range(len(odds)):
                 odds[n] = log((ONE - DOUBT) / odds[n] + DOUBT)

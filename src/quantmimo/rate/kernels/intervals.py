@@ -13,17 +13,43 @@ from quantmimo.runtime.compiled import fused, inlined, kernel
 Single = np.float32
 ZERO, HALF, ONE, TWO = map(Single, (0, 0.5, 1, 2))
 LN_2, LOG2_E = map(Single, (math.log(2), 1 / math.log(2)))
-NEAREST, FARTHEST, NARROW = map(Single, (9, 12, 0.2))  # Of a cell, in standard deviations.
-MILLS_SCALE = Single(4)
+REACH = Single(5)  # Beyond it a one-sided residual is zero, or grows as the distance does.
+WIDEST, WIDTHS = 8.0, 128  # In standard deviations: a wider cell has two separate edges.
 ROOT_HALF_BITS = 0x3F3504F3
 FEW_CUTS = 16
 
 _EXP = np.array([1 / math.factorial(power) for power in range(7)], Single)
 _ATANH = np.array([2 / (2 * power + 1) for power in range(4)], Single)
-# Q(u) exp(u^2 / 2), as a polynomial in 4 / (4 + u).
-_nodes = 0.625 + 0.375 * np.polynomial.chebyshev.chebpts1(8)
-_mills = special.erfcx((4 / _nodes - 4) / math.sqrt(2)) / 2
-_MILLS = (np.polynomial.polynomial.polyfit(_nodes, _mills / _nodes, 7)).astype(Single)
+
+
+def _fitted_residuals() -> tuple[np.ndarray, np.ndarray]:
+    """A polynomial for g(u) = sqrt(-2 ln Q(u)), and for each width of cell three numbers.
+
+    They give its residual as a (low + high) + b (g(low - c) - g(-high - c)), to within 0.02.
+    """
+
+    def one_sided(edges: np.ndarray) -> np.ndarray:
+        return np.sqrt(-2 * special.log_ndtr(-edges))
+
+    nodes = REACH * np.polynomial.chebyshev.chebpts1(64)
+    polynomial = np.polynomial.polynomial.polyfit(nodes, one_sided(nodes), 8)
+    polynomial[0] -= np.polynomial.polynomial.polyval(-REACH, polynomial)
+    halves = (np.arange(WIDTHS)[:, None, None] + 0.5) * WIDEST / WIDTHS / 2
+    middles = np.linspace(0.02, 1, 24) * (halves + 3)
+    masses = special.ndtr(halves - middles) - special.ndtr(-halves - middles)
+    exact = np.sqrt(2 * np.log(special.erf(halves / math.sqrt(2)) / masses))[..., None]
+    outsets = np.linspace(0, 1, 6)
+    edges = halves + outsets[:, None]
+    sides = one_sided(middles - edges) - one_sided(-middles - edges)
+    terms = np.stack([np.broadcast_to(2 * middles, sides.shape), sides], axis=-1)
+    fitted = np.linalg.solve(terms.mT @ terms, terms.mT @ exact)
+    best = np.abs(terms @ fitted - exact).max(axis=(2, 3)).argmin(axis=1)
+    weights = np.column_stack([fitted[np.arange(WIDTHS), best, :, 0], outsets[best]])
+    weights = np.vstack([weights, [0, 1, 0]])
+    return polynomial.astype(Single), weights.astype(Single)
+
+
+_ONE_SIDED, _WEIGHTS = _fitted_residuals()
 
 
 @inlined
@@ -54,42 +80,34 @@ def log(x: Single) -> Single:
 
 
 @inlined
-def _scaled_tail(distance: Single) -> Single:
-    t = MILLS_SCALE / (MILLS_SCALE + distance)
-    return t * _polynomial(_MILLS, t)
+def _one_sided(edge: Single) -> Single:
+    return _polynomial(_ONE_SIDED, min(max(edge, -REACH), REACH)) + max(edge - REACH, ZERO)
 
 
 @kernel
-def fill_peaks(lows: np.ndarray, highs: np.ndarray, scale: Single, peaks: np.ndarray) -> None:
-    """The most mass that a normal of spread 1 / scale can have in each cell."""
+def fill_weights(lows: np.ndarray, highs: np.ndarray, scale: Single, weights: np.ndarray) -> None:
+    """`weights` [3, cells] for `fill_residuals`."""
     for n in range(len(lows)):
-        half = min(HALF * (highs[n] - lows[n]) * scale, FARTHEST)
-        peaks[n] = ONE - TWO * exp(-HALF * half * half) * _scaled_tail(half)
+        row = int(min((highs[n] - lows[n]) * scale, WIDEST) * (WIDTHS / WIDEST))
+        for k in range(3):
+            weights[k, n] = _WEIGHTS[row, k]
 
 
 @kernel
 def fill_residuals(
     lows: np.ndarray,
     highs: np.ndarray,
-    peaks: np.ndarray,
+    weights: np.ndarray,
     mean: Single,
     scale: Single,
     residuals: np.ndarray,
 ) -> None:
-    """+-sqrt(2 ln(peak / P(cell))) for a normal about `mean`, with the sign of the cell's side."""
+    """About +-sqrt(2 ln(P_max / P(cell))), for a normal about `mean` of spread 1 / scale."""
     for n in range(len(lows)):
-        below = (lows[n] - mean) * scale
-        above = (highs[n] - mean) * scale
-        near = min(max(max(below, -above), -NEAREST), NEAREST)
-        far = min(near + max(above - below, NARROW), FARTHEST)
-        tail = exp(-HALF * near * near) * _scaled_tail(abs(near))
-        beyond = exp(-HALF * far * far) * _scaled_tail(far)
-        residuals[n] = (tail if near > ZERO else ONE - tail) - beyond
-    for n in range(len(lows)):  # Two short loops overlap better than a long one.
-        size = np.sqrt(max(TWO * log(peaks[n] / residuals[n]), ZERO))
-        middle = (HALF * (lows[n] + highs[n]) - mean) * scale
-        is_narrow = (highs[n] - lows[n]) * scale < NARROW
-        residuals[n] = middle if is_narrow else -size if middle < ZERO else size
+        low = (lows[n] - mean) * scale
+        high = (highs[n] - mean) * scale
+        sides = _one_sided(low - weights[2, n]) - _one_sided(-high - weights[2, n])
+        residuals[n] = weights[0, n] * (low + high) + weights[1, n] * sides
 
 
 @kernel

@@ -10,8 +10,8 @@ from quantmimo.rate.kernels.intervals import (
     Single,
     count_below,
     exp,
-    fill_peaks,
     fill_residuals,
+    fill_weights,
     log,
 )
 from quantmimo.runtime.compiled import kernel
@@ -27,7 +27,8 @@ def tabulate(
     tables: np.ndarray,
 ) -> None:
     """Residuals [links, ADCs, levels, candidates]."""
-    lows, highs, peaks = np.empty((3, points.shape[1]), Single)
+    lows, highs = np.empty(points.shape[1], Single), np.empty(points.shape[1], Single)
+    weights = np.empty((3, points.shape[1]), Single)
     for link in range(start, stop):
         for i in range(points.shape[2]):
             cuts, scale = thresholds[link, i], scales[link, 0, i]
@@ -37,8 +38,8 @@ def tabulate(
                 for x in range(len(lows)):
                     lows[x] = low - points[link, x, i]
                     highs[x] = high - points[link, x, i]
-                fill_peaks(lows, highs, scale, peaks)
-                fill_residuals(lows, highs, peaks, ZERO, scale, tables[link, i, level])
+                fill_weights(lows, highs, scale, weights)
+                fill_residuals(lows, highs, weights, ZERO, scale, tables[link, i, level])
 
 
 @kernel
