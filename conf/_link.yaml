@@ -9,6 +9,7 @@ scenario:
   complex: false
   fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh, or paths.
   paths: null # With fading: this many paths between linear arrays.
+  profile: null # With fading: the 3GPP CDL profile, A to E.
   model: null # With fading: a class of your own, as +scenario.model._target_=module.Class
   paired: true # train meets the channels that design does. false: those of its runs in format 2.
   drift: 0.0

@@ -7,6 +7,7 @@ defaults:
   - input: free
   - impairment: none
   - power: default
+  - detection: none
 
 snr_db: 10
 checkpoint: null # A trained policy to design with, in place of search. It sets the ADCs.

@@ -1,6 +1,7 @@
 defaults:
   - _command
   - _self_
+  - detection: none
 
 designs: null # A JSON Lines file, one design a line.
 samples: 4194304 # Per design, where its rate has no closed form.

@@ -10,6 +10,7 @@ defaults:
   - input: free
   - impairment: none
   - power: default
+  - detection: none
   - logger: offline
   - callbacks: null
   - experiment: null
@@ -18,6 +19,7 @@ resume: null # A run directory to continue, with the config that it was started 
 callbacks: {} # For Lightning, by name: +callbacks.NAME._target_=module.Class
 
 mdp:
+  state: auto # modes: every point and cell of a small link. users: real sizes, with input=qam.
   snr_range_db: [-10, 40] # Training draws each episode's SNR uniformly from here.
   starts: learned # Or fixed ones: portfolio, or symmetric for the paper's single start.
   spare_points: 1 # Input points beyond one per cell.
@@ -45,6 +47,7 @@ algorithm:
   discount: 0.99 # gamma
   learning_rate: 0.002
   anneal: true # Lower every learning rate along a cosine.
+  reinforce_weight: 1.0 # 0: the pathwise gradient alone.
   pathwise_weight: 0.0 # Adds the gradient that flows back through a neural estimator.
   restart_probability: 0.5 # That an episode ends after a trajectory. 1: Algorithm 1's restarts.
   episodes: null # Stop once every environment has finished this many.

@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from quantmimo.api import design, design_many, draw_channels
+    from quantmimo.api import design, design_many, detect, draw_channels
     from quantmimo.designers.interface import Designer
+    from quantmimo.detection.interface import Detected, Detector, Reception
+    from quantmimo.detection.stage import Detection
     from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
     from quantmimo.estimators.interface import Estimate, Estimator
     from quantmimo.estimators.objectives import Objective
@@ -27,6 +29,9 @@ __all__ = [
     "Conditions",
     "Design",
     "Designer",
+    "Detected",
+    "Detection",
+    "Detector",
     "Estimate",
     "Estimator",
     "Impairment",
@@ -37,9 +42,11 @@ __all__ = [
     "Problem",
     "QuantmimoError",
     "QuantmimoWarning",
+    "Reception",
     "Stream",
     "design",
     "design_many",
+    "detect",
     "draw_channels",
     "gaussian_rate",
     "load_channels",
@@ -50,7 +57,9 @@ __all__ = [
 
 # Names load on first use, so that `--help` is quick and search never imports torch.
 _HOMES = {
-    "api": ("design", "design_many", "draw_channels"),
+    "api": ("design", "design_many", "detect", "draw_channels"),
+    "detection.interface": ("Detected", "Detector", "Reception"),
+    "detection.stage": ("Detection",),
     "designers.interface": ("Designer",),
     "link.channel_models": ("ChannelModel",),
     "link.problem": ("Problem",),
@@ -70,6 +79,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("quantmimo")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"quantmimo.{module}"), name)

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
+from quantmimo.detection.stage import Detection
 from quantmimo.errors import InputError, require_whole
 from quantmimo.evaluation.request import Request
+from quantmimo.link.cdl import Cdl
 from quantmimo.link.channel_models import ChannelModel, FewPaths, Rayleigh, drawn_stack
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
@@ -53,25 +55,42 @@ def design_many(
 
 
 def draw_channels(
-    scenario: Literal["rayleigh", "mmwave"] | ChannelModel,
+    scenario: Literal["rayleigh", "mmwave", "cdl"] | ChannelModel,
     *,
     receive_antennas: int,
     transmit_antennas: int,
     draws: int,
     complex: bool = False,
     paths: int = MMWAVE_PATHS,
+    profile: str = "C",
     seed: int = 0,
 ) -> np.ndarray:
     """The stack [draws, n_r, n_t] that `design` and `train` evaluate on.
 
     Args:
         scenario: The name of one of ours, or a model of your own.
-        receive_antennas, transmit_antennas, draws, complex, paths, seed: As the config keys.
+        receive_antennas, transmit_antennas, draws, complex, paths, profile, seed: As the keys.
     """
     require_whole("paths", paths, 1, limits.MAX_PATHS)
     ours = {"rayleigh": Rayleigh(complex), "mmwave": FewPaths(paths)}
+    if scenario == "cdl":
+        ours["cdl"] = Cdl(profile)
     model = scenario if isinstance(scenario, ChannelModel) else ours.get(scenario)
     if model is None:
-        raise InputError(f"scenario must be rayleigh, mmwave or a ChannelModel, not {scenario!r}.")
+        raise InputError(
+            f"scenario must be rayleigh, mmwave, cdl or a ChannelModel, not {scenario!r}."
+        )
     shape = (draws, receive_antennas, transmit_antennas)
-    return drawn_stack(model, shape, complex or scenario == "mmwave", seed)
+    return drawn_stack(model, shape, complex or scenario in ("mmwave", "cdl"), seed)
+
+
+def detect(design: Design, detection: Detection | str = "uncoded", *, seed: int = 0) -> Design:
+    """The design, with its error rates on its own channel and hardware in `details["detection"]`.
+
+    Args:
+        design: Ours or yours.
+        detection: "uncoded", "ldpc", or a `Detection`.
+        seed: Of the symbols and the noise.
+    """
+    chosen = Detection(detection) if isinstance(detection, str) else detection
+    return chosen.measured(design, seed)

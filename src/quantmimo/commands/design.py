@@ -5,13 +5,14 @@ import logging
 import numpy as np
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import evaluated, say_where
+from quantmimo.commands.results import evaluated, say_error_rates, say_where
 from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
 from quantmimo.config.idle_keys import design_rules, require_effect, require_true_of_file
 from quantmimo.config.scenarios import channel_model, given_channels
 from quantmimo.config.settings import HARDWARE_OPTIONS, DesignSettings
 from quantmimo.designers.users import configured_designers
+from quantmimo.detection.stage import configured_detection
 from quantmimo.evaluation.request import Request
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
@@ -36,7 +37,8 @@ def run(job: Job) -> float:
     require_effect(settings, job.binding, design_rules(settings), job.sweep is not None)
     if settings.checkpoint is not None:
         existing_file(settings.checkpoint, "checkpoint")
-    if settings.checkpoint or settings.impairment_record or not settings.hardware.is_free:
+    is_coupled = settings.impairment_record or settings.csi.error_variance
+    if settings.checkpoint or is_coupled or not settings.hardware.is_free:
         from quantmimo.estimators.networks import use_one_thread
 
         use_one_thread()
@@ -58,6 +60,7 @@ def run(job: Job) -> float:
     if evaluation.draws.count > 1 or len(found) > MAX_LINES:
         grid = tables.as_text(tables.rate_grid(setting, intervals=True))
         log.info("\n%s\nMean rate in bits per channel use\n\n%s", setting.title, grid)
+    say_error_rates(setting)
     log.info("\n%s\n", "\n".join(tables.caveats(setting)))
     say_where(job)
     return setting.runs[0].mean_rate
@@ -90,6 +93,7 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         refine=settings.refine,
         effort=settings.search.effort if searches or "search.effort" in job.binding else 1.0,
         designers=configured_designers(settings.designers),
+        detection=configured_detection(settings.detection.model_dump()),
         seed=settings.seed,
         **hardware,
     )

@@ -23,7 +23,7 @@ def run(job: Job) -> float:
     job.prepare(asked)
 
     from quantmimo.estimators.networks import use_one_thread
-    from quantmimo.rl.agent import Agent
+    from quantmimo.rl.agent import build_agent
     from quantmimo.training.checkpoints import Checkpoint
 
     use_one_thread()
@@ -36,7 +36,7 @@ def run(job: Job) -> float:
     stored = saved.stored if same_file else None
     settings, scenario = checked_study(settings, job.binding, stored, job.sweep is not None)
     scenario = saved.fitted(scenario)
-    agent = saved.restore(Agent(settings, saved.modes, scenario.hardware))
+    agent = saved.restore(build_agent(settings, saved.modes, scenario.hardware))
     evaluation = checked_evaluation(job, agent, scenario)
     job.accept()
     job.claim(
@@ -54,7 +54,7 @@ def run(job: Job) -> float:
 def _require_same_networks(settings: StudySettings, trained: StudySettings) -> None:
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
     for key, value in stored.items():
-        fixed = key.startswith(("policy.", "input.", "receiver.name")) or key.endswith(
+        fixed = key.startswith(("policy.", "input.", "receiver.name", "mdp.state")) or key.endswith(
             (
                 "estimator.name",
                 "estimator._target_",

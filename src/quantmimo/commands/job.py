@@ -21,6 +21,8 @@ RESULTS = (
     "channels.csv",
     "results.csv",
     "results.tex",
+    "error_rates.csv",
+    "differences.csv",
     "report.html",
 )
 RESULT_FOLDERS = ("checkpoints", "figures")
@@ -33,6 +35,8 @@ FIGURES = (
     "*distribution",
     "*adc-bits",
     "*power",
+    "*error-rates",
+    "*differences",
     "overview",
     "theorem",
 )

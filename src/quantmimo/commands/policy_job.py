@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import evaluated
+from quantmimo.commands.results import evaluated, say_error_rates
 from quantmimo.config.idle_keys import Idle, require_effect
 from quantmimo.evaluation.loop import Evaluation
 from quantmimo.evaluation.methods import baseline_methods, comparing
 from quantmimo.link.scenario import Scenario
-from quantmimo.reporting import tables, tracking
+from quantmimo.reporting import error_rates, tables, tracking
 
 if TYPE_CHECKING:
     from quantmimo.reporting.wandb_logger import GuardedLogger
@@ -46,8 +46,10 @@ def evaluate_and_report(job: Job, evaluation: Evaluation, logger: "GuardedLogger
     setting = evaluated(job, evaluation, "Evaluating", shows_progress=shown)
     if logger is not None:
         logger.log_results(setting.rows, job.directory / "figures")
+        logger.log_error_rates(error_rates.rows(setting))
     table = tables.as_text(tables.rate_grid(setting))
     log.info("\n%s\nMean rate in bits per channel use\n\n%s\n", setting.title, table)
+    say_error_rates(setting)
     if caveats := tables.caveats(setting):
         log.info("%s\n", "\n".join(caveats))
     return setting.runs[0].mean_rate

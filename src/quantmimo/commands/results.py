@@ -2,13 +2,16 @@
 
 import logging
 import time
+from dataclasses import replace
 
 from quantmimo.commands.job import RESULT_FOLDERS, RESULTS, Job
 from quantmimo.errors import InputError
 from quantmimo.evaluation.loop import Evaluation
 from quantmimo.files.journal import Journal
 from quantmimo.link.design import Design
+from quantmimo.reporting import error_rates
 from quantmimo.reporting.runs import Run, Setting, first_at_each_snr, grouped
+from quantmimo.reporting.tables import as_text
 from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -36,8 +39,12 @@ def evaluated(
         return write_report_of(job, run._replace(examples=run.examples or examples))
 
     try:
-        with progress_bar(title, "channel", len(evaluation), saved.channels, shows_progress) as bar:
-            for batch in evaluation.batches(saved.channels):
+        detects = shows_progress and evaluation.detection is not None
+        with (
+            progress_bar(title, "channel", len(evaluation), saved.channels, shows_progress) as bar,
+            progress_bar("Detecting", " uses", None, 0, detects) as uses,
+        ):
+            for batch in replace(evaluation, on_uses=uses.update).batches(saved.channels):
                 job.occupy()
                 saved.append(*batch)
                 examples = examples or first_at_each_snr(batch.designs, evaluation.snrs_db)
@@ -60,6 +67,11 @@ def write_report_of(job: Job, run: Run) -> Setting:
     (setting,) = grouped([run])
     write_report(job.directory, f"quantmimo {job.record.command}", [setting])
     return setting
+
+
+def say_error_rates(setting: Setting) -> None:
+    for title, grid in error_rates.grids(setting).items():
+        log.info("\n%s\n\n%s", title, as_text(grid))
 
 
 def say_where(job: Job) -> None:

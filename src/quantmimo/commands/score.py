@@ -1,51 +1,79 @@
 """`quantmimo score`"""
 
 import logging
+from collections import Counter
 from dataclasses import replace
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import say_where, write_report_of
+from quantmimo.commands.results import say_error_rates, say_where, write_report_of
 from quantmimo.config.checking import validated
 from quantmimo.config.settings import ScoreSettings
+from quantmimo.detection.stage import configured_detection
 from quantmimo.errors import InputError
-from quantmimo.files.designs import numbered_designs, save_designs
+from quantmimo.files.designs import load_designs, numbered_designs
+from quantmimo.files.journal import DESIGNS, Journal
+from quantmimo.link.design import Design
 from quantmimo.rate.scoring import score
 from quantmimo.reporting.runs import Run
 from quantmimo.reporting.tables import as_text, caveats, marked
+from quantmimo.runtime.compiled import map_items
+from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
 MAX_LINES = 60
+BATCH = 32
 
 
 def run(job: Job) -> float:
     settings = validated(ScoreSettings, job.record.config)
     job.prepare(settings)
     numbered = list(numbered_designs(settings.designs))
-    job.claim(settings, {"designs": settings.designs})
-    scored = []
-    grid = [["method", "line", "SNR (dB)", "rate", "error bound", "was", "power / budget"]]
-    for line, design in numbered:
+    detection = configured_detection(settings.detection.model_dump())
+    for line, design in numbered if detection else ():
+        assert detection is not None
         try:
-            found = score(design, samples=settings.samples, seed=settings.seed * 2**32 + line)
+            detection.require_fit(design)
+        except InputError as error:
+            raise InputError(f"{settings.designs}, line {line}: {error}") from error
+    job.claim(settings, {"designs": settings.designs})
+    saved = Journal(job.directory, keep_designs=True)
+    if not job.replacing:
+        saved.resume()
+    sharing = Counter((design.method, design.snr_db) for _, design in numbered)
+
+    def scored_line(numbered_design: tuple[int, Design]) -> Design:
+        line, design = numbered_design
+        seed = settings.seed * 2**32 + line
+        try:
+            found = score(design, samples=settings.samples, seed=seed)
+            if detection is not None:
+                found = detection.measured(found, seed, sharing[design.method, design.snr_db])
         except InputError as error:
             raise InputError(f"{settings.designs}, line {line}: {error}") from error
         power = {"power_ratio": found.power_ratio, "over_budget": found.over_budget}
-        scored.append(replace(found, details=found.details | power))
-        was = (
-            "" if design.rate_bits is None else marked(f"{design.rate_bits:.6f}", design.rate_kind)
-        )
-        rate = [
-            marked(f"{found.rate_bits:.6f}", found.rate_kind),
-            f"{found.rate_error_bits:.1g}",
-            was,
-        ]
-        grid.append(
-            [found.method[:40], str(line), f"{found.snr_db:g}", *rate, f"{found.power_ratio:.4f}"]
-        )
+        return replace(found, details=found.details | power)
+
+    with progress_bar("Scoring", "design", len(numbered), saved.channels) as bar:
+        for first in range(saved.channels, len(numbered), BATCH):
+            batch = map_items(scored_line, numbered[first : first + BATCH])
+            job.occupy()
+            saved.append(batch, len(batch))
+            bar.update(len(batch))
     job.occupy()
-    save_designs(job.directory / "designs.jsonl", scored)
+    scored = load_designs(job.directory / DESIGNS)
+    grid = [["method", "line", "SNR (dB)", "rate", "error bound", "was", "power / budget"]]
+    for (line, design), found in zip(numbered, scored, strict=True):
+        now, was = (
+            "" if each.rate_bits is None else marked(f"{each.rate_bits:.6f}", each.rate_kind)
+            for each in (found, design)
+        )
+        if (most := found.details.get("rate_upper_bits")) is not None:
+            now += f", ≤{most:.3f}"
+        rate = [now, f"{found.rate_error_bits:.1g}", was, f"{found.power_ratio:.4f}"]
+        grid.append([found.method[:40], str(line), f"{found.snr_db:g}", *rate])
     setting = write_report_of(job, Run.of(job.directory, job.record, scored))
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
+    say_error_rates(setting)
     for caveat in caveats(setting):
         log.info(caveat)
     if len(scored) > MAX_LINES:

@@ -15,6 +15,11 @@ TRAINING_KEYS = (
     *("starts.learning_rate", "estimator.learning_rate", "estimator.batch"),
     "estimator.entropy_bonus",
 )
+SMALL_LINK_KEYS = (
+    *("mdp.starts", "mdp.power_penalty", "inference.runs", "inference.patience"),
+    *("inference.tracking_steps", "estimator.channel_draws"),
+    *("estimator.generator_widths", "estimator.entropy_bonus"),
+)
 # Released commands set these whatever the estimator and the starts, so they only draw a warning.
 TOLERATED = (
     "estimator.generator_widths",
@@ -89,9 +94,8 @@ def study_rules(settings: StudySettings, scenario: Scenario) -> Iterator[Idle]:
     yield from _link_rules(settings)
     baselines = set(settings.baselines)
     learned = settings.mdp.starts == "learned"
-    is_free = scenario.hardware.is_free
     searches = baselines & {"gradient", "smoothed"}
-    is_exact = settings.estimator.name == "blahut_arimoto"
+    is_exact = settings.estimator.name in ("blahut_arimoto", "auxiliary_decoder")
     yield Idle(settings.checkpoint, TRAINING_KEYS, "evaluate does not train")
     yield Idle(not scenario.is_random, ("scenario.draws",), "the channel is not random")
     yield Idle(not scenario.is_varied, ("validation.draws",), "there is one channel")
@@ -103,12 +107,8 @@ def study_rules(settings: StudySettings, scenario: Scenario) -> Iterator[Idle]:
     yield Idle("brute_force" not in baselines, ("brute_force",), "baselines lacks brute_force")
     yield Idle(not learned, ("starts", "inference.paths"), "mdp.starts is not learned")
     yield Idle(learned, TOLERATED[:2], "learned starts take the generator's place")
-    yield Idle(is_exact, TOLERATED[2:], "blahut_arimoto does not learn")
+    yield Idle(is_exact, TOLERATED[2:], f"{settings.estimator.name} does not learn")
     yield Idle(settings.algorithm.gradient == "paper", ("algorithm.pairs",), "nothing is mirrored")
     yield Idle(learned, ("mdp.power_penalty",), "learned starts stay on the power budget")
     yield Idle(scenario.hardware.input.point_count, ("mdp.spare_points",), "the input is fixed")
-    yield Idle(
-        scenario.impairment or not is_free,
-        ("inference.refine",),
-        "refinement climbs a formula that holds only for free, ideal hardware",
-    )
+    yield Idle(settings.mdp.state == "users", SMALL_LINK_KEYS, "real sizes have no use for it")

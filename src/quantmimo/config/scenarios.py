@@ -12,6 +12,7 @@ from quantmimo.config.settings import LinkSettings, ScenarioSettings
 from quantmimo.errors import InputError, users_code
 from quantmimo.files.channel_files import load_channels
 from quantmimo.link.adc import Adcs
+from quantmimo.link.cdl import Cdl
 from quantmimo.link.channel_models import ChannelModel, FewPaths, Rayleigh
 from quantmimo.link.channels import (
     checked_stack,
@@ -74,6 +75,8 @@ def channel_model(scenario: ScenarioSettings) -> ChannelModel | None:
             return build("scenario.model", kind, scenario.model)
     if not scenario.fading:
         return None
+    if scenario.profile:
+        return Cdl(scenario.profile)
     return FewPaths(scenario.paths) if scenario.paths else Rayleigh(scenario.complex)
 
 

@@ -17,7 +17,7 @@ from quantmimo.link.adc import Adcs, levels_of
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.records import Config, Record
-from quantmimo.runtime.components import ESTIMATORS, POLICY
+from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
 
 
 def _listed(value: object) -> object:
@@ -128,6 +128,7 @@ class ScenarioSettings(Section):
     draws: Annotated[int, Field(ge=1, le=limits.MAX_CHANNELS)]
     steps: Count
     paths: Annotated[int, Field(ge=1, le=limits.MAX_PATHS)] | None
+    profile: Literal["A", "B", "C", "D", "E"] | None
     model: Config | None
     paired: bool
 
@@ -135,12 +136,15 @@ class ScenarioSettings(Section):
     def _consistent(self) -> "ScenarioSettings":
         if self.paths and not (self.fading and self.complex):
             raise ValueError("paths make a complex, fading channel: keep complex and fading true")
+        if self.profile and (self.paths or self.model or not (self.fading and self.complex)):
+            raise ValueError("profile is for the complex, fading channels of scenario=cdl alone")
         if self.model and not self.fading:
             raise ValueError("model draws fading channels: add scenario=rayleigh")
         return self
 
 
 class MdpSettings(Section):
+    state: Literal["auto", "modes", "users"]
     snr_range_db: Annotated[list[Snr], Field(min_length=2, max_length=2)]
     starts: Literal["learned", "portfolio", "symmetric"]
     spare_points: Annotated[int, Field(ge=0, le=limits.MAX_POINTS - limits.MAX_CELLS)]
@@ -242,6 +246,7 @@ class AlgorithmSettings(Section):
     discount: Fraction
     learning_rate: Positive
     anneal: bool
+    reinforce_weight: NonNegative
     pathwise_weight: NonNegative
     restart_probability: Fraction
     episodes: Duration | None
@@ -311,6 +316,13 @@ class BruteForceSettings(Section):
     point_reach: Annotated[float, Field(ge=1, le=1e6)]
 
 
+class DetectionSettings(Section):
+    """`Detection` checks the values."""
+
+    model_config = ConfigDict(extra="allow")
+    name: Literal["none", "uncoded", "ldpc"]
+
+
 class CommandSettings(Section):
     """Keys that every command has. They never change a result."""
 
@@ -332,6 +344,7 @@ class LinkSettings(CommandSettings):
     input: HardwareSettings
     power: PowerSettings
     designers: dict[str, Config | None]
+    detection: DetectionSettings
 
     @model_validator(mode="after")
     def _one_source(self) -> "LinkSettings":
@@ -361,7 +374,7 @@ class StudySettings(LinkSettings):
     policy: Annotated[
         Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
         _by_key(networks="receiver_widths"),
-        _with_target({"default": POLICY, "banded": POLICY}, POLICY),
+        _with_target({"default": POLICY, "banded": POLICY, "users": USER_POLICY}, POLICY),
     ]
     callbacks: dict[str, Config | None]
     starts: StartsSettings
@@ -392,11 +405,11 @@ class StudySettings(LinkSettings):
                 f"does not hold with impairment={self.impairment.get('name')}. Use "
                 "estimator=cortical, mine, smile or mmie, which need only samples"
             )
-        if not neural and self.algorithm.pathwise_weight:
+        is_listed = self.mdp.state == "modes" or self.input.name != "qam"
+        if not neural and self.algorithm.pathwise_weight and is_listed:
             raise ValueError("algorithm.pathwise_weight needs a neural estimator")
-        if not self.hardware.is_free and (
-            self.mdp.starts != "learned" or self.mdp.m or self.mdp.delta
-        ):
+        is_fixed = self.mdp.starts != "learned" and self.mdp.state != "users"
+        if not self.hardware.is_free and (is_fixed or self.mdp.m or self.mdp.delta):
             raise ValueError(
                 "receiver, input and adc.thresholds act on the learned starts and their "
                 "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
@@ -422,6 +435,7 @@ class ScoreSettings(CommandSettings):
     designs: Text
     samples: Samples
     seed: Natural
+    detection: DetectionSettings
 
 
 class ReportSettings(CommandSettings):

@@ -12,6 +12,7 @@ from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RECIPE_LINKS, Cookbook
 from quantmimo.link.design import Design
+from quantmimo.link.hardware.hardware import FREE
 from quantmimo.link.problem import Problem
 from quantmimo.rate.chain_decoder import Blocks, affordable_blocks
 from quantmimo.rate.kernels.chain import TILE
@@ -35,6 +36,7 @@ STAGES = (
     Stage(2, 36, 128, 1.0, 0.1, breadth=0.7),
     Stage(1, 110, 256, 0.6, 0.05),
 )
+REFINING_STAGES = (Stage(1, 30, 256, 0.4),)
 ROUNDED_STAGES = (Stage(2, 40, 256, 0.6), Stage(1, 60, 256, 0.3))
 # Of decoding one use. Smaller links get more of everything, and larger ones less.
 USUAL_WORK, BLOCK_WORK = 1500, 2400
@@ -54,6 +56,10 @@ class Ascent(Designer):
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
+        hardware = problem.hardware
+        has_signs = problem.adcs.levels == 2 and hardware.thresholds != FREE.thresholds
+        if has_signs and hardware.combiner.adc_count(1) and not hardware.input.is_shaped:
+            return False  # Nothing is left to choose.
         is_coupled = bool(problem.error_variance or problem.impairment)
         return not problem.hardware.is_free or (is_coupled and not is_small(problem))
 

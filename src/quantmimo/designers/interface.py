@@ -39,6 +39,10 @@ class Designer:
         """
         return [self.design(link, rng) for link in problem]
 
+    def beliefs(self) -> np.ndarray | None:
+        """Its own estimates of the last proposal's rates, to record as `estimated_rate_bits`."""
+        return None
+
     def applies(self, problem: Problem) -> bool:
         """Whether it suits the hardware and the size of `problem`. If not, it is left out."""
         return True

@@ -29,6 +29,10 @@ class Checked(Designer):
         with users_code(self.who):
             return bool(self.designer.applies(problem))
 
+    def beliefs(self) -> np.ndarray | None:
+        with users_code(self.who):
+            return self.designer.beliefs()
+
     def batch_size(self, problem: Problem) -> int:
         with users_code(self.who):
             return int(self.designer.batch_size(problem))

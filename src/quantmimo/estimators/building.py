@@ -6,9 +6,11 @@ from quantmimo.config.settings import ExactEstimatorSettings, NeuralEstimatorSet
 from quantmimo.errors import InputError
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
+from quantmimo.estimators.neural_chain import NeuralChainEstimator
 from quantmimo.estimators.objectives import Objective
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.layout import Layout
+from quantmimo.link.user_layout import UserLayout
 from quantmimo.runtime.components import build, target_class
 
 OUR_KEYS = (*NeuralEstimatorSettings.model_fields, *ExactEstimatorSettings.model_fields)
@@ -29,5 +31,7 @@ def build_estimator(layout: Layout, settings: StudySettings) -> Estimator:
             "An Objective needs the networks' keys: put /_neural in its defaults list."
         )
     objective = build("estimator", kind, record, ours=OUR_KEYS)
+    if isinstance(layout, UserLayout):
+        return NeuralChainEstimator(layout, impairment, settings.estimator, objective)
     given_logits = settings.mdp.starts == "learned"
     return NeuralEstimator(layout, impairment, settings.estimator, objective, given_logits)

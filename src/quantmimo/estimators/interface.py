@@ -55,11 +55,19 @@ class Estimator(nn.Module):
         """
         probes = rng.standard_normal((*vectors.shape[:2], PROBES * effort, vectors.shape[2]))
         moved = vectors[:, :, None] + PROBE_SIZE * np.concatenate([probes, -probes], axis=2)
-        states, probabilities = unpack(self.layout, moved.reshape(len(links), -1, moved.shape[-1]))
-        tried = np.concatenate([states, np.log(probabilities)], axis=-1)
+        tried = moved.reshape(len(links), -1, moved.shape[-1])
+        if self.layout.points:
+            states, probabilities = unpack(self.layout, tried)
+            tried = np.concatenate([states, np.log(probabilities)], axis=-1)
         bits = self.estimate(tried, links, rng, effort).bits.reshape(moved.shape[:3])
         ahead, behind = np.split(bits, 2, axis=2)
         return (probes * (ahead - behind)[..., None]).mean(axis=2) / (2 * PROBE_SIZE)
+
+    def pathwise_slope(
+        self, states: np.ndarray, links: Links, rng: np.random.Generator
+    ) -> np.ndarray:
+        """What the walk follows with `algorithm.pathwise_weight`."""
+        return self.slope(states, links, rng)
 
     def losses(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, remaining: float

@@ -102,6 +102,13 @@ class NeuralEstimator(Estimator):
 
         return self._in_chunks(differentiate, vectors, links, rng, effort)[0]
 
+    def pathwise_slope(
+        self, states: np.ndarray, links: Links, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Back through the networks too, and also for states without logits."""
+        leaves = self._tensor(states).requires_grad_()
+        return torch.autograd.grad(self(leaves, links, rng)[0].sum(), leaves)[0].cpu().numpy()
+
     @torch.enable_grad()
     def _slope(
         self,

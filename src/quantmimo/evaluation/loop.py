@@ -3,7 +3,7 @@
 import time
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantmimo.designers.interface import Designer
+from quantmimo.detection.stage import Detection
 from quantmimo.errors import QuantmimoWarning
 from quantmimo.evaluation.draws import Draws, Moment
 from quantmimo.link.channels import real_form
@@ -56,6 +57,12 @@ class Evaluation:
     power: PowerModel
     samples: int
     truth_is_hidden: bool = False
+    detection: Detection | None = None
+    on_uses: Callable[[int], object] = int  # Told of detection's channel uses as they pass.
+
+    def __post_init__(self) -> None:
+        if self.detection is not None:
+            self.detection.require_fit(self.draws.scenario)
 
     def __len__(self) -> int:
         """Channels, counted once for each method."""
@@ -86,12 +93,15 @@ class Evaluation:
             seconds = (time.perf_counter() - started) / len(problem)
             if self.draws.steps and not step:
                 continue
-            places = [
+            places: list[Record] = [
                 {"channel_index": chosen[row], "repeat": chosen[row] * method.runs + int(run)}
                 | {"seconds": seconds}
                 | ({"step": step} if step else {})
                 for row, run in zip(rows, runs, strict=True)
             ]
+            if (beliefs := method.designer.beliefs()) is not None:
+                for place, bits in zip(places, beliefs, strict=True):
+                    place["estimated_rate_bits"] = float(bits)
             textbook: Sequence[Design | None] = [None] * len(found)
             if method.textbook:
                 textbook = method.textbook.propose(problem, rng, [])
@@ -138,7 +148,10 @@ class Evaluation:
         for fault in (fault for flag, fault in FLAGS.items() if design.details.get(flag)):
             message = f"Designs of {method.label} {fault}, so their rates are not achievable."
             warnings.warn(message, QuantmimoWarning, stacklevel=1)
-        return design
+        if self.detection is None:
+            return design
+        sharing = self.draws.count * method.runs * max(1, self.draws.steps)
+        return self.detection.measured(design, seed, sharing, self.on_uses)
 
     def _beside(self, textbook: Design, problem: Problem, design: Design, seed: int) -> Record:
         alike = replace(

@@ -13,6 +13,7 @@ from quantmimo.designers.references import Held, Search
 from quantmimo.designers.search import search
 from quantmimo.designers.textbook import MODULATIONS, Textbook
 from quantmimo.designers.users import Checked, configured_designers
+from quantmimo.detection.stage import configured_detection
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation, Method
@@ -57,7 +58,9 @@ def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
     steps = settings.scenario.steps if scenario.drift else 0
     draws = Draws(scenario, count, settings.seed, steps, paired)
     samples = settings.inference.scoring_samples
-    return Evaluation(draws, settings.snr_db, every, settings.power.build(), samples)
+    detection = configured_detection(settings.detection.model_dump())
+    power = settings.power.build()
+    return Evaluation(draws, settings.snr_db, every, power, samples, detection=detection)
 
 
 def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:
@@ -75,7 +78,7 @@ def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:
     if settings.inference.refine:
         refined = Learned(agent, agent.policy, refining=1.0)
         methods.append(Method("policy_refined", refined, runs))
-    return [method for method in methods if method.designer.applies(scenario.example())]
+    return methods
 
 
 def baseline_methods(settings: StudySettings, scenario: Scenario) -> dict[str, list[Method]]:

@@ -13,6 +13,7 @@ from quantmimo.config.scenarios import checked_scenario, impairment_record
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.designers.interface import Designer
 from quantmimo.designers.textbook import Textbook
+from quantmimo.detection.stage import Detection, configured_detection
 from quantmimo.errors import InputError, require_whole
 from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation
@@ -48,6 +49,7 @@ class Request:
         checkpoint, refine: A policy to design with, and whether exact ascent follows it.
         effort: Multiplies the work of search or of refinement.
         designers: Your own, by name. Their designs follow ours.
+        detection: Also measure error rates: "uncoded", "ldpc", or a `Detection`.
         seed: Fixes every result.
     """
 
@@ -73,6 +75,7 @@ class Request:
     refine: bool = True
     effort: float = 1.0
     designers: Mapping[str, Designer] | None = None
+    detection: Detection | str | None = None
     seed: int = 0
 
     def evaluation(self) -> Evaluation:
@@ -118,7 +121,11 @@ class Request:
         if scenario.impairment or not scenario.hardware.is_free:
             samples = min(samples, DEFAULT_SAMPLES)
         draws = Draws(scenario, len(scenario.pool), self.seed, steps)
-        return Evaluation(draws, snrs, methods, self.power or PowerModel(), samples, True)
+        detection = self.detection
+        if isinstance(detection, str):
+            detection = configured_detection({"name": detection})
+        power = self.power or PowerModel()
+        return Evaluation(draws, snrs, methods, power, samples, True, detection)
 
     def _hardware(self) -> Record:
         """Those keys of a hardware record that were given, and the impairment if it was."""

@@ -12,7 +12,7 @@ from quantmimo.errors import InputError
 from quantmimo.records import Record
 
 MATRICES = ("channel", "combiner", "thresholds", "constellation", "channel_estimate")
-JSON_FIELDS = ("impairment", "constraints", "power_model")
+JSON_FIELDS = ("impairment", "constraints", "power_model", "detection")
 
 
 def as_matlab(records: list[Record]) -> bytes:

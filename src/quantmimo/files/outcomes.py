@@ -53,12 +53,25 @@ class Outcome(NamedTuple):
             # The bounds are for Gaussian noise, which an impairment need not leave intact.
             bounds[0] if design.impairment is None else None,
             bounds[1] if design.impairment is None else None,
-            {k: v for k, v in design.details.items() if isinstance(v, str | int | float)},
+            {k: v for k, v in design.details.items() if isinstance(v, str | int | float)}
+            | _overall(design.details.get("detection")),
         )
 
     def record(self) -> Record:
         fields = self._asdict()
         return {"format_version": FORMAT_VERSION, **fields.pop("details"), **fields}
+
+
+def _overall(detection: object) -> Record:
+    """Each detector's error rates without each user's, unless the key holds a user's own notes."""
+    if not isinstance(detection, dict) or not detection:
+        return {}
+    if not all(isinstance(each, dict) and "ser_trials" in each for each in detection.values()):
+        return {}
+    brief = {
+        name: {k: v for k, v in each.items() if k != "users"} for name, each in detection.items()
+    }
+    return {"detection": brief}
 
 
 @lru_cache(maxsize=16)
@@ -93,4 +106,7 @@ class PerChannel:
         leading = dict.fromkeys(("channel_index", "rate_bits", "rate_error_bits", "rate_kind"))
         hidden = ("format_version", "channel_checksum", "checksum", "impairment", "repeat")
         for outcome in self.outcomes:
-            yield {k: v for k, v in (leading | outcome.record()).items() if k not in hidden}
+            row = {k: v for k, v in (leading | outcome.record()).items() if k not in hidden}
+            for name, rates in (row.pop("detection", None) or {}).items():
+                row |= {f"{name}_{k}": v for k, v in rates.items() if not isinstance(v, list)}
+            yield row

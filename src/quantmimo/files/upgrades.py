@@ -59,7 +59,15 @@ ADDED_IN_FORMAT_2: dict[str, Config] = {
 
 
 ADDED_IN_FORMAT_3: dict[str, Config] = {
-    "adc": {"designers": {}, "scenario.model": None, "scenario.paired": True},
+    "adc": {
+        "designers": {},
+        "scenario.model": None,
+        "scenario.paired": True,
+        "scenario.profile": None,
+        "detection": {"name": "none"},
+    },
+    "designs": {"detection": {"name": "none"}},
+    "mdp": {"mdp.state": "modes", "algorithm.reinforce_weight": 1.0},
 }
 
 

@@ -57,7 +57,8 @@ class Adcs:
                 f"{limits.MAX_JOINT_ADCS} ADCs and {limits.MAX_TOTAL_BITS} output bits. "
                 f"{self.count} ADCs with {self.levels} levels cut a rank-{rank} signal into up to "
                 f"2^{math.log2(self.max_cells(rank)):.1f} cells: reduce adc.count or adc.levels. "
-                f"{other}."
+                f"{other}.",
+                fix=["input=qam"],
             )
 
     def require_few_words(self, purpose: str, alternative: str = "") -> None:

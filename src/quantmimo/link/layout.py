@@ -10,8 +10,8 @@ from quantmimo.link.modes import Array, Parts
 
 POLICY_REFUSAL = (
     "A policy",
-    "`quantmimo design` takes this link as independent streams, by search or with the checkpoint "
-    "of a smaller policy",
+    "With input=qam a policy takes real sizes. `quantmimo design` takes this link as it is, by "
+    "search or with the checkpoint of a smaller policy",
 )
 
 

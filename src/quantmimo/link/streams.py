@@ -68,6 +68,23 @@ def factors(stream: Stream) -> list[Stream]:
     return [stream]
 
 
+def whitened(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates [points, rank] of zero mean and unit covariance, and the way back [rank, n_t].
+
+    Where the covariance is diagonal, as a QAM's is, they keep its axes.
+    """
+    centred = stream.constellation - stream.mean
+    weighted = np.sqrt(stream.probabilities)[:, None] * centred
+    _, spreads, axes = np.linalg.svd(weighted, full_matrices=False)
+    kept = spreads > 1e-6 * spreads[0]
+    spreads, axes = spreads[kept], axes[kept]
+    used = np.flatnonzero(np.abs(axes).max(axis=0, initial=0) > 1e-6)
+    own = np.linalg.norm(weighted[:, used], axis=0)
+    if len(used) == len(axes) and np.allclose(np.sort(own), np.sort(spreads), atol=0):
+        spreads, axes = own, np.eye(centred.shape[1])[used]
+    return centred @ axes.T / spreads, spreads[:, None] * axes
+
+
 def _rank(stream: Stream) -> int:
     return int(np.linalg.matrix_rank(stream.constellation - stream.mean, rtol=1e-6))
 

@@ -29,6 +29,7 @@ CARRIED = (
     "expected_rate_kind",
     "expected_rate_error_bits",
     "estimated_rate_bits",
+    "detection",
     "receiver_power_w",
 )
 

@@ -5,7 +5,7 @@ Its Gaussian metric gives a lower bound as in `chain_decoder`. It is fitted to s
 
 import numpy as np
 
-from quantmimo.link.streams import Stream
+from quantmimo.link.streams import whitened
 from quantmimo.rate.kernels.chain import DOUBT
 from quantmimo.rate.received import Received, Uses
 
@@ -39,7 +39,7 @@ class Dequantiser:
 class LinearDecoder:
     def __init__(self, link: Received, fitting: Uses) -> None:
         self.streams = link.streams
-        self.labels = [_whitened(stream) for stream in link.streams]
+        self.labels = [whitened(stream)[0] for stream in link.streams]
         self.dequantise = Dequantiser(link, fitting.inputs)
         outputs = self.dequantise(fitting.inputs)
         symbols = self._symbols(fitting.sent)
@@ -67,15 +67,6 @@ class LinearDecoder:
 
     def _symbols(self, sent: np.ndarray) -> np.ndarray:
         return np.hstack([label[symbols] for label, symbols in zip(self.labels, sent, strict=True)])
-
-
-def _whitened(stream: Stream) -> np.ndarray:
-    """The points in coordinates of zero mean and unit covariance: [points, rank]."""
-    centred = stream.constellation - stream.mean
-    weighted = np.sqrt(stream.probabilities)[:, None] * centred
-    _, singular, right = np.linalg.svd(weighted, full_matrices=False)
-    kept = singular > 1e-6 * singular[0]
-    return centred @ right[kept].T / singular[kept]
 
 
 def _log_gain(

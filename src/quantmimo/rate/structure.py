@@ -52,7 +52,7 @@ def independent_subsystems(design: Design) -> list[Subsystem]:
     swings = np.array([np.abs(stream.constellation @ bases).max(axis=0) for stream in streams])
     reaches = np.maximum.reduceat(swings, firsts, axis=1) > NO_LEAK
     subsystems = []
-    for members in _components(reaches.T.astype(float) @ reaches > 0):
+    for members in components(reaches.T.astype(float) @ reaches > 0):
         sources = np.flatnonzero(reaches[:, members].any(axis=1))
         if sources.size:
             subsystems.append(
@@ -74,7 +74,7 @@ def orthogonal_groups(design: Design, centre: np.ndarray) -> list[Group]:
     thresholds = np.clip(design.thresholds[live] / peaks[live, None] / norms, -1e30, 1e30)
     thresholds = thresholds - (rows @ centre)[:, None]
     groups = []
-    for members in _components(np.abs(rows @ rows.T) > ORTHOGONAL):
+    for members in components(np.abs(rows @ rows.T) > ORTHOGONAL):
         basis = _row_space(rows[members])
         groups.append(Group(basis, rows[members] @ basis, thresholds[members]))
     return groups
@@ -87,7 +87,7 @@ def _row_space(rows: np.ndarray) -> np.ndarray:
     return right[singular > ORTHOGONAL * singular[0]].T
 
 
-def _components(linked: np.ndarray) -> list[np.ndarray]:
+def components(linked: np.ndarray) -> list[np.ndarray]:
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(linked, directed=False)

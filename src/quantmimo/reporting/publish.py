@@ -21,7 +21,7 @@ CURVES = (
     ["estimator/generator_loss"],
     ["rate/estimated_bits", "rate/exact_bits"],
 )
-FIGURES = ("rate", "designs")
+FIGURES = ("rate", "designs", "error-rates")
 
 
 def sync_command(runs: Path) -> str:

@@ -58,7 +58,7 @@ class Run(NamedTuple):
         stored = directory / "designs.jsonl"
         rates = directory / outcome_file.NAME
         designs = (design for _, design in numbered_designs(stored))
-        if not rates.exists():
+        if not rates.exists() or "snr_db" not in record.config:
             return cls.of(directory, record, designs)
         examples = first_at_each_snr(designs, record.config["snr_db"]) if stored.exists() else []
         return cls(directory, record, load_outcomes(rates), examples)
@@ -114,7 +114,7 @@ class Setting:
     def rows(self) -> list[Row]:
         return [
             {"setting": self.title, "variant": name, "seeds": len(seeds), **row}
-            for name, seeds in ((name, _by_seed(runs)) for name, runs in self.variants.items())
+            for name, seeds in ((name, by_seed(runs)) for name, runs in self.variants.items())
             for row in summarise(seeds)
         ]
 
@@ -138,7 +138,7 @@ class Setting:
         )
 
 
-def _by_seed(runs: list[Run]) -> list[list[Outcome]]:
+def by_seed(runs: list[Run]) -> list[list[Outcome]]:
     """A repeated seed repeats its designs, and is no new evidence."""
     return list({run.record.config.get("seed"): run.outcomes for run in runs}.values())
 
@@ -230,6 +230,8 @@ def channel_title(config: Config) -> list[str]:
     file = config["channel"]["file"]
     is_plain_design = "mdp" not in config and scenario["name"] == "custom"
     parts = [] if is_plain_design else [scenario["name"]]
+    if scenario["profile"]:
+        parts = [f"CDL-{scenario['profile']}"]
     if model := scenario["model"]:
         parts = [model["_target_"].rpartition(".")[2]]
     size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"

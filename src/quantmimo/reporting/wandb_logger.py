@@ -15,6 +15,7 @@ from wandb.sdk.lib import module
 from quantmimo.errors import QuantmimoWarning
 from quantmimo.files.run_record import RunRecord
 from quantmimo.files.storage import write_atomically
+from quantmimo.reporting.error_rates import RATES
 from quantmimo.reporting.summary import Row, mean_rate
 
 STEP = "trainer/global_step"
@@ -84,6 +85,23 @@ class GuardedLogger(WandbLogger):
                 self.experiment.summary[f"mean_rate_bits/{method}"] = mean_rate(rows, method)
 
         self._guarded(log)
+
+    def log_error_rates(self, rows: list[Row]) -> None:
+        """The table, and a curve against `snr_db` for each rate, method and detector."""
+
+        def log() -> None:
+            names = list(dict.fromkeys(name for row in rows for name in row))
+            self.log_table("error_rates", names, [[row.get(n) for n in names] for row in rows])
+            self.experiment.define_metric("detection/*", step_metric="snr_db")
+            for row in sorted(rows, key=lambda row: row["snr_db"]):
+                measured = (name for name in RATES if row.get(f"{name}_kind") == "measured")
+                curve = {
+                    f"detection/{n}/{row['method']}/{row['detector']}": row[n] for n in measured
+                }
+                self.experiment.log({"snr_db": row["snr_db"], **curve})
+
+        if rows:
+            self._guarded(log)
 
     def close(self, exit_code: int) -> None:
         """Also ends W&B's service, so that the next job in this process gets a fresh one."""

@@ -6,30 +6,34 @@ from torch import nn
 
 from quantmimo.config.settings import PolicySettings, StudySettings
 from quantmimo.estimators.building import OBJECTIVE_KEYS, OUR_KEYS, build_estimator
+from quantmimo.estimators.chain import AuxiliaryDecoder
 from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
+from quantmimo.estimators.neural_chain import NeuralChainEstimator
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
+from quantmimo.link.user_layout import UserLayout, UserSolution
 from quantmimo.rl.inference import choose, shortlist, walk
 from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
-from quantmimo.rl.mdp import Mdp
+from quantmimo.rl.mdp import Mdp, UserMdp
 from quantmimo.rl.policy import Policy
 from quantmimo.runtime.components import build, target_class, unread_keys
 from quantmimo.search.gradient import refine
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import portfolio
 
+LINKS_AT_ONCE, BELIEVED_DRAWS = 64, 16
+
 
 class Agent(nn.Module):
     def __init__(self, settings: StudySettings, modes: int, hardware: Hardware = FREE) -> None:
         super().__init__()
         self.settings = settings
-        self.layout = Layout.for_adcs(
-            settings.adc.build(), modes, settings.mdp.spare_points, hardware
-        )
-        self.mdp = Mdp(self.layout, settings.mdp)
+        self.mdp = self._mdp(modes, hardware)
+        self.layout = self.mdp.layout
         self.policy = self.fresh_policy()
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(settings.seed + 2**31)
@@ -39,6 +43,19 @@ class Agent(nn.Module):
             shapes = as_shapes(self.layout, portfolio(self.layout))
             self.learned_starts = LearnedStarts(self.layout, settings.starts, shapes)
 
+    def _mdp(self, modes: int, hardware: Hardware) -> Mdp:
+        adcs, settings = self.settings.adc.build(), self.settings.mdp
+        return Mdp(Layout.for_adcs(adcs, modes, settings.spare_points, hardware), settings)
+
+    def references(self) -> dict[str, Estimator]:
+        """By metric: what the estimator is monitored against."""
+        is_ideal = self.settings.impairment_record is None
+        return {"rate/exact_bits": ExactEstimator(self.layout)} if is_ideal else {}
+
+    def beliefs(self, solution: Solution, links: Links, rng: np.random.Generator) -> np.ndarray:
+        """The estimator's rates for one of this agent's solutions."""
+        return solution.believed_bits
+
     @property
     def approximates(self) -> bool:
         """Whether the estimator's belief is worth reporting beside the true rate."""
@@ -47,7 +64,7 @@ class Agent(nn.Module):
     def unread_keys(self) -> tuple[str, ...]:
         """Keys that our config files set, and that a user's class in their place does not take."""
         unread = unread_keys("policy", type(self.policy), PolicySettings.model_fields)
-        if isinstance(self.estimator, NeuralEstimator):
+        if isinstance(self.estimator, NeuralEstimator | NeuralChainEstimator):
             return unread + unread_keys("estimator", type(self.estimator.objective), OBJECTIVE_KEYS)
         return unread + unread_keys("estimator", type(self.estimator), OUR_KEYS)
 
@@ -126,3 +143,44 @@ class Agent(nn.Module):
         )
         solution = refine(self.layout, links, candidates, rng, effort)
         return solution._replace(evaluations=solution.evaluations + evaluations)
+
+
+class UserAgent(Agent):
+    """At real sizes. The design is the end of the policy's mean path: no estimator picks it."""
+
+    layout: UserLayout
+
+    def _mdp(self, modes: int, hardware: Hardware) -> Mdp:
+        return UserMdp(UserLayout(self.settings.adc.build(), modes, 0, hardware), self.settings.mdp)
+
+    def references(self) -> dict[str, Estimator]:
+        return {"rate/decoder_bits": AuxiliaryDecoder(self.layout, self.estimator.impairment)}
+
+    def beliefs(self, solution: Solution, links: Links, rng: np.random.Generator) -> np.ndarray:
+        effort = self.settings.inference.effort
+        draws = min(effort, BELIEVED_DRAWS) if links.error_variance else 1
+        states = solution.states.repeat(draws, axis=0)[:, None]
+        bits = self.estimator.estimate(states, links.repeat(draws), rng, effort // draws).bits
+        return bits.reshape(-1, draws).mean(axis=1)
+
+    def design(
+        self,
+        policy: Policy | None,
+        links: Links,
+        rng: np.random.Generator,
+        previous: Solution | None = None,
+        fixed_starts: bool = False,
+    ) -> Solution:
+        states = self.fixed_starts(links)
+        for at in range(0, len(links) if policy else 0, LINKS_AT_ONCE):
+            assert policy is not None
+            batch = slice(at, at + LINKS_AT_ONCE)
+            context = policy.context(links[batch])
+            for _ in range(self.settings.inference.max_steps):
+                states[batch] = self.mdp.step(states[batch], policy.act(states[batch], context)[0])
+        unknown = np.empty((len(links), 0)), np.full(len(links), np.nan)
+        return UserSolution(self.layout, states[:, 0], *unknown, 0)
+
+
+def build_agent(settings: StudySettings, modes: int, hardware: Hardware = FREE) -> Agent:
+    return (UserAgent if settings.mdp.state == "users" else Agent)(settings, modes, hardware)

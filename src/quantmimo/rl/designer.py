@@ -1,10 +1,14 @@
 """A policy as a designer: for a link of its own size, or for the streams of a larger one."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
+from quantmimo.designers.ascent import REFINING_STAGES, Ascent
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.recipes import RECIPE_LINKS
 from quantmimo.link.design import Design
 from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
@@ -21,39 +25,41 @@ TABLE_DB = np.arange(-20.0, 50.0, 2.0)
 
 @dataclass(frozen=True)
 class Learned(Designer):
-    """With no `policy`, the best start as it stands. `refining` is the effort of exact ascent."""
+    """With no `policy`, the best start as it stands. `refining` is the effort of ascent from it."""
 
     name = "joint"
     agent: Agent
     policy: Policy | None
     fixed_starts: bool = False
     refining: float = 0.0
-
-    def applies(self, problem: Problem) -> bool:
-        """Refinement climbs the formula for free, ideal hardware."""
-        return not self.refining or (problem.hardware.is_free and problem.impairment is None)
+    believed: list[Callable[[], np.ndarray]] = field(default_factory=list)
 
     def batch_size(self, problem: Problem) -> int:
-        return LINKS_PER_BATCH
+        return RECIPE_LINKS if self._ascends(problem) else LINKS_PER_BATCH
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        tracks = hints and self.policy is not None
-        previous = Solution.of(hints[0], self.agent.layout) if tracks else None
+        agent = self.agent
+        tracks = hints and self.policy is not None and agent.layout.points
+        previous = Solution.of(hints[0], agent.layout) if tracks else None
+        if self._ascends(problem):
+            starts = agent.design(self.policy, problem.links, rng, previous).designs(problem)
+            return Ascent(self.refining).climb(problem, [[s] for s in starts], REFINING_STAGES, rng)
         solution = self._solve(problem.links, rng, previous)
-        return self._with_beliefs(solution.designs(problem), solution.believed_bits.tolist())
+        self.believed[:] = [partial(agent.beliefs, solution, problem.links, rng)]
+        return solution.designs(problem)
+
+    def beliefs(self) -> np.ndarray | None:
+        """The estimator's rates for the last proposal, if they are worth reporting."""
+        return self.believed.pop()() if self.agent.approximates and not self.refining else None
+
+    def _ascends(self, problem: Problem) -> bool:
+        """Exact refinement needs the formula for free, ideal hardware."""
+        return bool(self.refining and (problem.impairment or not problem.hardware.is_free))
 
     def _solve(self, links: Links, rng: np.random.Generator, last: Solution | None) -> Solution:
         if self.refining:
             return self.agent.refined_design(links, rng, last, self.refining)
         return self.agent.design(self.policy, links, rng, last, self.fixed_starts)
-
-    def _with_beliefs(self, designs: list[Design], bits: list[float]) -> list[Design]:
-        if self.refining or not self.agent.approximates:
-            return designs
-        return [
-            replace(design, details=design.details | {"estimated_rate_bits": believed})
-            for design, believed in zip(designs, bits, strict=True)
-        ]
 
 
 class LearnedStreams(Learned):
@@ -82,4 +88,5 @@ class LearnedStreams(Learned):
         plans: list[Plan] = [[] for _ in powers]
         for owner, place, share, *design in zip(owners, places, shares, *found[1:4], strict=True):
             plans[owner].append(Piece(int(place) * width, float(share), layout, *design))
-        return self._with_beliefs(planned_designs(problem, plans), list(map(planned_bits, plans)))
+        self.believed[:] = [lambda: np.array(list(map(planned_bits, plans)))]
+        return planned_designs(problem, plans)

@@ -50,7 +50,6 @@ class Environments:
         now = self.arrays
         scenario = self.scenario
         fresh = np.flatnonzero(now["age"] == 0)
-        chosen = rng.integers(len(self.mdp.starts), size=len(fresh))
         now["snr_db"][fresh] = rng.uniform(self.lowest[fresh], self.highest[fresh])
         now["best"][fresh] = -np.inf
         now["stale"][fresh] = 0
@@ -61,7 +60,7 @@ class Environments:
         modes = self.mdp.layout.modes
         links = Links.from_channels(known, now["snr_db"].copy(), modes, scenario.error_variance)
         starts = starts_for(links)
-        now["states"][fresh] = starts[fresh, chosen % starts.shape[1]]
+        now["states"][fresh] = starts[fresh, rng.integers(starts.shape[1], size=len(fresh))]
         return now["states"], links
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:

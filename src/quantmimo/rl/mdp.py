@@ -9,7 +9,10 @@ from quantmimo.config.settings import MdpSettings
 from quantmimo.estimators.interface import Estimate
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, rms_amplitude, squared_norms, unit_rows
+from quantmimo.link.user_layout import UserLayout
 from quantmimo.search.starts import portfolio, symmetric_start
+
+MAX_SHAPE = 2.0
 
 
 def onto_grid(values: np.ndarray, m: float | None, delta: float | None) -> np.ndarray:
@@ -69,3 +72,22 @@ class Mdp:
         costs = squared_norms(self.layout.split(states).points)
         power = np.einsum("...x,...x->...", estimate.probabilities, costs)
         return estimate.bits - self.settings.power_penalty * np.maximum(power - 1, 0)
+
+
+@dataclass(frozen=True)
+class UserMdp(Mdp):
+    """At real sizes: one start, and a state that stays on the hardware whatever is added."""
+
+    layout: UserLayout
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.layout.start()[None]
+
+    def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Add the action, then restore each chain's mix to unit norm."""
+        moved = states + actions
+        mix, shapes = self.layout.by_chain(moved)
+        mix /= np.sqrt(np.sum(mix**2, axis=(-2, -1), keepdims=True)) + 1e-30
+        shapes.clip(-MAX_SHAPE, MAX_SHAPE, out=shapes)
+        return moved

@@ -11,18 +11,22 @@ from quantmimo.errors import InputError
 Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
+USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
 ESTIMATORS = {
     "blahut_arimoto": "quantmimo.estimators.exact.ExactEstimator",
+    "auxiliary_decoder": "quantmimo.estimators.chain.AuxiliaryDecoder",
     "cortical": "quantmimo.estimators.objectives.Cortical",
     "mine": "quantmimo.estimators.objectives.Mine",
     "smile": "quantmimo.estimators.objectives.Smile",
     "mmie": "quantmimo.estimators.objectives.Mmie",
 }
 OUR_MODULES = (
+    "quantmimo.estimators.chain",
     "quantmimo.estimators.exact",
     "quantmimo.estimators.objectives",
     "quantmimo.link.impairments",
     "quantmimo.rl.policy",
+    "quantmimo.rl.user_policy",
     "quantmimo.training.selection",
 )
 
@@ -77,6 +81,9 @@ def target_modules(config: Mapping[str, Any]) -> list[str]:
     records = [config.get(key) for key in ("impairment", "estimator", "policy")]
     for key in ("callbacks", "designers", "scenario"):
         records += config[key].values() if isinstance(config.get(key), dict) else ()
+    detection = config.get("detection")
+    if isinstance(detection, dict) and isinstance(detection.get("own"), dict):
+        records += detection["own"].values()
     targets = (str(record.get("_target_", "")) for record in records if isinstance(record, dict))
     modules = (target.rpartition(".")[0] for target in targets)
     return [module for module in modules if module and module not in OUR_MODULES]

@@ -5,7 +5,7 @@ import sys
 from tqdm import tqdm
 
 
-def progress_bar(title: str, unit: str, total: int, done: int, shown: bool = True) -> tqdm:
+def progress_bar(title: str, unit: str, total: int | None, done: int, shown: bool = True) -> tqdm:
     return tqdm(
         desc=title,
         unit=unit,
@@ -13,5 +13,6 @@ def progress_bar(title: str, unit: str, total: int, done: int, shown: bool = Tru
         initial=done,
         mininterval=0.2 if sys.stderr.isatty() else 15,
         maxinterval=60,
-        disable=not shown or total < 2,
+        disable=not shown or (total is not None and total < 2),
+        delay=0 if total else 5,
     )

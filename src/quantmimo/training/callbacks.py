@@ -1,4 +1,4 @@
-"""Around the training loop: checkpoints, signals and the progress bar."""
+"""Around the training loop: checkpoints, signals, when to validate, and the progress bar."""
 
 import signal
 import threading
@@ -35,15 +35,19 @@ class Saver(pl.Callback):
             signal.signal(number, lambda received, _: self.pending.append(received))
         self._save()
 
-    def on_train_batch_end(self, *_: object) -> None:
-        self.module.stopped_early |= self.module.trainer.should_stop and not self.module.finished
+    def on_train_batch_start(self, *_: object) -> None:
+        """By now the last round's validation has run, and every callback has seen it."""
         due = time.monotonic() - self.saved_at >= self.module.settings.trainer.checkpoint_every_s
         received = self.pending
         self.pending = []
-        if due or received or self.module.finished:
+        if due or received:
             self._save()
         for number in received:
             self.handlers[number](number, None)
+
+    def on_train_end(self, *_: object) -> None:
+        self.module.stopped_early |= not self.module.finished
+        self._save()
 
     def release_signals(self) -> None:
         for number, handler in self.handlers.items():
@@ -73,3 +77,17 @@ class Progress(pl.Callback):
         if (rate := latest.get("validation/rate_bits")) is not None:
             self.bar.set_postfix_str(f"validation {rate:.4f} bit", refresh=False)
         self.bar.update()
+
+
+class ValidationSchedule(pl.Callback):
+    """Has Lightning validate after just those rounds that had a check, in a resumed run too.
+
+    In the warm-up the estimate moves only because the estimator does, so those are passed over.
+    """
+
+    def __init__(self, module: CoTraining) -> None:
+        self.module = module
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: object) -> None:
+        is_due = self.module.latest_check and self.module.round > self.module.warmup_rounds
+        trainer.val_check_batch = 1 if is_due else self.module.settings.trainer.rounds + 1

@@ -103,7 +103,8 @@ class Checkpoint:
         """In the policy's modes. It may leave some unused, if the link has antennas for them."""
         own, adcs = self.settings.adc.build(), scenario.adcs
         modes = max(scenario.modes, min(self.modes, *scenario.antennas))
-        if (adcs, modes) != (own, self.modes):
+        needs_modes = self.settings.mdp.state != "users"
+        if adcs != own or (needs_modes and modes != self.modes):
             raise InputError(
                 f"{self.path} has the wrong size: it is for adc.count={own.count}, "
                 f"adc.levels={own.levels} and {self.modes} channel mode(s), not {adcs.count}, "
@@ -114,7 +115,7 @@ class Checkpoint:
             raise InputError(
                 f"{self.path} has the wrong size: its QAM is for other transmit antennas."
             )
-        return replace(scenario, modes=modes)
+        return replace(scenario, modes=modes) if needs_modes else scenario
 
 
 def _finite(state_dict: dict[str, torch.Tensor]) -> bool:

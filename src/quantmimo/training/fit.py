@@ -6,12 +6,13 @@ from pathlib import Path
 
 import pytorch_lightning as pl
 from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT
-from quantmimo.training.callbacks import Progress, Saver
+from quantmimo.training.callbacks import Progress, Saver, ValidationSchedule
 from quantmimo.training.module import CoTraining
 
 
@@ -30,6 +31,8 @@ def fit(module: CoTraining, directory: Path, logger: Logger | None = None) -> No
             max_epochs=1,
             logger=logger or False,
             log_every_n_steps=1,
+            val_check_interval=0.5,  # Within the epoch: ValidationSchedule says when.
+            num_sanity_val_steps=0,
             # Otherwise Lightning would take over a Slurm job's signals, which are submitit's.
             plugins=[LightningEnvironment()],
             default_root_dir=directory,
@@ -42,9 +45,12 @@ def fit(module: CoTraining, directory: Path, logger: Logger | None = None) -> No
         raise InputError(
             f"trainer.accelerator={settings.accelerator}: {reason}. Use cpu."
         ) from error
+    for callback in module.configure_callbacks():  # Lightning would follow the logger's folders.
+        if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
+            callback.dirpath = checkpoint.parent
     saver = Saver(module, checkpoint)
     progress = Progress(module)
-    module.helpers = [progress, saver]
+    module.helpers = [ValidationSchedule(module), progress, saver]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning")

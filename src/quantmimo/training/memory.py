@@ -24,6 +24,8 @@ def require_memory(settings: StudySettings, scenario: Scenario) -> None:
 def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
     """Rough bytes, by the keys that multiply to them."""
     adcs = scenario.adcs
+    if settings.mdp.state == "users":
+        return _real_size_demands(settings, scenario)
     layout = Layout.for_adcs(adcs, scenario.modes, settings.mdp.spare_points, scenario.hardware)
     vector = layout.size + layout.points
     entries = math.prod(scenario.antennas)
@@ -77,6 +79,31 @@ def _demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
             links * moments * (DESIGN_BYTES + 100 * (entries + vector))
         ),
         "validation.draws": 11 * settings.validation.draws * entries * 24,
+    }
+
+
+def _real_size_demands(settings: StudySettings, scenario: Scenario) -> dict[str, float]:
+    algorithm, adcs = settings.algorithm, scenario.adcs.count
+    receive, transmit = scenario.antennas
+    policy, estimator = settings.policy.model_dump(), settings.estimator.model_dump()
+    steps = algorithm.trajectories * algorithm.horizon
+    hidden, judging = (sum(map(sum, _widths(each).values())) for each in (policy, estimator))
+    points = transmit * scenario.hardware.input.alphabets.shape[1] ** 0.5  # type: ignore[union-attr]
+    per_use = 16 * (points * (8 + judging) + adcs + receive)
+    uses = estimator.get("samples", 1)
+    moments = settings.scenario.steps + 1 if scenario.drift else 1
+    designs = len(settings.snr_db) * moments * settings.scenario.draws * scenario.is_random
+    return {
+        "algorithm.trajectories, algorithm.horizon, algorithm.pairs or policy.receiver_widths": (
+            steps * adcs * (transmit * (hidden * 4 + 32 * algorithm.pairs) + 64 * receive)
+            + 48 * hidden**2
+        ),
+        "estimator.batch, estimator.samples or estimator.discriminator_widths": (
+            min(estimator.get("batch", 1), steps) * uses * per_use + 48 * judging**2
+        ),
+        "estimator.samples or inference.effort": uses * settings.inference.effort * per_use / 4,
+        "scenario.draws, scenario.steps or the number of SNRs": designs * DESIGN_BYTES / 10,
+        "validation.draws": 11 * settings.validation.draws * receive * transmit * 24,
     }
 
 

@@ -14,21 +14,21 @@ from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
 from quantmimo.config.settings import StudySettings
-from quantmimo.errors import DivergedError
-from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import override_key
 from quantmimo.link.channels import real_form
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
-from quantmimo.rl.agent import Agent
+from quantmimo.rl.agent import build_agent
 from quantmimo.rl.environments import Environments
 from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
 from quantmimo.runtime.components import build, target_class
 from quantmimo.training.checkpoints import Checkpoint, callback_states
 from quantmimo.training.generations import Breeder
+from quantmimo.training.real_size import with_state
 from quantmimo.training.setup import build_scenario, checked_study, composed
-from quantmimo.training.validation import Validation
+from quantmimo.training.validation import METRICS, Validation
 
 TRAINING_STREAM = 1
 MONITOR_STREAM = 2
@@ -49,15 +49,16 @@ class CoTraining(pl.LightningModule):
         super().__init__()
         self.automatic_optimization = False
         if isinstance(config, StudySettings):
-            settings = config
-            scenario = scenario or build_scenario(settings)
+            scenario = scenario or build_scenario(config)
+            is_settled = config.mdp.state != "auto"
+            settings = config if is_settled else with_state(config, scenario, set(), composed)
         else:
             overrides = config.split() if isinstance(config, str) else config
             settings, built = checked_study(composed(overrides), set(map(override_key, overrides)))
             scenario = scenario or built
         self.settings = settings
         self.scenario = scenario
-        self.agent = Agent(settings, scenario.modes, scenario.hardware)
+        self.agent = build_agent(settings, scenario.modes, scenario.hardware)
         band_edges_db = self.agent.policy.edges.tolist()
         self.environments = Environments(
             self.agent.mdp, scenario, settings.algorithm, band_edges_db
@@ -148,6 +149,12 @@ class CoTraining(pl.LightningModule):
         }
 
     def configure_callbacks(self) -> list[pl.Callback]:
+        for name, callback in self._callbacks.items():
+            monitor = getattr(callback, "monitor", None)
+            if str(monitor).startswith("validation/") and not self.settings.validation.checks:
+                raise InputError(f"callbacks.{name} needs validation.checks above 0.")
+            if str(monitor).startswith("validation/") and monitor not in METRICS:
+                raise InputError(f"callbacks.{name}.monitor must be one of {', '.join(METRICS)}.")
         return [*self._callbacks.values(), *self.helpers]
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
@@ -174,6 +181,21 @@ class CoTraining(pl.LightningModule):
             self._train_round()
         self.trainer.should_stop |= self.finished
 
+    def val_dataloader(self) -> range:
+        """So that callbacks which wait for a validation run, such as `EarlyStopping`, act."""
+        return range(int(self.settings.validation.checks > 0))
+
+    def validation_step(self, *_: object) -> None:
+        """This round's check, which a Trainer's own schedule may ask for out of turn."""
+        if not self.trainer.sanity_checking:
+            self.log_dict(self.latest_check or self.validation.check(), logger=False, batch_size=1)
+
+    @property
+    def latest_check(self) -> dict[str, float]:
+        """The validation metrics, if the last round had a check."""
+        entry = self.history[-1] if self.history and self.history[-1]["round"] == self.round else {}
+        return {key: value for key, value in entry.items() if key.startswith("validation/")}
+
     def _train_round(self) -> None:
         """One iteration of Algorithm 1, with the estimator's and the starts' updates between."""
         settings = self.settings
@@ -194,8 +216,9 @@ class CoTraining(pl.LightningModule):
         if self.round >= self.warmup_rounds:
             if self.breeder:
                 self._update_starts(self.breeder, rng)
-            estimate = agent.estimator.estimate(successors, step_links, rng)
-            rewards = agent.mdp.reward(successors, estimate).reshape(rollout.actions.shape[:3])
+            judged = successors if settings.algorithm.reinforce_weight else successors[:, :1]
+            rewards = agent.mdp.reward(judged, agent.estimator.estimate(judged, step_links, rng))
+            rewards = rewards.reshape(*rollout.actions.shape[:2], -1)
             metrics |= self._update_policy(rollout, rewards, links, rng)
             followed = rewards[..., 0]
         self.environments.end(rng, rollout.successors[:, -1, 0], followed)
@@ -231,6 +254,7 @@ class CoTraining(pl.LightningModule):
         for _ in range(settings.epochs):
             mean, std = policy(states, context)
             gain, divergence = objective_terms(mean, std, *collected)
+            gain = settings.reinforce_weight * gain
             gain = gain + settings.pathwise_weight * (pathwise * mean).sum() / len(links)
             self._descend(0, settings.kl_weight * divergence - gain, settings.learning_rate)
         return {
@@ -243,9 +267,8 @@ class CoTraining(pl.LightningModule):
         self, rollout: Rollout, links: Links, rng: np.random.Generator
     ) -> Tensor:
         """The estimate's slope at each next state, back through the estimator and the channel."""
-        states = self.agent.policy.tensor(rollout.successors[:, :, 0]).requires_grad_()
-        bits, _ = self.agent.estimator(states, links, rng)
-        return torch.autograd.grad(bits.sum(), states)[0][..., : self.agent.layout.size]
+        slope = self.agent.estimator.pathwise_slope(rollout.successors[:, :, 0], links, rng)
+        return self.agent.policy.tensor(slope[..., : self.agent.layout.size])
 
     def _remaining(self) -> float:
         """From one down to nearly zero, along half a cosine."""
@@ -273,9 +296,7 @@ class CoTraining(pl.LightningModule):
     def _monitor(self, states: np.ndarray, links: Links) -> dict[str, float]:
         """On random numbers of its own, so that monitoring cannot affect training."""
         rng = np.random.default_rng([MONITOR_STREAM, self.settings.seed, self.round])
-        estimators = {"rate/estimated_bits": self.agent.estimator}
-        if self.settings.impairment_record is None:
-            estimators["rate/exact_bits"] = ExactEstimator(self.agent.layout)
+        estimators = {"rate/estimated_bits": self.agent.estimator, **self.agent.references()}
         return {
             name: float(estimator.estimate(states, links, rng, 2).bits.mean())
             for name, estimator in estimators.items()

@@ -15,6 +15,7 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import target_modules
 from quantmimo.runtime.packaged import config_directory
 from quantmimo.training.memory import require_memory
+from quantmimo.training.real_size import with_state
 
 
 def composed(overrides: Sequence[str]) -> StudySettings:
@@ -76,6 +77,7 @@ def checked_study(
     )
     adc = settings.adc.model_copy(update={"count": scenario.adcs.count})
     settings = settings.model_copy(update={"adc": adc})
+    settings = with_state(settings, scenario, typed, composed)
     require_memory(settings, scenario)
     require_true_of_file(settings, typed, scenario)
     require_effect(settings, typed, study_rules(settings, scenario), in_sweep)

@@ -10,8 +10,10 @@ from quantmimo.link.design import Design
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
+from quantmimo.runtime.compiled import map_items
 
 VALIDATION_STREAM = 6
+METRICS = tuple(f"validation/{name}_bits" for name in ("rate", "error", "estimated", "classical"))
 MAX_SNRS = 11
 MAX_SAMPLES = 2**17
 
@@ -36,12 +38,13 @@ class Validation:
         return checks > 0 and (crossed or finished)
 
     def check(self) -> dict[str, float]:
-        solution = self.agent.design(self.agent.policy, self.problem.links, self._rng(1))
+        links, rng = self.problem.links, self._rng(1)
+        solution = self.agent.design(self.agent.policy, links, rng)
         designs = self._scored(solution.designs(self.problem))
         return {
             "validation/rate_bits": _mean_rate(designs),
             "validation/error_bits": float(np.mean([d.rate_error_bits or 0.0 for d in designs])),
-            "validation/estimated_bits": float(solution.believed_bits.mean()),
+            "validation/estimated_bits": float(self.agent.beliefs(solution, links, rng).mean()),
             "validation/classical_bits": self._classical_bits,
         }
 
@@ -56,7 +59,7 @@ class Validation:
             replace(design, channel=channel, impairment=impairment)
             for design, channel in zip(found, self.channels, strict=True)
         )
-        return [score(design, samples=samples, seed=seed) for seed, design in enumerate(designs)]
+        return map_items(lambda p: score(p[1], samples=samples, seed=p[0]), enumerate(designs))
 
     def _rng(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([VALIDATION_STREAM, self.settings.seed, purpose])

@@ -44,6 +44,10 @@ class Combiner:
         """Whether unit `rows` are of this kind."""
         return True
 
+    def wiring(self, chains: int, antennas: int) -> np.ndarray:
+        """[chains, antennas]: which antennas a chain may take."""
+        return np.ones((chains, antennas), bool)
+
     def relaxed(self) -> "Combiner":
         """The same kind without its discrete choices, which no gradient can make."""
         return self
@@ -146,9 +150,8 @@ class PhaseShifters(Combiner):
             )
 
     def wiring(self, chains: int, antennas: int) -> np.ndarray:
-        """[chains, antennas]: where there is a shifter."""
         if self.connection == "full":
-            return np.ones((chains, antennas), bool)
+            return super().wiring(chains, antennas)
         return np.arange(antennas) * chains // antennas == np.arange(chains)[:, None]
 
     def project(self, rows: "Tensor") -> "Tensor":

@@ -157,20 +157,46 @@ class Qam(Input):
         seen = []
         for points, probabilities in streams:
             by_user = points.reshape(len(points), self.axes, self.users)
-            sending = np.flatnonzero(np.abs(by_user).max(axis=(0, 1)) > TOLERANCE * share**0.5)
+            sending = self._sending(by_user, share)
             symbols = [self._symbols(by_user[..., user], probabilities, share) for user in sending]
             on_grid = [each for each in symbols if each is not None]
             if len(on_grid) < len(symbols) or not self._are_independent(on_grid, probabilities):
                 return False
-            seen += sending.tolist()
+            seen += sending
         return sorted(seen) == list(range(self.users))
+
+    def by_user(self, streams: Sequence[Stream]) -> list[Stream]:
+        """The same input, which must be admitted, with each user's points as in `alphabets`."""
+        share = total_power(streams) / self.users
+        users = {}
+        for points, probabilities in streams:
+            by_user = points.reshape(len(points), self.axes, self.users)
+            for user in self._sending(by_user, share):
+                numbers = self._symbols(by_user[..., user], probabilities, share)
+                assert numbers is not None
+                own = Stream(self.alphabets[user], np.bincount(numbers, probabilities, self.order))
+                users[user] = Stream(own[0] * np.sqrt(share / own.power), own[1] / own[1].sum())
+        return [users[user] for user in range(self.users)]
+
+    @property
+    def labels(self) -> np.ndarray | None:
+        """[points, bits]: Gray labels on I and then on Q, if the order is a power of two."""
+        width = self.side.bit_length() - 1
+        if self.side != 2**width:
+            return None
+        places = np.indices((self.side,) * self.axes).reshape(self.axes, -1).T
+        bits = (places ^ places >> 1)[..., None] >> np.arange(width)[::-1] & 1
+        return bits.reshape(self.order, -1)
+
+    def _sending(self, by_user: np.ndarray, power: float) -> list[int]:
+        return np.flatnonzero(np.abs(by_user).max(axis=(0, 1)) > TOLERANCE * power**0.5).tolist()
 
     def _symbols(self, sent: np.ndarray, chances: np.ndarray, power: float) -> np.ndarray | None:
         """The number of each of one user's points, or None if they are not its QAM."""
         places = (sent / np.abs(sent).max() + 1) * (self.side - 1) / 2
         on_grid = np.allclose(places, places.round(), 0, TOLERANCE * self.side)
         at_power = np.isclose(chances @ (sent**2).sum(axis=1), power, 10 * TOLERANCE, 0)
-        numbers = places.round().astype(int) @ self.side ** np.arange(self.axes)
+        numbers = places.round().astype(int) @ self.side ** np.arange(self.axes)[::-1]
         return numbers if on_grid and at_power else None
 
     def _are_independent(self, symbols: list[np.ndarray], chances: np.ndarray) -> bool:

@@ -1,0 +1,5 @@
+# The 5G code, with a codeword for each user. Needs the sionna extra.
+defaults: [uncoded, _self_]
+name: ldpc
+code_rate: 0.5
+block_bits: 1024 # Of a codeword.

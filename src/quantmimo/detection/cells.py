@@ -1,0 +1,46 @@
+"""A standard normal variable within a cell, accurate far into the tails."""
+
+import numpy as np
+from scipy import special
+
+FAR = 30.0
+
+
+def mirrored(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cell on the negative side, where the CDF keeps its precision; and the sign applied."""
+    low, high = np.maximum(low, -1e9), np.minimum(high, 1e9)
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    top = np.minimum(high, -low).clip(-FAR, FAR)
+    return (top - np.maximum(high - low, 1e-9)).clip(-2 * FAR), top, sign
+
+
+def log_masses(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    bottom, top, _ = mirrored(low, high)
+    return np.log(special.ndtr(top) - special.ndtr(bottom) + 1e-300)
+
+
+def moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """E[U | cell], and 1 - Var[U | cell]."""
+    bottom, top, sign = mirrored(low, high)
+    scale = (2 * np.pi) ** -0.5 / (special.ndtr(top) - special.ndtr(bottom) + 1e-300)
+    at_bottom, at_top = scale * np.exp(-(bottom**2) / 2), scale * np.exp(-(top**2) / 2)
+    mean = at_bottom - at_top
+    return sign * mean, (mean**2 + top * at_top - bottom * at_bottom).clip(0, 1)
+
+
+def log_box_masses(
+    low: np.ndarray, high: np.ndarray, root: np.ndarray, uniforms: np.ndarray
+) -> np.ndarray:
+    """ln P(low <= root U < high) for boxes [..., ADCs], by Genz's sequential sampling.
+
+    `root` is lower triangular, and `uniforms` [ADCs, draws] are shared by all boxes.
+    """
+    draws = np.zeros((*low.shape[:-1], uniforms.shape[1], len(root)))
+    logs = np.zeros(draws.shape[:-1])
+    for adc, row in enumerate(root):
+        shift = draws[..., :adc] @ row[:adc]
+        bottom, top, sign = mirrored(*((e[..., adc, None] - shift) / row[adc] for e in (low, high)))
+        below, mass = special.ndtr(bottom), special.ndtr(top) - special.ndtr(bottom) + 1e-300
+        logs += np.log(mass)
+        draws[..., adc] = sign * special.ndtri(below + mass * uniforms[adc]).clip(-FAR, FAR)
+    return special.logsumexp(logs, axis=-1) - np.log(uniforms.shape[1])

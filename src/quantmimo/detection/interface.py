@@ -1,0 +1,82 @@
+"""What every detector is told, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from quantmimo.link.streams import Stream, whitened
+
+MOST_LLR = 30.0
+
+
+class Detected(NamedTuple):
+    symbols: np.ndarray  # [uses, users]: an index into each user's constellation.
+    llrs: np.ndarray | None  # [uses, users, bits]: ln P(1) / P(0), if the points have labels.
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """The ADCs receive `gains` x + N(0, `cosines`), as far as the detector knows.
+
+    Attributes:
+        gains: [n_q, n_t]: the combiner's unit rows times the channel, or its estimate.
+        cosines: [n_q, n_q]: between those rows.
+        thresholds: [n_q, levels - 1]. An output counts those at or below the input.
+        users: Each one's `constellation` [points, n_t] and `probabilities`. x is their sum.
+        labels: [points, bits]: every user's Gray labels, or None for a free input.
+    """
+
+    gains: np.ndarray
+    cosines: np.ndarray
+    thresholds: np.ndarray
+    users: Sequence[Stream]
+    labels: np.ndarray | None
+
+    def decided(self, log_posteriors: Sequence[np.ndarray]) -> Detected:
+        """From each user's [uses, points], in any normalisation."""
+        symbols = np.column_stack([each.argmax(axis=1) for each in log_posteriors])
+        if self.labels is None:
+            return Detected(symbols, None)
+        chances = special.softmax(np.stack(log_posteriors, axis=1), axis=-1)
+        ones, zeros = (np.log(chances @ bits + 1e-300) for bits in (self.labels, 1 - self.labels))
+        return Detected(symbols, (ones - zeros).clip(-MOST_LLR, MOST_LLR))
+
+    def edges(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The low and high edges [uses, n_q] of the outputs' cells."""
+        cuts = np.pad(self.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        adcs = np.arange(len(cuts))
+        return cuts[adcs, outputs], cuts[adcs, outputs + 1]
+
+    @cached_property
+    def white(self) -> "White":
+        coordinates, roots = zip(*map(whitened, self.users), strict=True)
+        firsts = np.cumsum([0, *map(len, roots)]).tolist()
+        places = list(map(slice, firsts, firsts[1:]))
+        mean = self.gains @ sum(user.mean for user in self.users)
+        return White(self.gains @ np.vstack(roots).T, mean, coordinates, places)
+
+
+class White(NamedTuple):
+    """The same link, with every user's symbols of zero mean and unit covariance."""
+
+    gains: np.ndarray  # [n_q, all users' dimensions]
+    mean: np.ndarray  # [n_q]: of the ADCs' inputs.
+    points: Sequence[np.ndarray]  # Each user's [points, dimensions] ...
+    places: Sequence[slice]  # ... and which of the dimensions they are.
+
+
+class Detector:
+    """A subclass gets its config's keys, and defines `detect`. Threads may call it at once."""
+
+    def detect(self, link: Reception, outputs: np.ndarray) -> Detected:
+        """Hard decisions and LLRs. `link.decided` makes both from posteriors.
+
+        Args:
+            link: What the detector knows.
+            outputs: [uses, n_q]: each ADC's level, from 0.
+        """
+        raise NotImplementedError("a Detector must define detect(link, outputs)")

@@ -1,0 +1,149 @@
+"""Sending frames over a design's true channel and hardware, and counting a detector's errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from quantmimo.detection.interface import Detected, Detector, Reception
+from quantmimo.detection.ldpc import Ldpc
+from quantmimo.detection.pilots import ChannelEstimator, pilot_symbols
+from quantmimo.errors import InputError
+from quantmimo.link.channels import power_budget
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.modes import unit_rows
+from quantmimo.link.streams import Stream, point_count
+from quantmimo.rate.received import Received, drawn_symbols, triangular
+
+FRAME_USES = 128  # Without a code. The channel is estimated anew for each frame.
+
+
+class Tally(NamedTuple):
+    """Of each frame: [frames, users], but for the first and last. Some are None without labels."""
+
+    vectors: np.ndarray
+    symbols: np.ndarray
+    bits: np.ndarray | None
+    bit_metric: np.ndarray | None
+    decoded_bits: np.ndarray | None
+    channel_error: np.ndarray | None
+
+
+def qam_of(design: Design) -> Qam | None:
+    """The QAM that each transmit antenna sends, if the design's arrays are of that kind."""
+    is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
+    users = design.channel.shape[1] // (1 + is_complex)
+    constraints = design.details.get("constraints")
+    if "power_model" in design.details and not (constraints and constraints["input"] == "qam"):
+        return None  # Ours, with a free input, whatever it came to look like.
+    try:
+        order = round(math.exp(math.log(point_count(design.inputs)) / users))
+        qam = Qam(order, shaping=True).on(design.channel.shape[1], is_complex)
+    except (InputError, OverflowError):
+        return None
+    return qam if not list(qam.objections()) and qam.admits(design.inputs) else None
+
+
+class Trial:
+    def __init__(self, design: Design, pilots: int | None, code: Ldpc | None) -> None:
+        self.design = design
+        self.code = code
+        qam = qam_of(design)
+        self.is_qam = qam is not None
+        users = qam.by_user(design.inputs) if qam else design.inputs
+        rows, norms = unit_rows(design.combiner)
+        self.rows = rows
+        gains = rows * design.combiner.any(axis=1, keepdims=True) @ design.channel
+        labels = qam.labels if qam else None
+        self.truth = Reception(gains, rows @ rows.T, design.thresholds / norms, users, labels)
+        self.link = self._sending(users)
+        self.uses = FRAME_USES
+        if code is not None and labels is not None:
+            self.uses = -(-code.length // labels.shape[1])
+        self.estimator = None
+        if pilots:
+            budget = float(power_budget(design.snr_db))
+            symbols = pilot_symbols(pilots, gains.shape[1], design.is_complex, budget)
+            self.pilots = self._sending([Stream(symbols, np.full(pilots, 1 / pilots))])
+            known = rows, self.truth.thresholds, symbols, design.is_complex
+            self.estimator = ChannelEstimator(*known, float(np.mean(gains**2)))
+            self.doubt = math.sqrt(1 + budget * self.estimator.error_variance)
+
+    def _sending(self, streams: Sequence[Stream]) -> Received:
+        impaired = None
+        if self.design.impairment is not None:
+            from quantmimo.rate.simulation import simulator  # Imports torch.
+
+            impaired = simulator(self.design, streams)
+        at_adcs = [Stream(points @ self.truth.gains.T, p) for points, p in streams]
+        return Received(at_adcs, triangular(self.rows), self.truth.thresholds, impaired)
+
+    def run(self, detector: Detector, frames: int, rng: np.random.Generator) -> Tally:
+        labels, users = self.truth.labels, self.truth.users
+        sent, messages = self._symbols(frames, rng)
+        outputs = self.link.levels(self.link.send(rng, sent)).T
+        symbols, llrs, channel_error = self._detected(detector, outputs, frames, rng)
+        wrong = (symbols != sent.T).reshape(frames, self.uses, -1)
+        tally = Tally(
+            wrong.any(axis=2).sum(axis=1), wrong.sum(axis=1), None, None, None, channel_error
+        )
+        if labels is None or llrs is None:
+            return tally
+        bits = labels[sent.T]
+        flipped = (labels[symbols] != bits).sum(axis=2).reshape(wrong.shape).sum(axis=1)
+        doubts = (
+            np.logaddexp(0, (1 - 2 * bits) * llrs).sum(axis=2).reshape(wrong.shape).mean(axis=1)
+        )
+        entropies = np.array([special.entr(user.probabilities).sum() for user in users])
+        tally = tally._replace(bits=flipped, bit_metric=(entropies - doubts) / math.log(2))
+        if self.code is None:
+            return tally
+        by_word = (
+            llrs.reshape(*wrong.shape, -1).transpose(0, 2, 1, 3).reshape(frames, len(users), -1)
+        )
+        decoded = self.code.decode(by_word[..., : self.code.length])
+        return tally._replace(decoded_bits=(decoded != messages).sum(axis=2))
+
+    def _symbols(
+        self, frames: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """[users, uses], and with a code the messages [frames, users, bits]."""
+        labels, users = self.truth.labels, self.truth.users
+        if self.code is None or labels is None:
+            return drawn_symbols(
+                [user.probabilities for user in users], rng, frames * self.uses
+            ), None
+        messages = rng.integers(2, size=(frames, len(users), self.code.information_bits))
+        bits = rng.integers(2, size=(frames, len(users), self.uses * labels.shape[1]))
+        bits[..., : self.code.length] = self.code.encode(messages)
+        weights = 2 ** np.arange(labels.shape[1])
+        symbols = np.argsort(labels @ weights)[
+            bits.reshape(frames, len(users), self.uses, -1) @ weights
+        ]
+        return symbols.transpose(1, 0, 2).reshape(len(users), -1), messages
+
+    def _detected(
+        self, detector: Detector, outputs: np.ndarray, frames: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+        """With pilots, a detector takes the estimate's error for further noise."""
+        if self.estimator is None:
+            return *detector.detect(self.truth, outputs), None
+        truth = self.truth
+        count = len(self.pilots.streams[0].probabilities)
+        found: list[Detected] = []
+        errors = []
+        for own in np.split(outputs, frames):
+            heard = self.pilots.levels(self.pilots.send(rng, np.arange(count)[None]))
+            gains = self.estimator.estimate(heard)
+            errors.append(np.sum((gains - truth.gains) ** 2) / (np.sum(truth.gains**2) + 1e-300))
+            known = replace(
+                truth, gains=gains / self.doubt, thresholds=truth.thresholds / self.doubt
+            )
+            found.append(detector.detect(known, own))
+        llrs = [each.llrs for each in found if each.llrs is not None]
+        symbols = np.concatenate([each.symbols for each in found])
+        return symbols, np.concatenate(llrs) if llrs else None, np.array(errors)

@@ -1,0 +1,121 @@
+"""The discriminator at real sizes: it scores each candidate for a stream, given those before it.
+
+It is given noiseless gains, the cosines between rows and the ADCs' outputs. It has no noise model:
+how far outputs scatter, and what a margin to a threshold is worth, it learns from the samples.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from quantmimo.estimators.networks import perceptron
+
+MARGIN_LIMIT = 8.0
+FEATURES = 5
+
+
+class Reading(NamedTuple):
+    """For each stream: its own ADC, and a least-squares summary of the others."""
+
+    own: Tensor  # [..., streams, 1]: the ADC that hears it best.
+    by_own: (
+        Tensor  # [..., streams, n_q]: weighs the outputs' errors into the own ADC's surprise ...
+    )
+    by_stream: Tensor  # ... and into the evidence for this stream.
+    spread: Tensor  # [..., streams, 1]: of the own ADC's input, once the others are known.
+
+
+class ChainDiscriminator(nn.Module):
+    """One small network serves every stream. `scales` are logarithms, and start at zero."""
+
+    def __init__(self, widths: list[int]) -> None:
+        super().__init__()
+        self.network = perceptron(FEATURES, widths, 3)
+        names = ("gain", "shared", "apart", "coarseness", "reach", "shrink", "trust")
+        self.scales = nn.ParameterDict({name: torch.zeros(()) for name in names})
+
+    def scale(self, name: str) -> Tensor:
+        return (3 * self.scales[name]).exp()
+
+    def scatter(self) -> Tensor:
+        """The learned variance of an ADC's input about its noiseless value."""
+        return self.scale("shared") + 0.05 * self.scale("apart")
+
+    def values(self, gains: Tensor, thresholds: Tensor) -> Tensor:
+        """[..., n_q, levels]: what each output stands for. Outer cells end at a learned reach."""
+        spread = (self.scatter() + gains.square().sum(dim=-1, keepdim=True)).sqrt()
+        outer = 1.6 * self.scale("reach") * spread / thresholds.shape[-1] ** 0.5
+        edges = torch.cat(
+            [thresholds[..., :1] - outer, thresholds, thresholds[..., -1:] + outer], -1
+        )
+        return self.scale("shrink") * (edges[..., 1:] + edges[..., :-1]) / 2
+
+    def forward(
+        self,
+        gains: Tensor,
+        cosines: Tensor,
+        levels: Tensor,
+        symbols: Tensor,
+        outputs: Tensor,
+        edges: Tensor,
+        steps: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """Scores [cells, ..., streams, points, uses], and each stream's own ADC [..., streams, 1].
+
+        Args:
+            gains, cosines, levels: As in `Transmission`.
+            symbols: [..., streams, uses]. A stream's score uses only those before it.
+            outputs: [..., n_q, uses], as `values` gives them.
+            edges: [cells, low and high, ..., n_q, uses]: the cells to try for the own ADC.
+            steps: [..., n_q]: each ADC's mean step between values.
+        """
+        gains = self.scale("gain") * gains
+        own, by_own, by_stream, spread = self._reading(gains, cosines, steps)
+
+        def along(weights: Tensor) -> tuple[Tensor, Tensor]:
+            """For e = outputs - earlier streams - x gain: weights . e at x = 0, and its slope."""
+            through = weights @ gains
+            at_zero = weights @ outputs - through.tril(-1) @ symbols
+            return at_zero[..., None, :], through.diagonal(dim1=-2, dim2=-1)[..., None, None]
+
+        x = levels[:, None]
+        (surprise, slope), (evidence, energy) = along(by_own), along(by_stream)
+        precision = by_own.gather(-1, own)[..., None]
+        surprise = (surprise - slope * x) / precision
+        others = x * evidence - 0.5 * energy * x**2 + 0.5 * precision * surprise**2
+
+        rows = own.expand(*own.shape[:-1], outputs.shape[-1])
+        centres = outputs.gather(-2, rows)[..., None, :] - surprise
+        cells = edges.gather(-2, rows.expand(*edges.shape[:2], *rows.shape))[..., None, :]
+        margins = (cells - centres) / spread[..., None]
+        low, high = (margins * (1 + (margins / MARGIN_LIMIT) ** 2).rsqrt()).unbind(dim=1)
+        crowding = (spread[..., None] / self.scatter().sqrt()).log().clamp(max=2).expand_as(low)
+        features = torch.stack([low / 3, high / 3, low.tanh(), high.tanh(), crowding], dim=-1)
+        below, above, rest = self.network(features).unbind(dim=-1)
+        misses = (2 + below) * functional.softplus(low) + (2 + above) * functional.softplus(-high)
+        return rest - misses + 0.7 * self.scale("trust") * others, own
+
+    def _reading(self, gains: Tensor, cosines: Tensor, steps: Tensor) -> Reading:
+        """Stream s weighs errors by P_s = (N + later streams' covariance)^-1, for a learned N.
+
+        With I + G^T N^-1 G = U U^T and z = U^-1 G^T N^-1, P_s = N^-1 - sum_(t > s) z_t z_t^T.
+        """
+        coarse = self.scale("coarseness") * steps**2 / 12
+        apart = torch.diag_embed(coarse + 0.05 * self.scale("apart"))
+        inverse = torch.linalg.inv_ex(self.scale("shared") * cosines + apart)[0]
+        white = gains.mT @ inverse
+        gram = (white @ gains + torch.eye(gains.shape[-1]).to(gains)).double()
+        upper = torch.linalg.cholesky_ex(gram.flip(-2, -1))[0].flip(-2, -1)
+        z = torch.linalg.solve_triangular(upper, white.double(), upper=True).to(gains)
+
+        powers = gains.mT.square()
+        later = powers.flip(-2).cumsum(dim=-2).flip(-2) - powers
+        own = (powers / (later + (self.scatter() + coarse)[..., None, :])).argmax(-1, keepdim=True)
+        picks = torch.zeros_like(powers).scatter_(-1, own, 1.0)
+        by_own = picks @ inverse - (picks @ z.mT).triu(1) @ z
+        by_stream = white - (gains.mT @ z.mT).triu(1) @ z
+        precision = by_own.gather(-1, own).clamp(min=1e-9)
+        variance = (1 / precision - picks @ coarse[..., None]).clamp(min=0.1 * self.scatter())
+        return Reading(own, by_own, by_stream, variance.sqrt())

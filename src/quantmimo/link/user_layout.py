@@ -1,0 +1,158 @@
+"""The state of a policy at real sizes, where each transmit antenna is a user with a fixed QAM.
+
+Chain c is the projection onto the hardware of sum_k mix[c, k] e_k, where e_k is user k's row of the
+MMSE equaliser. So a state has n_t dimensions for each chain, however many antennas there are. Three
+more numbers for each chain stretch, bend and stagger its ladder of thresholds.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from quantmimo.link.channels import power_budget
+from quantmimo.link.design import Design
+from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.hardware.quantisers import best_uniform
+from quantmimo.link.layout import Layout
+from quantmimo.link.links import Links
+from quantmimo.link.modes import Array
+from quantmimo.link.problem import Problem
+from quantmimo.link.solution import Solution
+from quantmimo.link.streams import Stream
+
+SHAPE_SIZE = 3
+FIRST_STAGGER = 0.3  # Thresholds that coincide are a stationary point.
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Uplink(NamedTuple):
+    """A batch of links on their antennas. The last two are complex, even on a real link."""
+
+    paths: Tensor  # [links, n_r, n_t]: the real form, from inputs of unit power.
+    users: Tensor  # [links, antennas, users]: the nearest complex channel, for unit noise.
+    equalisers: Tensor  # [links, chains or 1, users, antennas], with unit rows.
+
+
+@dataclass(frozen=True)
+class UserLayout(Layout):
+    """It lists no points: `points` is zero."""
+
+    @property
+    def qam(self) -> Qam:
+        return cast(Qam, self.hardware.input)
+
+    @property
+    def chains(self) -> int:
+        return -(-self.adcs.count // self.qam.axes)
+
+    @property
+    def receiver_size(self) -> int:
+        return self.chains * (2 * self.qam.users + SHAPE_SIZE)
+
+    @property
+    def chain_of_adc(self) -> np.ndarray:
+        """A digital receiver has all its antennas' I first, and any other each chain's I and Q."""
+        adcs = np.arange(self.adcs.count)
+        return adcs % self.chains if self.hardware.combiner.adc_count(1) else adcs // self.qam.axes
+
+    @property
+    def owners(self) -> np.ndarray:
+        """Chains take the users in turn."""
+        return np.arange(self.chains) % self.qam.users
+
+    @property
+    def turns(self) -> np.ndarray:
+        """How many earlier chains have the same user, as a share of all that do."""
+        return np.arange(self.chains) // self.qam.users / np.bincount(self.owners)[self.owners]
+
+    def by_chain(self, states: Array) -> tuple[Array, Array]:
+        """The mix [..., chains, users, real and imaginary], and the shapes [..., chains, 3]."""
+        table = states.reshape(*states.shape[:-1], self.chains, -1)
+        return table[..., SHAPE_SIZE:].reshape(*table.shape[:-1], -1, 2), table[..., :SHAPE_SIZE]
+
+    def start(self) -> np.ndarray:
+        """Each chain equalises its own user. Spare ones are turned, if no stagger parts them."""
+        state = np.zeros(self.size)
+        mix, shapes = self.by_chain(state)
+        is_turned = self.qam.axes == 2 and self.hardware.thresholds.name != "free"
+        angles = 0.5 * np.pi * self.turns * is_turned
+        mix[np.arange(self.chains), self.owners] = np.column_stack([np.cos(angles), np.sin(angles)])
+        shapes[:, 2] = FIRST_STAGGER
+        return state
+
+    def uplink(self, links: Links, like: Tensor) -> Uplink:
+        """With fewer chains than users, the strongest users come first."""
+        qam = self.qam
+        scaled = links.receive * links.gains[:, None] / np.sqrt(qam.users * qam.axes)
+        paths = torch.from_numpy(scaled @ links.transmit.mT).to(like)
+        if qam.axes == 2:
+            (a, b), (c, d) = (half.chunk(2, dim=2) for half in paths.chunk(2, dim=1))
+            users = torch.complex(a + d, c - b) / 2
+        else:
+            users = torch.complex(paths, 0 * paths)
+        if self.chains < qam.users:
+            order = torch.view_as_real(users).square().sum(dim=(1, 3)).argsort(descending=True)
+            users = users.take_along_dim(order[:, None], dim=2)
+        wired = self.hardware.combiner.wiring(self.chains, users.shape[1])
+        seen = users[:, None] * like.new_tensor(wired[:1] if wired.all() else wired)[..., None]
+        gram = seen.mH @ seen
+        ridge = 1 + 1e-5 * gram.abs().amax(dim=(2, 3), keepdim=True)  # For single precision.
+        rows = torch.linalg.inv(gram + ridge * torch.eye(qam.users).to(gram)) @ seen.mH
+        return Uplink(paths, users, rows / (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).sqrt())
+
+    def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
+        """Real rows [links, candidates, n_q, n_r], of unit norm and on the hardware."""
+        mix = torch.view_as_complex(self.by_chain(states)[0].contiguous())
+        if uplink.equalisers.shape[1] == 1:
+            chains = mix @ uplink.equalisers
+        else:
+            chains = torch.einsum("lxck,lckn->lxcn", mix, uplink.equalisers)
+        rows = chains.real
+        if self.qam.axes == 2:
+            pairs = torch.cat([rows, -chains.imag], -1), torch.cat([chains.imag, rows], -1)
+            rows = torch.stack(pairs, dim=-2).flatten(-3, -2)[..., : self.adcs.count, :]
+        rows = self.hardware.combiner.project(rows)
+        return rows * (rows.square().sum(dim=-1, keepdim=True) + 1e-30).rsqrt()
+
+    def receivers(self, states: Tensor, uplink: Uplink) -> tuple[Tensor, Tensor]:
+        """The rows, and their thresholds [links, candidates, n_q, levels - 1]."""
+        rows = self.weights(states, uplink)
+        spreads = (1 + (rows @ uplink.paths[:, None]).square().sum(dim=-1, keepdim=True)).sqrt()
+        stretch, bend, stagger = self.by_chain(states)[1][..., self.chain_of_adc, :].split(1, -1)
+        ladder = states.new_tensor(best_uniform(self.adcs.levels).thresholds)
+        offsets = states.new_tensor(self._offsets())[:, None] * 4 / self.adcs.levels
+        cuts = stretch.exp() * ladder * (1 + bend * ladder**2 / 4)
+        if self.hardware.thresholds.name == "free":
+            cuts = cuts + stagger * offsets
+        return rows, self.hardware.thresholds.project(cuts) * spreads
+
+    def _offsets(self) -> np.ndarray:
+        """Within (-1, 1): even among a user's chains, and scattered on a digital receiver."""
+        if self.hardware.combiner.adc_count(1):
+            return 2 * (GOLDEN * np.arange(self.adcs.count) % 1) - 1
+        return (2 * self.turns + 1 / np.bincount(self.owners)[self.owners] - 1)[self.chain_of_adc]
+
+
+class UserSolution(Solution):
+    def designs(self, problem: Problem) -> list[Design]:
+        layout = cast(UserLayout, self.layout)
+        states = torch.from_numpy(self.states)[:, None]
+        with torch.inference_mode():
+            built = layout.receivers(states, layout.uplink(problem.links, states))
+        combiners, thresholds = (tensor[:, 0].numpy() for tensor in built)
+        alphabets = layout.qam.alphabets
+        chances = np.full(alphabets.shape[1], 1 / alphabets.shape[1])
+        inputs = {
+            snr_db: [Stream(np.sqrt(power_budget(snr_db)) * own, chances) for own in alphabets]
+            for snr_db in set(problem.snrs_db.tolist())
+        }
+        links = zip(problem.snrs_db.tolist(), problem.channels, combiners, thresholds, strict=True)
+        return [Design(*link, streams=inputs[link[0]]) for link in links]
+
+
+def squared(values: Tensor) -> Tensor:
+    """|z|^2, with a gradient at zero."""
+    return values.real.square() + values.imag.square()

@@ -1,0 +1,98 @@
+"""Error rates over the channels and seeds, as rows and as tables."""
+
+from collections import defaultdict
+from statistics import fmean
+
+import numpy as np
+
+from quantmimo.detection.statistics import mean_with_interval
+from quantmimo.records import Record
+from quantmimo.reporting.runs import Setting, by_seed
+from quantmimo.reporting.summary import Row, by_key
+
+TITLES = {
+    "ser": "Symbol error rate",
+    "ber": "Bit error rate, before any decoding",
+    "bler": "Block error rate",
+    "bit_metric_bits": "Bit-metric rate in bits per channel use",
+    "channel_nmse": "Normalised error of the channel estimate",
+}
+RATES = ("ser", "ber", "ver", "bler", "decoded_ber")
+
+
+def rows(setting: Setting) -> list[Row]:
+    """One for each variant, method, detector and SNR."""
+    groups: dict[tuple[str, str, str, float], list[tuple[object, Record]]] = defaultdict(list)
+    for variant, runs in setting.variants.items():
+        for seed, outcomes in enumerate(by_seed(runs)):
+            for line, outcome in enumerate(outcomes):
+                unit = seed, str(outcome.details.get("repeat", f"line {line}"))
+                for detector, record in outcome.details.get("detection", {}).items():
+                    groups[variant, outcome.method, detector, outcome.snr_db].append((unit, record))
+    names = ("variant", "method", "detector", "snr_db")
+    return [
+        {"setting": setting.title, **dict(zip(names, key, strict=True)), **_pooled(members)}
+        for key, members in groups.items()
+    ]
+
+
+def _pooled(members: list[tuple[object, Record]]) -> Row:
+    """Each design counts alike. The interval is the wider of theirs, and that over the channels."""
+    records = [record for _, record in members]
+    row: Row = {"designs": len(records), "uses": sum(record["uses"] for record in records)}
+    for name in (*RATES, "bit_metric_bits", "channel_nmse"):
+        if not all(name in record for record in records):
+            continue
+        values = np.array([r[name] * (r.get(f"{name}_kind") != "upper_limit") for r in records])
+        ends = np.array([record[f"{name}_ci95"] for record in records]).T
+        mean = float(values.mean())
+        if name in RATES and not mean:  # As many chances as all of them had together.
+            limit = float(ends[1].max() / len(records))
+            row |= {
+                name: limit,
+                f"{name}_kind": "upper_limit",
+                f"{name}_low": 0.0,
+                f"{name}_high": limit,
+            }
+            continue
+        below, above = np.linalg.norm(ends - values, axis=1) / len(records)
+        units = defaultdict(list)
+        for (unit, _), value in zip(members, values, strict=True):
+            units[unit].append(value)
+        spread = mean_with_interval(list(map(fmean, units.values())))[1] if len(units) > 1 else 0.0
+        most = 1.0 if name in RATES else np.inf
+        row |= {name: mean} | ({f"{name}_kind": "measured"} if name in RATES else {})
+        row[f"{name}_low"] = max(0.0, mean - max(below, spread))
+        row[f"{name}_high"] = min(most, mean + max(above, spread))
+    return row
+
+
+def curves(setting: Setting) -> dict[str, list[Row]]:
+    """By label, each in order of SNR."""
+    found = sorted(rows(setting), key=lambda row: row["snr_db"])
+    for row in found:
+        variant = f" ({row['variant']})" * (len(setting.variants) > 1)
+        row["label"] = f"{row['method']}, {row['detector']}{variant}"
+    return by_key(found, "label")
+
+
+def grids(setting: Setting) -> dict[str, list[list[str]]]:
+    """A table for each quantity, by its title. < marks an upper limit, where no error was seen."""
+    labelled = curves(setting)
+    snrs = sorted({row["snr_db"] for own in labelled.values() for row in own})
+    tables = {}
+    for name, title in TITLES.items():
+        grid = [["SNR (dB)", *(f"{snr:g}" for snr in snrs)]]
+        for label, own in labelled.items():
+            if cells := {row["snr_db"]: _cell(row, name) for row in own if name in row}:
+                grid.append([label, *(cells.get(snr, "") for snr in snrs)])
+        if len(grid) > 1:
+            tables[title] = grid
+    return tables
+
+
+def _cell(row: Row, name: str) -> str:
+    value, half = row[name], max(row[f"{name}_high"] - row[name], row[name] - row[f"{name}_low"])
+    if row.get(f"{name}_kind") == "upper_limit":
+        return f"<{value:.1e}"
+    return f"{value:.2e} ± {half:.1e}" if name in RATES else f"{value:.3f} ± {half:.3f}"

@@ -1,0 +1,28 @@
+"""Importing Sionna, which is optional, and which reseeds torch's global generator."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from types import ModuleType
+
+from quantmimo.errors import InputError
+
+_lock = threading.RLock()  # Its config is global.
+
+
+def require_sionna(purpose: str, fix: str) -> None:
+    if find_spec("sionna") is None:
+        raise InputError(f"{purpose} needs Sionna: pip install 'quantmimo[sionna]'.", fix=[fix])
+
+
+@contextmanager
+def sionna_phy(seed: int = 0) -> Iterator[ModuleType]:
+    """`sionna.phy` under this seed. Afterwards torch's generator is as it was."""
+    import torch
+
+    with _lock, torch.random.fork_rng(devices=[]):
+        import sionna.phy
+
+        sionna.phy.config.seed = seed
+        yield sionna.phy
