@@ -24,13 +24,3 @@ hydra:
   sweep:
     dir: outputs/sweeps/${now:%Y-%m-%d_%H-%M-%S_%f}
     subdir: ${hydra.job.num}
-  help:
-    app_name: quantmimo ${hydra.job.name}
-    template: |
-      Usage: ${hydra.help.app_name} [--multirun] [group=option ...] [key=value ...]
-
-      ${hydra.help.header}
-      Also: hydra.run.dir=DIR, --config-dir DIR, --cfg job, --hydra-help
-
-      == Keys and their defaults ==
-      $CONFIG

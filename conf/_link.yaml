@@ -1,24 +1,24 @@
 # @package _global_
-seed: 0
+seed: 0 # Fixes the channels, the designs and their samples.
 snr_db: [-10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40] # 10 log10(P_T): one value or a list.
 
 scenario:
-  name: custom
-  transmit_antennas: 2
-  receive_antennas: 2
-  complex: false
+  name: custom # A label of your own, for titles.
+  transmit_antennas: 2 # Of the identity or the fading channel. With input=qam, the users.
+  receive_antennas: 2 # Of the identity or the fading channel.
+  complex: false # true: complex signals, with an I and a Q on each antenna.
   fading: false # false: H = I, or channel.file. true: i.i.d. Rayleigh, or paths.
   paths: null # With fading: this many paths between linear arrays.
   profile: null # With fading: the 3GPP CDL profile, A to E.
   model: null # With fading: a class of your own, as +scenario.model._target_=module.Class
   paired: true # train meets the channels that design does. false: those of its runs in format 2.
-  drift: 0.0
+  drift: 0.0 # Standard deviation of each entry's change in one time step.
   draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
   steps: 40 # Time steps per track, with drift.
 
 adc:
   count: 4 # Real ADCs: an I/Q pair is two.
-  levels: 2
+  levels: 2 # Outputs of each ADC.
   bits: null # In place of levels.
   thresholds: free # Or uniform: evenly spaced about zero.
 
@@ -27,6 +27,7 @@ channel:
   key: null # The variable to read, if the file holds several.
   axes: null # Names for the array's axes, such as [user,rx,tx,carrier]. re_im joins complex parts.
   select: null # Indices or slices along named axes, such as {path:0,user:"0:100"}.
+  missing: refuse # Or skip: leave out the matrices of a stack that hold NaN.
   header: null # Whether the first row of a text file holds labels. null: work it out.
   normalize: false # Scale each matrix so that the mean of |h|^2 is one. stack: one factor for all.
 

@@ -12,8 +12,8 @@ policy:
   max_step: 0.5
   initial_std: 0.01
 estimator:
-  samples: 48 # Channel uses per reward.
-  discriminator_widths: [16, 16]
+  samples: 32 # Channel uses per reward.
+  discriminator_widths: [12]
   batch: 16
 algorithm:
   horizon: 3
@@ -22,7 +22,7 @@ algorithm:
   pathwise_weight: 30.0
   learning_rate: 0.003
 trainer:
-  rounds: 1500
+  rounds: 1500 # Fewer with over four users, who make each round richer: at least a third.
   warmup_rounds: 60
   estimator_steps: 1
 validation:

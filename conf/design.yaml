@@ -11,11 +11,11 @@ defaults:
 
 snr_db: 10
 checkpoint: null # A trained policy to design with, in place of search. It sets the ADCs.
-refine: true # With a checkpoint: follow the policy with gradient ascent.
+refine: true # With a checkpoint: follow the policy with a short ascent.
 keep_designs: true # false: store the rates alone.
 
 hydra:
   job:
     name: design
   help:
-    header: Find the best receiver for channel.file=FILE, or for scenario=rayleigh or mmwave.
+    header: Find the best receiver for channel.file=FILE, or for scenario=rayleigh, mmwave or cdl.

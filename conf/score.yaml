@@ -5,7 +5,7 @@ defaults:
 
 designs: null # A JSON Lines file, one design a line.
 samples: 4194304 # Per design, where its rate has no closed form.
-seed: 0
+seed: 0 # Of the samples.
 
 hydra:
   job:

@@ -2,10 +2,10 @@ defaults:
   - _command
   - _self_
 
-snr_db: 6
+snr_db: 6 # 10 log10(P_T).
 m: [1, 1.5, 2, 3] # Bounds of the grid, in noise standard deviations.
-delta: [1, 0.5, 0.25, 0.125, 0.0625] # Its steps.
-discount: 0.99
+delta: [1, 0.5, 0.25, 0.125, 0.0625] # The grid's steps.
+discount: 0.99 # gamma, of the MDP.
 max_step: 2.0 # Bound on each entry of an action.
 
 hydra:

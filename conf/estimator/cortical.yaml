@@ -2,6 +2,6 @@ defaults:
   - /_neural
   - _self_
 
-name: cortical
-_target_: quantmimo.estimators.objectives.Cortical
-alpha: 1.0
+name: cortical # The estimator; or a label for one of yours.
+_target_: quantmimo.estimators.objectives.Cortical # Its class: ours, or an Objective or Estimator of yours.
+alpha: 1.0 # The weight in CORTICAL's objective.

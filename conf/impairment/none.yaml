@@ -1,1 +1,1 @@
-name: none
+name: none # Set by the group.

@@ -1,3 +1,4 @@
-name: free # Any constellation and probabilities.
-order: null
-shaping: false
+# Any constellation and probabilities.
+name: free # Set by the group.
+order: null # With input=qam: points for each antenna.
+shaping: false # With input=qam: true frees the probabilities.

@@ -1,3 +1,3 @@
-mode: offline # Needs no account. `wandb sync` uploads the run later.
-project: quantmimo
-entity: null
+mode: offline # Of W&B. offline needs no account: `wandb sync` uploads the run later.
+project: quantmimo # In W&B.
+entity: null # The W&B team or user. null: your default.

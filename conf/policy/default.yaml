@@ -1,8 +1,8 @@
-name: default
-_target_: quantmimo.rl.policy.TwoNetworks
-constellation_widths: [128, 128]
-receiver_widths: [128, 128]
+name: default # A label.
+_target_: quantmimo.rl.policy.TwoNetworks # Its class: ours, or a quantmimo.Policy of yours.
+constellation_widths: [128, 128] # Hidden layers of the network that moves the points.
+receiver_widths: [128, 128] # Hidden layers of the network that moves the receiver.
 band_edges_db: [] # SNRs at which another pair of networks takes over.
 max_step: 0.1 # Bound on each entry of the mean action.
-initial_std: 0.012
-min_std: 0.003
+initial_std: 0.012 # Of the actions, at first.
+min_std: 0.003 # Of the actions, at least.

@@ -33,7 +33,12 @@ def _with_options(function: Function) -> Function:
 
 @_with_options
 def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
-    """The best design found for one `channel` [n_r, n_t], real or complex, at one `snr_db`."""
+    """The best design found, with its rate.
+
+    Args:
+        channel: [n_r, n_t], real or complex.
+        snr_db: 10 log10 of the power budget, over unit noise.
+    """
     are_several = options.get("designers") or options.get("drift")
     if len(checked_stack(channel)) > 1 or np.ndim(snr_db) or are_several:
         raise InputError("design() gives one design, at one SNR: use design_many() for more.")
@@ -44,9 +49,11 @@ def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
 def design_many(
     channels: ArrayLike, snr_db: float | Sequence[float], **options: Any
 ) -> list[Design]:
-    """A design for each of `channels` [..., n_r, n_t] at each `snr_db`, the SNR varying fastest.
+    """A design for each channel, each step of any drift, and each SNR, which varies fastest.
 
-    With drift, each channel has that row of designs for every step.
+    Args:
+        channels: [channels, n_r, n_t], or one matrix; real or complex.
+        snr_db: One value or several.
     """
     request = Request(channels, snr_db, **options)
     if request.checkpoint is not None and not request.refine and request.effort != 1:

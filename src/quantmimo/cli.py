@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from quantmimo.commands.arguments import prepared
+from quantmimo.commands.help import help_text
 from quantmimo.errors import InputError, JobFailedError
 from quantmimo.runtime.packaged import config_directory
 from quantmimo.runtime.stopping import stopping_workers
@@ -26,7 +27,7 @@ USAGE = "\n".join(
     [
         "Usage: quantmimo COMMAND [--multirun] [key=value ...]\n",
         *(f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items()),
-        "\n`quantmimo COMMAND --help` lists a command's keys.",
+        "\n`quantmimo COMMAND --help` explains a command's keys.",
     ]
 )
 
@@ -48,6 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise InputError(
                 f"There is no command '{command}'.{_suggestion(command, COMMANDS)}\n\n{USAGE}"
             )
+        if {"-h", "--help"} & set(rest):
+            print(help_text(command))
+            return 0
         _launch(command, rest)
     except JobFailedError as failure:
         print(f"Not every job finished. The first to fail was {failure}.", file=sys.stderr)

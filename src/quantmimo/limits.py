@@ -18,7 +18,7 @@ MAX_WIDTH, MAX_DEPTH = 2**14, 64  # Of a network.
 MAX_SNRS = 2048
 MAX_SAMPLES = 2**32
 MAX_GRID_SIZE = 5_000_000
-MAX_ABS_SNR_DB = 100.0
+MAX_ABS_SNR_DB = 300.0  # Room for any path loss in H: only their product matters.
 MAX_RECEIVED_SNR_DB = 140.0  # Beyond it, rounding in float64 rivals the stated error bound.
 
 # A joint design, which is what a policy makes, lists every cell.

@@ -60,6 +60,7 @@ def run(job: Job) -> float:
     if evaluation.draws.count > 1 or len(found) > MAX_LINES:
         grid = tables.as_text(tables.rate_grid(setting, intervals=True))
         log.info("\n%s\nMean rate in bits per channel use\n\n%s", setting.title, grid)
+        log.info("\nGbit per joule\n\n%s", tables.as_text(tables.efficiency(setting)))
     say_error_rates(setting)
     log.info("\n%s\n", "\n".join(tables.caveats(setting)))
     say_where(job)

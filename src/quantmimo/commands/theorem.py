@@ -11,6 +11,7 @@ from quantmimo.config.checking import validated
 from quantmimo.config.settings import TheoremSettings
 from quantmimo.files.storage import write_atomically
 from quantmimo.reporting import style, tables
+from quantmimo.reporting.latex import Table
 from quantmimo.reporting.page import Section, embedded, write_page
 from quantmimo.reporting.theorem_figure import convergence
 from quantmimo.rl.finite_mdp import greedy_value, one_bit_capacity, require_enumerable
@@ -41,6 +42,10 @@ def run(job: Job) -> None:
     with matplotlib.rc_context(style.RC):
         images = embedded(job.directory, [convergence(rows, optimum)])
     title = f"One antenna, one one-bit ADC, {settings.snr_db:g} dB: optimum {optimum:.5f} bit"
-    write_page(job.directory, "quantmimo theorem", [Section(title, grid, images=images)])
+    write_page(
+        job.directory,
+        "quantmimo theorem",
+        [Section(title, [Table("theorem", "Rates in bits.", grid)], images=images)],
+    )
     log.info("%s\n\n%s\n", title, tables.as_text(grid))
     say_where(job)

@@ -91,6 +91,7 @@ class ChannelSettings(Section):
     header: bool | None
     normalize: bool | Literal["stack"]
     select: dict[str, int | str] | None
+    missing: Literal["refuse", "skip"]
 
 
 class HardwareSettings(Section):

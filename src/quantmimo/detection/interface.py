@@ -14,8 +14,15 @@ MOST_LLR = 30.0
 
 
 class Detected(NamedTuple):
-    symbols: np.ndarray  # [uses, users]: an index into each user's constellation.
-    llrs: np.ndarray | None  # [uses, users, bits]: ln P(1) / P(0), if the points have labels.
+    """A detector's decisions.
+
+    Args:
+        symbols: [uses, users]: an index into each user's constellation.
+        llrs: [uses, users, bits]: ln P(1) / P(0), or None if the points have no labels.
+    """
+
+    symbols: np.ndarray
+    llrs: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)

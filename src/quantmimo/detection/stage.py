@@ -166,7 +166,7 @@ class Detection:
             if trial.code is None:
                 is_enough = sum(each.symbols.sum() for each in parts) >= max(wanted, LEAST_ERRORS)
             else:
-                blocks = np.count_nonzero([each.decoded_bits for each in parts])
+                blocks = np.count_nonzero(np.array([each.decoded_bits for each in parts]))
                 is_enough = blocks >= max(wanted, 2 * LEAST_ERRORS) / SYMBOLS_PER_BLOCK_ERROR
             if is_enough:
                 break

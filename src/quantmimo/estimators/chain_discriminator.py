@@ -61,14 +61,15 @@ class ChainDiscriminator(nn.Module):
         outputs: Tensor,
         edges: Tensor,
         steps: Tensor,
-    ) -> tuple[Tensor, Tensor]:
-        """Scores [cells, ..., streams, points, uses], and each stream's own ADC [..., streams, 1].
+    ) -> tuple[list[Tensor], Tensor]:
+        """Scores [..., streams, points, uses] for each cell, and each stream's own ADC.
 
         Args:
             gains, cosines, levels: As in `Transmission`.
             symbols: [..., streams, uses]. A stream's score uses only those before it.
             outputs: [..., n_q, uses], as `values` gives them.
-            edges: [cells, low and high, ..., n_q, uses]: the cells to try for the own ADC.
+            edges: [cells, low and high, ..., n_q, uses]: the cells to try for the own ADC. Only
+                the first has a gradient.
             steps: [..., n_q]: each ADC's mean step between values.
         """
         gains = self.scale("gain") * gains
@@ -89,13 +90,22 @@ class ChainDiscriminator(nn.Module):
         rows = own.expand(*own.shape[:-1], outputs.shape[-1])
         centres = outputs.gather(-2, rows)[..., None, :] - surprise
         cells = edges.gather(-2, rows.expand(*edges.shape[:2], *rows.shape))[..., None, :]
-        margins = (cells - centres) / spread[..., None]
-        low, high = (margins * (1 + (margins / MARGIN_LIMIT) ** 2).rsqrt()).unbind(dim=1)
+        others = 0.7 * self.scale("trust") * others
+        scores = [self._own_score(cells[0] - centres, spread) + others]
+        with torch.no_grad():
+            scores += [self._own_score(cell - centres, spread) + others for cell in cells[1:]]
+        return scores, own
+
+    def _own_score(self, margins: Tensor, spread: Tensor) -> Tensor:
+        """From the low and high edges of the own ADC's cell, about a candidate's centre."""
+        margins = (margins / spread[..., None]).clamp(-MARGIN_LIMIT, MARGIN_LIMIT)
+        low, high = margins
         crowding = (spread[..., None] / self.scatter().sqrt()).log().clamp(max=2).expand_as(low)
-        features = torch.stack([low / 3, high / 3, low.tanh(), high.tanh(), crowding], dim=-1)
-        below, above, rest = self.network(features).unbind(dim=-1)
-        misses = (2 + below) * functional.softplus(low) + (2 + above) * functional.softplus(-high)
-        return rest - misses + 0.7 * self.scale("trust") * others, own
+        features = torch.stack([*(margins / 3), *margins.tanh(), crowding]).flatten(1).T
+        below, above, rest = self.network(features).T.reshape(3, *low.shape)
+        return (
+            rest - (2 + below) * functional.softplus(low) - (2 + above) * functional.softplus(-high)
+        )
 
     def _reading(self, gains: Tensor, cosines: Tensor, steps: Tensor) -> Reading:
         """Stream s weighs errors by P_s = (N + later streams' covariance)^-1, for a learned N.

@@ -15,14 +15,23 @@ PROBE_SIZE = 0.01
 
 
 class Estimate(NamedTuple):
-    bits: np.ndarray  # [links, candidates]
-    probabilities: np.ndarray  # [links, candidates, points]
+    """What an estimator believes of each state.
+
+    Args:
+        bits: [links, candidates].
+        probabilities: [links, candidates, points]: the input distribution that attains them.
+    """
+
+    bits: np.ndarray
+    probabilities: np.ndarray
 
 
 class Estimator(nn.Module):
     """A subclass needs only `estimate`. If it has parameters, `losses` trains them.
 
-    Its constructor gets the layout and the impairment, then the keys of its config.
+    Args:
+        layout: The sizes of a state's parts, and the hardware.
+        impairment: None for ideal hardware. A subclass's config keys follow these two.
     """
 
     learning_rate = 0.003

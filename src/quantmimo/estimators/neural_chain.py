@@ -90,8 +90,11 @@ class NeuralChainEstimator(ChainEstimator):
         steps = (values[..., -1] - values[..., 0]) / thresholds.shape[-1]
         symbols = sent.levels[sent.sent]
         scores, own = model(gains, cosines, sent.levels, symbols, outputs, edges, steps)
-        posteriors = scores.log_softmax(dim=-2).clamp(min=-30).exp()
-        ratios = ((1 - DOUBT) * len(sent.levels) * posteriors + DOUBT).log()
+        floored = (
+            (each - each.detach().amax(-2, keepdim=True)).clamp(min=-30).exp() for each in scores
+        )
+        weight = (1 - DOUBT) * len(sent.levels)
+        ratios = [(weight * odds / odds.sum(-2, keepdim=True) + DOUBT).log() for odds in floored]
         if crossing is None:
             return ratios[0], None
         at_own = crossing.gather(-2, own.expand(*own.shape[:-1], crossing.shape[-1]))

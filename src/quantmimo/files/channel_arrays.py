@@ -15,25 +15,36 @@ from quantmimo.files.storage import require_size
 
 # A variable is one array, or the equally shaped arrays of a MATLAB cell array.
 Variables = dict[str, list[np.ndarray]]
+OCTAVE_MARK = "OCTAVE_NEW_FORMAT"
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def binary_variables(path: Path) -> Variables | None:
-    """None if the file is no binary array file. The content decides, not the suffix."""
+class Cells(list[np.ndarray]):
+    """The arrays of a cell or struct array, which is an axis of its own, even of length one."""
+
+
+def binary_variables(path: Path) -> tuple[Variables, bool] | None:
+    """With whether MATLAB or Octave wrote them; None if the file is no binary array file.
+
+    The content decides, not the suffix.
+    """
     with path.open("rb") as stream:
         head = stream.read(520)
     suffix = path.suffix.lower()
     try:
         if head.startswith(b"\x93NUMPY"):
-            return _flatten("array", np.array(np.load(path, mmap_mode="r", allow_pickle=False)))
+            return _flatten(
+                "array", np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+            ), False
         if head.startswith(b"PK\x03\x04"):
-            return _flatten("", _zipped(path))
+            return _flatten("", _zipped(path)), False
         if HDF5_SIGNATURE in (head[:8], head[512:]):
-            return _flatten("", _hdf5(path, matlab=head.startswith(b"MATLAB")))
+            content, is_column_major = _hdf5(path, matlab=head.startswith(b"MATLAB"))
+            return _flatten("", content), is_column_major or suffix == ".mat"
         if (head[126:128] in (b"IM", b"MI") and 0 in head[124:126]) or (
             suffix == ".mat" and 0 in head[:4]
         ):
-            return _flatten("", _matlab(path))
+            return _flatten("", _matlab(path)), True
     except InputError:
         raise
     except Exception as error:  # Each library has its own zoo of errors for a damaged file.
@@ -140,13 +151,18 @@ def _listable(path: Path) -> list[Path | BinaryIO]:
     return [path]
 
 
-def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
+def _hdf5(path: Path, matlab: bool) -> tuple[dict[str, Any], bool]:
     import h5py
 
     total = 0
 
     def read(node: Any) -> Any:
-        nonlocal total
+        nonlocal total, matlab
+        if OCTAVE_MARK in node.attrs:  # Column-major too, as a group of its type and its value.
+            matlab = True
+            return _octave_value(np.asarray(node["type"][()]).item().decode(), read(node["value"]))
+        if "OCTAVE_EMPTY_MATRIX" in node.attrs:
+            return None
         kind = node.attrs.get("MATLAB_class", "double")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if not MATLAB_DATA.fullmatch(kind) or node.attrs.get("MATLAB_empty"):
@@ -166,7 +182,18 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Any]:
         return array
 
     with h5py.File(path, "r") as root:
-        return read(root)
+        return read(root), matlab
+
+
+def _octave_value(kind: str, value: Any) -> Any:
+    if "string" in kind or "range" in kind or "function" in kind:
+        return None
+    if kind == "cell" and value is not None:
+        return [value[name] for name in sorted(value.keys() - {"dims"}, key=lambda n: int(n[1:]))]
+    if kind.startswith("sparse"):
+        parts = {"jc": value["cidx"], "ir": value["ridx"], "data": value["data"]}
+        return _sparse_v73(int(value["nr"]), parts)
+    return value
 
 
 def _flatten(name: str, value: object) -> Variables:
@@ -177,7 +204,8 @@ def _flatten(name: str, value: object) -> Variables:
         value = _dense(Path(name), value)
     if isinstance(value, np.ndarray):
         if value.dtype.names:
-            value = {field: value[field] for field in value.dtype.names}
+            is_single = value.size == 1 and value.dtype.hasobject
+            value = {f: value[f].item() if is_single else value[f] for f in value.dtype.names}
         elif value.dtype == object:
             value = list(value.ravel(order="F"))
         else:
@@ -186,7 +214,7 @@ def _flatten(name: str, value: object) -> Variables:
         cells = [_flatten(name, cell) for cell in value]
         shapes = [{key: arrays[0].shape for key, arrays in cell.items()} for cell in cells]
         if cells and all(shape == shapes[0] for shape in shapes):
-            return {key: [array for cell in cells for array in cell[key]] for key in cells[0]}
+            return {key: Cells(array for cell in cells for array in cell[key]) for key in cells[0]}
         value = dict(enumerate(value, start=1))
     found: Variables = {}
     for key, item in value.items() if isinstance(value, dict) else ():

@@ -10,6 +10,7 @@ from quantmimo.errors import AmbiguityWarning, InputError
 
 Selection = Mapping[str, int | str | slice]
 PARTS_AXIS = "re_im"
+LONG_AXIS, OFFSET = 512, 5.0
 STACK_NAMES = ("channel", "carrier", "time")
 
 
@@ -73,6 +74,35 @@ def _warn(shape: list[int], stack: np.ndarray, taken: list[str], otherwise: str)
         AmbiguityWarning,
         stacklevel=4,
     )
+
+
+def with_cell_axis(cells: list[np.ndarray], names: list[str]) -> list[np.ndarray]:
+    """As one array, if a name is left over for the cells: the first, or after antennas the last."""
+    shape = cells[0].shape
+    if len(names) <= len(shape):
+        return cells
+    padded = [cell.reshape(shape + (1,) * (len(names) - 1 - len(shape))) for cell in cells]
+    within = names[0] in ("rx", "tx", "rx_ant", "tx_ant", PARTS_AXIS)
+    if within and names[-1] in ("rx", "tx", "rx_ant", "tx_ant") and len(cells) == 1:
+        return cells
+    return [np.stack(padded, axis=-1 if within else 0)]
+
+
+def warn_if_flattened(matrix: np.ndarray) -> None:
+    """Learning data sets store a sample in each row, often scaled into [0, 1]."""
+    rows, columns = matrix.shape
+    is_real = not np.iscomplexobj(matrix)
+    is_offset = is_real and matrix.size >= LONG_AXIS and matrix.mean() > OFFSET * matrix.std() > 0
+    is_long = columns >= LONG_AXIS or rows >= 2 * LONG_AXIS
+    if min(rows, columns) > 1 and (is_long or is_offset):
+        warnings.warn(
+            f"The shape {[rows, columns]} was read as one channel with {rows} receive and "
+            f"{columns} transmit antennas. If its rows or columns are flattened samples, reshape "
+            "it to [samples, rx, tx] and undo any scaling; to confirm this reading, set "
+            f"{_spelt(['rx', 'tx'])}.",
+            AmbiguityWarning,
+            stacklevel=3,
+        )
 
 
 def by_names(array: np.ndarray, names: list[str], select: Selection, matlab: bool) -> np.ndarray:

@@ -8,11 +8,19 @@ from typing import Literal
 import numpy as np
 
 from quantmimo.errors import InputError
-from quantmimo.files.channel_arrays import Variables, binary_variables
-from quantmimo.files.channel_axes import PARTS_AXIS, Selection, axis_names, by_names, by_shape
+from quantmimo.files.channel_arrays import Cells, Variables, binary_variables
+from quantmimo.files.channel_axes import (
+    PARTS_AXIS,
+    Selection,
+    axis_names,
+    by_names,
+    by_shape,
+    warn_if_flattened,
+    with_cell_axis,
+)
 from quantmimo.files.channel_dialects import OCTAVE_NAME, text_variables
 from quantmimo.files.channel_text import parse_matrix
-from quantmimo.files.channel_variables import choose
+from quantmimo.files.channel_variables import MAX_LISTED, choose
 from quantmimo.files.storage import existing_file, require_size
 from quantmimo.files.text_cells import decode
 from quantmimo.link.channels import checked_stack, normalized
@@ -28,12 +36,25 @@ def load_channels(
     header: bool | None = None,
     normalize: bool | Literal["stack"] = False,
     select: Selection | None = None,
+    missing: Literal["refuse", "skip"] = "refuse",
 ) -> np.ndarray:
-    """The file's channels as a real or complex stack [channels, n_r, n_t]."""
+    """The file's channels as a real or complex stack [channels, n_r, n_t].
+
+    Args:
+        file: NumPy, MATLAB, Octave, HDF5, torch, JSON or text.
+        key: The variable to read, if the file holds several.
+        axes: A name for each axis. All but "rx" and "tx" are stacked; "re_im" joins complex parts.
+        header: Whether the first row of a text file holds labels. None works it out.
+        normalize: Scale each matrix to a mean |h|^2 of one; or with "stack", all by one factor.
+        select: An index or a slice along named axes.
+        missing: What becomes of matrices that hold NaN.
+    """
     path = existing_file(file, "channel.file")
     require_size(path, path.stat().st_size)
     if normalize not in (True, False, None, "stack"):
         raise InputError(f"channel.normalize must be true, false or stack, not {normalize!r}.")
+    if missing not in ("refuse", "skip"):
+        raise InputError(f"channel.missing must be refuse or skip, not {missing!r}.")
     if select and axes is None:
         raise InputError("channel.select picks along named axes: name them with channel.axes.")
     names = None if axes is None else axis_names(axes)
@@ -41,31 +62,55 @@ def load_channels(
         variables, notes, matlab = _variables(path, header, names)
         # A text file's only matrix has always gone by this name.
         source, cells = choose(variables, None if (key, len(variables)) == ("matrix", 1) else key)
+        if names is not None and isinstance(cells, Cells):
+            cells = with_cell_axis(cells, names)
         stacks = [
             by_shape(cell, matlab) if names is None else by_names(cell, names, select or {}, matlab)
             for cell in cells
         ]
-        stack = checked_stack(np.concatenate(stacks))
+        stack, absent = _present(np.concatenate(stacks), missing)
+        if names is None and len(stack) == 1:
+            warn_if_flattened(stack[0])
+        stack = checked_stack(stack)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {error}", error.fix) from error
     count, receive, transmit = stack.shape
     kind = "complex" if np.iscomplexobj(stack) else "real"
     summary = f"Read {path}: {count} {kind} channel(s) of {receive}x{transmit} (receive x transmit)"
     notes = [f"from {source}"] if notes is None else notes
+    if absent:
+        listed = ", ".join(map(str, absent[:MAX_LISTED])) + ", ..." * (len(absent) > MAX_LISTED)
+        notes.append(f"skipped {len(absent)} with NaN, numbered from 1: {listed}")
     if silent := count - np.count_nonzero(stack.any(axis=(1, 2))):
         notes.append(f"{silent} of them are all zero, and get rate 0")
     log.info("%s.", "; ".join([summary, *notes]))
     return normalized(stack, together=normalize == "stack") if normalize else stack
 
 
+def _present(stack: np.ndarray, missing: str) -> tuple[np.ndarray, list[int]]:
+    """Without the matrices that hold NaN, and their numbers."""
+    is_absent = np.isnan(stack).any(axis=(1, 2))
+    if is_absent.all():  # Nothing would be left, so the usual check names the entry.
+        return stack, []
+    if is_absent.any() and missing == "refuse":
+        index, row, column = np.argwhere(np.isnan(stack))[0] + 1
+        raise InputError(
+            f"Channel {index}, row {row}, column {column} is nan: every entry must be finite. To "
+            f"leave out the {is_absent.sum()} of {len(stack)} channels that hold NaN, set "
+            "channel.missing=skip.",
+            fix=["channel.missing=skip"],
+        )
+    return stack[~is_absent] if is_absent.any() else stack, (np.flatnonzero(is_absent) + 1).tolist()
+
+
 def _variables(
     path: Path, header: bool | None, names: list[str] | None
 ) -> tuple[Variables, list[str] | None, bool]:
     """With a plain text matrix's notes, and whether the axes follow MATLAB's habits."""
-    if (variables := binary_variables(path)) is not None:
+    if (binary := binary_variables(path)) is not None:
         if header:
             raise InputError("channel.header is for text, and this file is binary: remove it.")
-        return variables, None, path.suffix.lower() == ".mat"
+        return binary[0], None, binary[1]
     text = decode(path.read_bytes())
     if (variables := text_variables(path, text)) is not None:
         return variables, None, bool(OCTAVE_NAME.search(text))

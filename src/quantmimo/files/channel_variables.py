@@ -29,7 +29,7 @@ def choose(variables: Variables, key: str | None) -> tuple[str, list[np.ndarray]
     whole = {name: cells for name, cells in variables.items() if name not in paired}
     for name, (real, imaginary, _) in pairs.items():
         parts = zip(variables[real], variables[imaginary], strict=True)
-        whole[name] = [a + 1j * b for a, b in parts]
+        whole[name] = type(variables[real])(a + 1j * b for a, b in parts)
     name = str(key) if key in whole else _plain_choice(whole, key)
     if name not in pairs:
         return describe(name, whole[name]), whole[name]

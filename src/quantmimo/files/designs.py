@@ -108,7 +108,11 @@ def numbered_designs(path: str | Path) -> Iterator[tuple[int, Design]]:
 
 
 def load_designs(path: str | Path) -> list[Design]:
-    """Read a `designs.jsonl` or a `designs.mat`."""
+    """Read a `designs.jsonl` or a `designs.mat`.
+
+    Args:
+        path: Of the file.
+    """
     return [design for _, design in numbered_designs(path)]
 
 
@@ -117,7 +121,12 @@ def as_line(record: Record) -> str:
 
 
 def save_designs(path: str | Path, designs: Design | Iterable[Design]) -> None:
-    """Write JSON Lines; or, if `path` ends in `.mat`, a MATLAB cell array `designs` of structs."""
+    """Write JSON Lines; or, if `path` ends in `.mat`, a MATLAB cell array `designs` of structs.
+
+    Args:
+        path: Of the file, which is replaced.
+        designs: One or several.
+    """
     path = Path(path)
     each = [designs] if isinstance(designs, Design) else designs
     if path.suffix.lower() == ".mat":

@@ -54,7 +54,9 @@ class Outcome(NamedTuple):
             bounds[0] if design.impairment is None else None,
             bounds[1] if design.impairment is None else None,
             {k: v for k, v in design.details.items() if isinstance(v, str | int | float)}
-            | _overall(design.details.get("detection")),
+            | _overall(design.details.get("detection"))
+            | {k: v for k, v in design.details.items() if k == "constraints"}
+            | ({"is_complex": design.is_complex} if "constraints" in design.details else {}),
         )
 
     def record(self) -> Record:
@@ -104,7 +106,15 @@ class PerChannel:
 
     def __iter__(self) -> Iterator[Record]:
         leading = dict.fromkeys(("channel_index", "rate_bits", "rate_error_bits", "rate_kind"))
-        hidden = ("format_version", "channel_checksum", "checksum", "impairment", "repeat")
+        hidden = (
+            "format_version",
+            "channel_checksum",
+            "checksum",
+            "impairment",
+            "repeat",
+            "constraints",
+            "is_complex",
+        )
         for outcome in self.outcomes:
             row = {k: v for k, v in (leading | outcome.record()).items() if k not in hidden}
             for name, rates in (row.pop("detection", None) or {}).items():

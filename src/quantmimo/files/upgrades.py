@@ -64,6 +64,7 @@ ADDED_IN_FORMAT_3: dict[str, Config] = {
         "scenario.model": None,
         "scenario.paired": True,
         "scenario.profile": None,
+        "channel.missing": "refuse",
         "detection": {"name": "none"},
     },
     "designs": {"detection": {"name": "none"}},

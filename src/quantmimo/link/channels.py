@@ -71,7 +71,7 @@ def checked_stack(channels: ArrayLike, may_be_zero: bool = False) -> np.ndarray:
     if dimensions > limits.MAX_ANTENNAS:
         raise InputError(
             f"The channel has {dimensions} real antenna dimensions, and the limit is "
-            f"{limits.MAX_ANTENNAS}: use fewer antennas."
+            f"{limits.MAX_ANTENNAS}: use fewer antennas, or reshape it if an axis holds samples."
         )
     if len(stack) > limits.MAX_CHANNELS:
         raise InputError(f"{len(stack):,} channels: use {limits.MAX_CHANNELS:,} or fewer.")

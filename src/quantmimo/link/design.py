@@ -1,5 +1,6 @@
 """A complete transmitter and receiver on one channel."""
 
+import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from quantmimo import limits
 from quantmimo.errors import InputError
+from quantmimo.link import display
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
 from quantmimo.link.streams import Stream, merged, point_count, summed, total_power
@@ -26,14 +28,22 @@ RateKind = Literal["exact", "sampled", "lower_bound"]
 Sizes = dict[str, tuple[int, str]]  # Each axis's length, and the array that set it.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """Y = channel X + N, W = combiner Y, and ADC i counts its thresholds that are <= W_i.
 
-    X is a row of `constellation`, drawn with `probabilities`. On a large link those two are None,
-    and X is the sum of one independent draw from each of `streams`. All arrays are real; a complex
-    link also gives them as `complex_*`. `rate_bits` is None until the design is scored. `details`
-    holds any other keys of the stored record, such as `estimated_rate_bits` and `step`.
+    All arrays are real; a complex link also gives them as `complex_*`.
+
+    Args:
+        snr_db: 10 log10 of the power budget, over unit noise.
+        channel, combiner, thresholds: [n_r, n_t], [n_q, n_r], and ascending [n_q, levels - 1].
+        constellation, probabilities: X is a row of [points, n_t], drawn with [points].
+        streams: In place of those two: X is the sum of one independent draw from each.
+        method: Its label in tables.
+        rate_bits, rate_error_bits, rate_kind: None until the design is scored.
+        impairment: The config of impaired hardware, or None.
+        details: Any other keys of the stored record, such as `upper_bound_bits` and `step`.
+        is_complex: Whether the arrays are the real form of a complex link.
     """
 
     snr_db: float
@@ -69,6 +79,12 @@ class Design:
         if self.is_complex:  # A channel that was changed in its real form may be complex no more.
             object.__setattr__(self, "is_complex", complex_form(self.channel) is not None)
 
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
     @classmethod
     def from_complex(
         cls,
@@ -80,7 +96,13 @@ class Design:
         probabilities: ArrayLike | None = None,
         **fields: Any,
     ) -> "Design":
-        """For y = H x + CN(0, I), where ADC i compares Re(complex_combiner[i] . y)."""
+        """For y = H x + CN(0, I), where ADC i compares Re(complex_combiner[i] . y).
+
+        Args:
+            snr_db, thresholds, probabilities, fields: As in `Design`.
+            complex_channel, complex_combiner: [n_r, n_t] and [n_q, n_r].
+            complex_constellation: [points, n_t].
+        """
         combiner = _side_by_side("complex_combiner", complex_combiner, -1) / np.sqrt(2)
         real, imaginary = np.split(_side_by_side("complex_channel", complex_channel), 2, axis=1)
         if isinstance(streams := fields.get("streams"), list | tuple):
@@ -145,6 +167,14 @@ class Design:
             if points > limits.MAX_POINTS:
                 raise InputError(f"The streams have more than {limits.MAX_POINTS:,} sums to list.")
         return replace(self, streams=None, **summed(self.inputs)._asdict())
+
+    def with_receiver(
+        self, channel: np.ndarray, combiner: np.ndarray, thresholds: np.ndarray
+    ) -> "Design":
+        """For a batch of our own: arrays of the same shapes, which are not checked again."""
+        twin = copy.copy(self)
+        vars(twin).update(channel=channel, combiner=combiner, thresholds=thresholds, details={})
+        return twin
 
     def listed_if_few(self) -> "Design":
         return self.flattened() if point_count(self.inputs) <= limits.MAX_POINTS else self

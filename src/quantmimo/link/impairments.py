@@ -20,11 +20,16 @@ class Conditions:
     """Random numbers of the right shape, and the signal level.
 
     Draws made here are seeded, and shared by designs that are being compared.
+
+    Args:
+        antenna_rms: Of signal plus noise, with the power spread evenly over the inputs.
+        shape: Of each draw.
+        generator: None stands for a pass without noise.
     """
 
-    antenna_rms: Tensor  # Of signal plus noise, with the power spread evenly over the inputs.
+    antenna_rms: Tensor
     shape: tuple[int, ...]
-    generator: torch.Generator | None  # None stands for a pass without noise.
+    generator: torch.Generator | None
 
     def normal(self) -> Tensor:
         """Standard normal, independent for each antenna (or ADC) and sample."""

@@ -12,8 +12,15 @@ NEAR_RMS, NEAR_NOISE = 0.01, 0.02
 
 
 class Stream(NamedTuple):
-    constellation: np.ndarray  # [points, n_t]
-    probabilities: np.ndarray  # [points]
+    """One of the independent draws whose sum is the input.
+
+    Args:
+        constellation: [points, n_t], in real form.
+        probabilities: [points].
+    """
+
+    constellation: np.ndarray
+    probabilities: np.ndarray
 
     @property
     def mean(self) -> np.ndarray:

@@ -145,12 +145,18 @@ class UserSolution(Solution):
         combiners, thresholds = (tensor[:, 0].numpy() for tensor in built)
         alphabets = layout.qam.alphabets
         chances = np.full(alphabets.shape[1], 1 / alphabets.shape[1])
-        inputs = {
-            snr_db: [Stream(np.sqrt(power_budget(snr_db)) * own, chances) for own in alphabets]
-            for snr_db in set(problem.snrs_db.tolist())
-        }
-        links = zip(problem.snrs_db.tolist(), problem.channels, combiners, thresholds, strict=True)
-        return [Design(*link, streams=inputs[link[0]]) for link in links]
+        firsts: dict[float, Design] = {}
+        designs = []
+        for snr_db, *arrays in zip(
+            problem.snrs_db.tolist(), problem.channels, combiners, thresholds, strict=True
+        ):
+            if snr_db not in firsts:
+                streams = [
+                    Stream(np.sqrt(power_budget(snr_db)) * own, chances) for own in alphabets
+                ]
+                firsts[snr_db] = Design(snr_db, arrays[0], arrays[1], arrays[2], streams=streams)
+            designs.append(firsts[snr_db].with_receiver(*arrays))
+        return designs
 
 
 def squared(values: Tensor) -> Tensor:

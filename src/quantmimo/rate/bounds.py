@@ -51,6 +51,7 @@ def warn_if_faint(gains: np.ndarray) -> None:
     if faint.any():
         log.warning(
             "Warning: %d of %d channel(s) are so weak at this SNR that the rate is nil (under %g "
-            "bit). If the gains include path loss, set channel.normalize=true.",
+            "bit). If the gains include path loss, raise snr_db by it, or set "
+            "channel.normalize=true.",
             *(faint.sum(), len(faint), NIL_BITS),
         )

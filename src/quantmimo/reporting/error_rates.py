@@ -91,6 +91,26 @@ def grids(setting: Setting) -> dict[str, list[list[str]]]:
     return tables
 
 
+def note(setting: Setting, grid: list[list[str]]) -> str:
+    first = rows(setting)[0]
+    designs = first["designs"]
+    text = (
+        f"Means over {designs} designs; ± is the 95% confidence interval over them and the noise."
+    )
+    text = text if designs > 1 else "± is the 95% confidence interval over the noise."
+    configs = [runs[0].record.config["detection"] for runs in setting.variants.values()]
+    if len({str(config) for config in configs}) == 1:
+        pilots, rate, bits = (configs[0].get(k) for k in ("pilots", "code_rate", "block_bits"))
+        text += (
+            f" The channel is estimated from {pilots} pilots."
+            if pilots
+            else " The channel is known."
+        )
+        text += f" The code is 5G LDPC, of rate {rate:g} and {bits:,} bits." if rate else ""
+    is_limit = any(cell.startswith("<") for row in grid for cell in row[1:])
+    return text + " < marks an upper limit, where no error was seen." * is_limit
+
+
 def _cell(row: Row, name: str) -> str:
     value, half = row[name], max(row[f"{name}_high"] - row[name], row[name] - row[f"{name}_low"])
     if row.get(f"{name}_kind") == "upper_limit":

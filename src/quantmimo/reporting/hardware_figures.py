@@ -10,15 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from quantmimo.reporting import style
-from quantmimo.reporting.runs import (
-    RECEIVER_KEYS,
-    Setting,
-    channel_title,
-    input_title,
-    receiver_title,
-)
+from quantmimo.reporting.runs import RECEIVER_KEYS, Setting
 from quantmimo.reporting.summary import Row, by_key, column
 from quantmimo.reporting.tables import Grid, marked
+from quantmimo.reporting.titles import channel_title, input_title, receiver_title
 
 MAX_PANELS = 3
 BOUND_NOTE = "Hollow markers are lower bounds."
@@ -35,7 +30,7 @@ def families(settings: Sequence[Setting]) -> Iterator[list[Setting]]:
 
 def family_title(family: list[Setting]) -> str:
     config = family[0].config
-    return ", ".join([*channel_title(config), *input_title(config)]) or "2x2"
+    return ", ".join([*channel_title(config), *input_title(config)])
 
 
 def _points(family: list[Setting]) -> list[Row]:

@@ -6,6 +6,7 @@ from statistics import mode
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from quantmimo.records import Config
 from quantmimo.reporting import style
 from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve
 from quantmimo.reporting.runs import Setting
@@ -35,6 +36,16 @@ LAST_LINK: dict[str, style.Look] = {
 }
 
 
+def _panel_of(config: Config) -> str | None:
+    """The paper's links are on the identity."""
+    scenario = config["scenario"]
+    if scenario["fading"] or scenario["drift"] or config["channel"]["file"]:
+        return None
+    if config["csi"]["error_variance"]:
+        return "noisy_csi"
+    return "siso" if scenario["receive_antennas"] == scenario["transmit_antennas"] == 1 else "mimo"
+
+
 def overview(settings: Sequence[Setting]) -> style.Plate | None:
     """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
     ideal = [
@@ -45,7 +56,7 @@ def overview(settings: Sequence[Setting]) -> style.Plate | None:
         and not has_constraints(s.config)
     ]
     ideal.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
-    panels = {name: [s for s in ideal if s.config["scenario"]["name"] == name] for name in TITLES}
+    panels = {name: [s for s in ideal if _panel_of(s.config) == name] for name in TITLES}
     panels = {name: _legible(members) for name, members in panels.items() if members}
     if sum(map(len, panels.values())) < 2:
         return None

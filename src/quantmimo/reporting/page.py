@@ -11,11 +11,14 @@ import matplotlib
 
 from quantmimo.files.storage import write_atomically
 from quantmimo.records import Record
-from quantmimo.reporting import hardware_figures, style, tables
+from quantmimo.reporting import differences, error_rates, hardware_figures, style, tables
 from quantmimo.reporting.design_figures import designs_plate
+from quantmimo.reporting.error_figure import error_curves
+from quantmimo.reporting.latex import Table, as_latex
 from quantmimo.reporting.overview_figure import overview
 from quantmimo.reporting.rate_figures import distribution, rates
 from quantmimo.reporting.runs import Failure, Run, Setting
+from quantmimo.reporting.summary import column
 from quantmimo.reporting.training_figures import (
     estimate_against_truth,
     training_curves,
@@ -25,11 +28,11 @@ from quantmimo.reporting.training_figures import (
 PIXELS_PER_INCH = 135
 METHODS = {
     "policy": "the trained policy's own design",
-    "policy_refined": "the policy's design after gradient ascent on the exact rate",
+    "policy_refined": "the policy's design after a short ascent on its rate",
     "learned_start": "the best of the policy's learned starts, without the walk",
-    "start": "the best fixed, geometric start",
+    "start": "the best fixed start",
     "untrained": "a walk from the fixed starts with fresh weights",
-    "gradient": "multi-start gradient search",
+    "gradient": "search, the best of our designers that need no training",
     "policy_streams": "independent streams, each designed by the policy",
     "policy_streams_refined": "those streams after gradient ascent on the exact rate",
     "smoothed": "ascent on a smoothed simulation of the impaired hardware",
@@ -46,7 +49,7 @@ METHODS = {
 @dataclass
 class Section:
     title: str
-    grid: tables.Grid = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     images: list[Record] = field(default_factory=list)
     runs: list[list[str]] = field(default_factory=list)
@@ -80,23 +83,43 @@ def write_page(
 def write_report(
     directory: Path, title: str, settings: Sequence[Setting], problems: Sequence[Failure] = ()
 ) -> None:
-    """`results.csv`, `results.tex`, `figures/` and `report.html`."""
-    write_atomically(
-        directory / "results.csv", tables.as_csv([r for s in settings for r in s.rows])
-    )
-    write_atomically(directory / "results.tex", tables.as_latex(settings))
+    """The CSV files, `results.tex`, `figures/` and `report.html`."""
+    across = list(differences.across(settings))
+    within = [differences.within(setting) for setting in settings]
+    sheets = {
+        "results.csv": [row for setting in settings for row in setting.rows],
+        "differences.csv": [row for each in (*across, *within) if each for row in each.rows],
+        "error_rates.csv": [row for setting in settings for row in error_rates.rows(setting)],
+    }
+    for name, rows in sheets.items():
+        if rows or name == "results.csv":
+            write_atomically(directory / name, tables.as_csv(rows))
     sections = []
     with matplotlib.rc_context(style.RC):
         if images := embedded(directory, [overview(settings)]):
             sections.append(Section("Overview", images=images))
         for number, family in enumerate(hardware_figures.families(settings), start=1):
             sections.append(_hardware_section(directory, family, f"{number:02}-" * (number > 1)))
-        for number, setting in enumerate(settings, start=1):
-            slug = re.sub(r"[^a-z0-9]+", "-", setting.title.lower())[:60].strip("-")
-            sections.append(
-                _section(directory, setting, f"{number:02}-{slug}-" * (len(settings) > 1))
+        for number, comparison in enumerate(across, start=1):
+            plate = differences.plate(
+                comparison, f"{number:02}-" * (number > 1) + "link-differences"
             )
-    write_page(directory, title, [s for s in sections if s.grid or s.images], problems)
+            heading = f"On the same channels: {comparison.title}".removesuffix(": ")
+            sections.append(
+                Section(heading, [_paired(comparison)], images=embedded(directory, [plate]))
+            )
+        for number, (setting, paired) in enumerate(zip(settings, within, strict=True), start=1):
+            slug = re.sub(r"[^a-z0-9]+", "-", setting.title.lower())[:60].strip("-")
+            prefix = f"{number:02}-{slug}-" * (len(settings) > 1)
+            sections.append(_section(directory, setting, paired, prefix))
+    exported = [table for section in sections for table in section.tables]
+    write_atomically(directory / "results.tex", as_latex(exported))
+    write_page(directory, title, [s for s in sections if s.tables or s.images], problems)
+
+
+def _paired(comparison: differences.Comparison) -> Table:
+    caption = f"{differences.note(comparison)} Link: {comparison.title or 'as in each row'}."
+    return Table(f"differences {comparison.title}", caption, differences.grid(comparison))
 
 
 def _hardware_section(directory: Path, family: list[Setting], prefix: str) -> Section:
@@ -104,45 +127,67 @@ def _hardware_section(directory: Path, family: list[Setting], prefix: str) -> Se
         hardware_figures.against_power(family, prefix + "power"),
         hardware_figures.against_bits(family, prefix + "adc-bits"),
     ]
-    grid = hardware_figures.efficiency_grid(family)
-    note = (
-        "Rate times sample rate, over the power model's draw. * is on the Pareto front of rate "
-        "against power, and ≥ marks a lower bound."
+    link = hardware_figures.family_title(family)
+    caption = (
+        f"Gbit per joule: the mean rate times the sample rate, over the power model's draw. "
+        f"Link: {link}. * is on the Pareto front of rate against power, and ≥ marks a lower bound."
     )
-    title = f"Receivers compared: {hardware_figures.family_title(family)}"
-    return Section(title, grid, [note] * bool(grid), embedded(directory, plates))
+    grid = hardware_figures.efficiency_grid(family)
+    found = [Table(f"receivers {link}", caption, grid)] * bool(grid)
+    return Section(f"Receivers compared: {link}", found, images=embedded(directory, plates))
 
 
-def _section(directory: Path, setting: Setting, prefix: str) -> Section:
-    runs = setting.runs
+def _section(
+    directory: Path, setting: Setting, paired: differences.Comparison | None, prefix: str
+) -> Section:
     plates = [
         rates(setting, prefix + "rate"),
+        differences.plate(paired, prefix + "differences") if paired else None,
+        error_curves(setting, prefix + "error-rates"),
         validation_curve(setting, prefix + "validation"),
         distribution(setting, prefix + "distribution"),
-        designs_plate(runs[0].examples, prefix + "designs"),
+        designs_plate(setting.examples, prefix + "designs"),
         training_curves(setting, prefix + "training"),
         estimate_against_truth(setting, prefix + "estimate"),
     ]
-    grid = tables.rate_grid(setting, intervals=True)
-    images = embedded(directory, plates)
-    return Section(
-        setting.title, grid, _notes(setting, runs), images, [_origin(run) for run in runs]
-    )
+    found = _tables(setting)
+    found[1:1] = [_paired(paired)] if paired else []
+    origins = [_origin(run) for run in setting.runs]
+    return Section(setting.title, found, _notes(setting), embedded(directory, plates), origins)
 
 
-def _notes(setting: Setting, runs: list[Run]) -> list[str]:
+def _tables(setting: Setting) -> list[Table]:
+    link = f"Link: {setting.title}."
+    grid = tables.rate_grid(setting, intervals=True, costs=False)
+    caption = f"Mean rate in bits per channel use. {link} {tables.interval_note(setting)}"
+    if any("≥" in cell for row in grid for cell in row):
+        caption += " ≥ marks a lower bound, and ≤ an upper bound on the same designs."
+    if any(row["expected_rate_bits"] is not None for row in setting.rows):
+        caption += " The true channel is unknown, so rates are on its estimate unless stated."
+    found = [Table(f"rates {setting.title}", caption, grid)]
+    if efficiency := tables.efficiency(setting):
+        watts = setting.leading[0]["receiver_power_w"]
+        caption = f"Gbit per joule, at a receiver power of {watts:.3g} W. {link}"
+        found.append(Table(f"efficiency {setting.title}", caption, efficiency))
+    for quantity, grid in error_rates.grids(setting).items():
+        caption = f"{quantity}, by method and detector. {link} {error_rates.note(setting, grid)}"
+        found.append(Table(f"{quantity.partition(',')[0]} {setting.title}", caption, grid))
+    return found
+
+
+def _notes(setting: Setting) -> list[str]:
     present = {row["method"] for row in setting.rows}
+    runs = setting.runs
+    times = {label: column(rows, "seconds").mean() for label, rows in setting.series.items()}
+    spent = ", ".join(f"{label} {each:.2g}" for label, each in times.items() if each > 0)
     notes = [
-        "Mean rates. ± is the 95% confidence interval over seeds, or within one seed over repeats; "
-        "for a single design it is the sampling error bound.",
         " ".join(f"{name}: {meaning}." for name, meaning in METHODS.items() if name in present),
+        spent and f"Seconds for a design, without scoring: {spent}.",
+        *tables.caveats(setting),
     ]
-    notes += tables.caveats(setting)
     notes += [
         f"Warning: {text}" for text in dict.fromkeys(w for r in runs for w in r.record.warnings)
     ]
-    if any(row["expected_rate_bits"] is not None for row in setting.rows):
-        notes.append("The true channel is unknown here, so the table's rates are on the estimate.")
     if len(setting.variants) > 1:
         notes.append(f"The designs drawn are from {next(iter(setting.variants))}.")
     if any(outcome.impairment for outcome in runs[0].outcomes):

@@ -19,7 +19,7 @@ CURVES = (
     ["policy/std"],
     ["estimator/discriminator_loss"],
     ["estimator/generator_loss"],
-    ["rate/estimated_bits", "rate/exact_bits"],
+    ["rate/estimated_bits", "rate/exact_bits", "rate/decoder_bits"],
 )
 FIGURES = ("rate", "designs", "error-rates")
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from quantmimo.reporting import style
-from quantmimo.reporting.runs import OWN_METHODS, Setting
+from quantmimo.reporting.runs import OWN_METHODS, Setting, by_seed
 from quantmimo.reporting.summary import OUTAGE, Row, by_key, column
 from quantmimo.reporting.tables import has_constraints
 
@@ -18,8 +18,8 @@ BESIDE = (
     ("expected_rate_bits", "mean over CSI error", "-", style.GREEN),
     ("classical_rate_bits", "classical", "--", style.VERMILION),
     ("aqnm_rate_bits", "AQNM (approximation)", ":", style.PURPLE),
-    ("shannon_bound_bits", "Shannon bound", "-.", style.GREY),
-    ("cell_bound_bits", "cell-count bound", (0, (1, 3)), style.BLACK),
+    ("rate_upper_bits", "first method, at most", (0, (1, 3)), style.BLACK),
+    ("upper_bound_bits", "upper bound on any design", "-.", style.GREY),
 )
 
 
@@ -69,52 +69,34 @@ def rates(setting: Setting, name: str) -> style.Plate:
     series = _legible(setting)
     if len(by_key(setting.rows, "snr_db")) == 1:
         return _at_one_snr(setting, series, name)
-    comparable = len(series) > 1 and "designs" not in setting.config
-    figure = style.new_figure(2.8 + 0.15 * -(-(len(series) + 2) // 3))
-    panels = figure.subplots(1, 1 + comparable, squeeze=False)[0]
-    best = {
-        snr: column(rows, "rate_bits").max() for snr, rows in by_key(setting.rows, "snr_db").items()
-    }
+    columns = 2 if max(map(len, series)) > 24 else 3
+    figure = style.new_figure(2.8 + 0.15 * -(-(len(series) + 3) // columns), 5.6)
+    axes = figure.subplots()
     for index, (label, rows) in enumerate(series.items()):
         method = rows[0]["method"]
-        values = column(rows, "rate_bits")
-        dashes = (
-            "-"
-            if method.startswith("policy") or index == 0
-            else ":"
-            if method in OWN_METHODS
-            else "--"
-        )
+        is_solid = method.startswith("policy") or index == 0
+        dashes = "-" if is_solid else ":" if method in OWN_METHODS else "--"
         look = style.nth_style(index) | {"linestyle": dashes, "zorder": 30 - index}
-        draw_curve(panels[0], rows, values, label=labelled(label, rows), **look)
-        if comparable:
-            panels[1].plot(
-                column(rows, "snr_db"), [best[r["snr_db"]] - r["rate_bits"] for r in rows], **look
-            )
+        draw_curve(axes, rows, column(rows, "rate_bits"), label=labelled(label, rows), **look)
     if "designs" not in setting.config:
-        _bounds(panels[0], setting, max(series.values(), key=len), max(best.values()))
-    panels[0].set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
+        _bounds(
+            axes, setting, max(series.values(), key=len), column(setting.rows, "rate_bits").max()
+        )
+    axes.set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
     caption = f"Rate against SNR. {BAND_NOTE}"
-    if comparable:
-        panels[1].set_yscale("symlog", linthresh=0.01, linscale=0.7)
-        panels[1].yaxis.set_major_formatter("{x:g}")
-        panels[1].set(xlabel=style.SNR_LABEL, ylabel="Behind the best method (bits)")
-        panels[1].set_ylim(-0.001, max(0.012, panels[1].get_ylim()[1]))
-        caption += " The right-hand scale is linear below 0.01 bit and logarithmic above."
     if len(series) < len(setting.series):
         caption += " The table has further rows, which are left out here for legibility."
-    figure.suptitle(style.shortened(setting.title, 100))
-    figure.legend(loc="outside lower center", ncols=3 if max(map(len, series)) > 20 else 4)
+    figure.suptitle(style.shortened(setting.title, 90))
+    figure.legend(loc="outside lower center", ncols=columns)
     return style.Plate(name, caption, figure)
 
 
 def _bounds(axes: Axes, setting: Setting, rows: list[Row], highest: float) -> None:
     snrs = column(rows, "snr_db")
-    cells = column(rows, "cell_bound_bits")
     for key, label, dashes, colour in _beside(setting, rows):
         look: style.Look = {"linestyle": dashes, "color": colour}
         axes.plot(snrs, column(rows, key), label=label, linewidth=0.8, **look)
-    ceiling = np.nan_to_num(np.minimum(cells, column(rows, "shannon_bound_bits"))).max()
+    ceiling = np.nan_to_num(column(rows, "upper_bound_bits")).max()
     axes.set_ylim(0, 1.08 * max(highest, min(ceiling, 2 * highest), 1e-3))
 
 
@@ -124,9 +106,7 @@ def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> st
         for label, (row,) in series.items()
     ]
     first = setting.rows[0]
-    beside = [(label, first[key], 0) for key, label, *_ in _beside(setting, [first])]
-    # On a large link the cell count is so loose a bound that it would dwarf the rest.
-    bars += [bar for bar in beside if "cell" not in bar[0] or bar[1] < 4 * first["rate_bits"] + 4]
+    bars += [(label, first[key], 0) for key, label, *_ in _beside(setting, [first])]
     labels, values, intervals = zip(*bars, strict=True)
     figure = style.new_figure(0.9 + 0.25 * len(bars), 5.0)
     axes = figure.subplots()
@@ -150,8 +130,8 @@ def distribution(setting: Setting, name: str) -> style.Plate | None:
     figure = style.new_figure(2.9, 5.6)
     axes = figure.subplots()
     rates = defaultdict(list)
-    for run in setting.variants[rows[0]["variant"]]:
-        for outcome in run.outcomes:
+    for outcomes in by_seed(setting.variants[rows[0]["variant"]]):
+        for outcome in outcomes:
             rates[outcome.method, outcome.snr_db].append(outcome.rate_bits)
     for index, row in enumerate(rows[:: -(-len(rows) // len(style.PALETTE))]):
         label = labelled(f"{row['snr_db']:g} dB", [row])

@@ -20,6 +20,7 @@ from quantmimo.files.sweep_record import job_count
 from quantmimo.link.design import Design
 from quantmimo.records import Config
 from quantmimo.reporting.summary import Row, summarise
+from quantmimo.reporting.titles import link_title
 
 RECEIVER_KEYS = ("adc", "receiver")
 LINK_KEYS = (
@@ -64,6 +65,24 @@ class Run(NamedTuple):
         return cls(directory, record, load_outcomes(rates), examples)
 
     @property
+    def config(self) -> Config:
+        """With the hardware of its designs, because a checkpoint or a file can overrule it."""
+        config, built = self.record.config, self.outcomes[0].details.get("constraints")
+        if "designs" in config or not isinstance(built, dict):
+            return config
+        details = self.outcomes[0].details
+        is_complex = (
+            config["scenario"]["complex"] or details.get("is_complex") or details.get("iq_pairs")
+        )
+        receiver = {key: built.get(key) for key in ("phase_bits", "connection")}
+        return config | {
+            "receiver": {"name": built["receiver"], **receiver},
+            "input": {"name": built["input"], "order": built["order"], "shaping": built["shaping"]},
+            "scenario": config["scenario"] | {"complex": bool(is_complex)},
+            "adc": config["adc"] | {"thresholds": built["thresholds"]},
+        }
+
+    @property
     def mean_rate(self) -> float:
         """Of the first method."""
         return fmean(o.rate_bits for o in self.outcomes if o.method == self.outcomes[0].method)
@@ -100,6 +119,16 @@ class Setting:
     @property
     def runs(self) -> list[Run]:
         return [run for same in self.variants.values() for run in same]
+
+    @property
+    def plainest(self) -> list[Outcome]:
+        """Those of the first variant, over its seeds and SNRs."""
+        return [o for seed in by_seed(next(iter(self.variants.values()))) for o in seed]
+
+    @property
+    def examples(self) -> list[Design]:
+        runs = next(iter(self.variants.values()))
+        return list({d.snr_db: d for run in reversed(runs) for d in run.examples}.values())
 
     @property
     def leading(self) -> list[Row]:
@@ -139,8 +168,14 @@ class Setting:
 
 
 def by_seed(runs: list[Run]) -> list[list[Outcome]]:
-    """A repeated seed repeats its designs, and is no new evidence."""
-    return list({run.record.config.get("seed"): run.outcomes for run in runs}.values())
+    """Runs at other SNRs join up. A repeated seed and SNR repeats its designs, and counts once."""
+    seeds: dict[object, dict[float, list[Outcome]]] = defaultdict(dict)
+    for run in runs:
+        own = defaultdict(list)
+        for outcome in run.outcomes:
+            own[outcome.snr_db].append(outcome)
+        seeds[run.record.config.get("seed")] |= own
+    return [[outcome for own in snrs.values() for outcome in own] for snrs in seeds.values()]
 
 
 def gather(root: Path) -> tuple[list[Run], list[Failure]]:
@@ -193,12 +228,19 @@ def _identity(run: Run, ignored: tuple[str, ...] = ()) -> str:
 def grouped(runs: list[Run]) -> list[Setting]:
     links: dict[str, dict[str, list[Run]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        task = {key: value for key, value in run.record.task.items() if key != "seed"}
-        links[_identity(run) + _title(run)][json.dumps(task, sort_keys=True)].append(run)
+        task = {
+            key: value for key, value in run.record.task.items() if key not in ("seed", "snr_db")
+        }
+        links[_identity(run) + link_title(run.config, run.outcomes[0])][
+            json.dumps(task, sort_keys=True)
+        ].append(run)
     settings: list[Setting] = []
     for variants in links.values():
         first = next(iter(variants.values()))[0]
-        setting = Setting(_unused(_title(first), [s.title for s in settings]), first.record.config)
+        setting = Setting(
+            _unused(link_title(first.config, first.outcomes[0]), [s.title for s in settings]),
+            first.config,
+        )
         shared = set.intersection(*(set(same[0].record.overrides) for same in variants.values()))
         named = [(_variant(same[0].record, shared), same) for same in variants.values()]
         # The plainest config comes first, and stands for the link where a figure shows only one.
@@ -214,7 +256,7 @@ def _unused(name: str, taken: list[str]) -> str:
 
 
 def _variant(record: RunRecord, shared: set[str]) -> str:
-    implied = (*LINK_KEYS, *OPERATIONAL, "seed", "baselines")
+    implied = (*LINK_KEYS, *OPERATIONAL, "seed", "snr_db", "baselines")
     extras = [
         override
         for override in record.overrides
@@ -223,54 +265,3 @@ def _variant(record: RunRecord, shared: set[str]) -> str:
         and override_key(override) != "estimator"
     ]
     return " ".join([record.config.get("estimator", {}).get("name", record.command), *extras])
-
-
-def channel_title(config: Config) -> list[str]:
-    scenario = config["scenario"]
-    file = config["channel"]["file"]
-    is_plain_design = "mdp" not in config and scenario["name"] == "custom"
-    parts = [] if is_plain_design else [scenario["name"]]
-    if scenario["profile"]:
-        parts = [f"CDL-{scenario['profile']}"]
-    if model := scenario["model"]:
-        parts = [model["_target_"].rpartition(".")[2]]
-    size = f"{scenario['receive_antennas']}x{scenario['transmit_antennas']}"
-    if file:
-        parts.append(Path(file).name)
-    elif not is_plain_design or size != "2x2" or scenario["complex"]:
-        parts.append(f"complex {size}" if scenario["complex"] else size)
-    return parts
-
-
-def receiver_title(config: Config) -> str:
-    bits = config["receiver"].get("phase_bits")
-    wiring = " on subarrays" * (config["receiver"].get("connection") == "partial")
-    return f"{bits}-bit " * bool(bits) + config["receiver"]["name"].replace("_", " ") + wiring
-
-
-def input_title(config: Config) -> list[str]:
-    sent = config["input"]
-    if sent["name"] != "qam":
-        return []
-    return ["shaped " * sent["shaping"] + f"QAM of order {sent['order']}"]
-
-
-def _title(run: Run) -> str:
-    """The ADCs are read from a design, because a checkpoint can overrule the config."""
-    config = run.record.config
-    first = run.outcomes[0]
-    if "designs" in config:
-        return Path(config["designs"]).name
-    parts = channel_title(config)
-    if config["receiver"]["name"] != "free":
-        parts.append(receiver_title(config))
-    kind = "one-bit" if first.adc_levels == 2 else f"{first.adc_levels}-level"
-    kind = "uniform " * (config["adc"]["thresholds"] == "uniform") + kind
-    parts += [f"{first.adc_count} {kind} ADC{'s' * (first.adc_count > 1)}", *input_title(config)]
-    if config["csi"]["error_variance"]:
-        parts.append(f"error variance {config['csi']['error_variance']:g}")
-    if config["scenario"]["drift"]:
-        parts.append(f"drift {config['scenario']['drift']:g}")
-    if impairment := first.impairment:
-        parts.append(f"{impairment.get('name')} {impairment.get('strength', '')}".strip())
-    return ", ".join(parts)

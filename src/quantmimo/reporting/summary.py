@@ -6,8 +6,8 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
 from quantmimo.rate.scored import weakest
@@ -50,19 +50,18 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
         units[unit].append(outcome.rate_bits)
     rates = np.concatenate(list(units.values()))
     means = [fmean(unit) for unit in units.values()]
-    interval = None
-    if len(means) > 1:
-        quantile = special.stdtrit(len(means) - 1, 0.975)
-        interval = float(quantile * np.std(means, ddof=1) / np.sqrt(len(means)))
+    interval = mean_with_interval(means)[1] if len(means) > 1 else None
     channels = [outcome.channel_checksum for outcome in outcomes]
+    has_outage = len({*channels} - {0}) + channels.count(0) >= 1 / OUTAGE
     row: Row = {
         "rate_bits": float(rates.mean()),
         "rate_kind": weakest(outcome.rate_kind for outcome in outcomes),
         "rate_std_bits": float(rates.std(ddof=1)) if len(rates) > 1 else 0.0,
         "rate_ci95_bits": interval,
-        "rate_outage5_bits": float(np.quantile(rates, OUTAGE)) if len(set(channels)) > 1 else None,
+        "rate_outage5_bits": float(np.quantile(rates, OUTAGE)) if has_outage else None,
         "rate_error_bits": max(outcome.rate_error_bits for outcome in outcomes),
         "designs": len(outcomes),
+        "interval_over": len(means) if len(means) > 1 else None,
         "over_budget": sum(outcome.over_budget for outcome in outcomes),
         "breaks_hardware": sum(bool(o.details.get("breaks_hardware")) for o in outcomes) or None,
         "zero_channels": channels.count(0) or None,
@@ -79,6 +78,8 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
     if all(outcome.impairment is None for outcome in outcomes):
         row["shannon_bound_bits"] = _mean([outcome.shannon_bound_bits for outcome in outcomes])
         row["cell_bound_bits"] = _mean([outcome.cell_bound_bits for outcome in outcomes])
+        if row["upper_bound_bits"] is None:  # Early records lack it.
+            row["upper_bound_bits"] = min(row["shannon_bound_bits"], row["cell_bound_bits"])
     return row
 
 

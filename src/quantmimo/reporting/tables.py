@@ -21,12 +21,6 @@ STRUCTURES = {
     "recipe": "from a recipe",
     "textbook": "from the textbook",
 }
-LATEX_ESCAPES = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"\n": " ", "\r": " ", "±": r"$\pm$", "≥": r"$\geq$", "≤": r"$\leq$"}
-)
 
 
 def _inert(value: object) -> object:
@@ -50,10 +44,7 @@ def upper_bounds(setting: Setting) -> dict[float, float]:
     """By SNR; empty if they do not apply, or if the rows are on different channels."""
     bounds: dict[float, float] = {}
     for row in setting.rows if "designs" not in setting.config else ():
-        if "cell_bound_bits" in row:
-            bound = row["upper_bound_bits"] or min(
-                row["shannon_bound_bits"], row["cell_bound_bits"]
-            )
+        if (bound := row["upper_bound_bits"]) is not None:
             bounds[row["snr_db"]] = max(bound, bounds.get(row["snr_db"], 0.0))
     return bounds
 
@@ -126,22 +117,52 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
         return {}
     method = setting.leading[0]["method"]
     is_design = "mdp" not in setting.config
-    shown = [(f"5% outage ({method})", "rate_outage5_bits", "rate_kind", 1.0)]
+    shown = [(f"5% outage ({method})", "rate_outage5_bits", "rate_kind")]
     if is_design:
-        shown.append(("mean over CSI error", "expected_rate_bits", "expected_rate_kind", 1.0))
-        shown.append(("classical", "classical_rate_bits", "classical_rate_kind", 1.0))
+        shown.append(("mean over CSI error", "expected_rate_bits", "expected_rate_kind"))
+        shown.append(("classical", "classical_rate_bits", "classical_rate_kind"))
     if is_design or has_constraints(setting.config):
-        shown.append(("AQNM (approximation)", "aqnm_rate_bits", "", 1.0))
-        shown.append((f"Gbit per joule ({method})", "bits_per_joule", "rate_kind", 1e-9))
+        shown.append(("AQNM (approximation)", "aqnm_rate_bits", ""))
     rows = {
         label: {
-            row["snr_db"]: marked(f"{row[key] * scale:.3f}", row.get(kind))
+            row["snr_db"]: marked(f"{row[key]:.3f}", row.get(kind))
             for row in setting.leading
             if row.get(key) is not None
         }
-        for label, key, kind, scale in shown
+        for label, key, kind in shown
     }
     return {label: cells for label, cells in rows.items() if cells}
+
+
+def efficiency(setting: Setting) -> Grid:
+    """Gbit per joule, where people would ask for it. Empty elsewhere."""
+    if "designs" in setting.config or (
+        "mdp" in setting.config and not has_constraints(setting.config)
+    ):
+        return []
+    rows = [row for row in setting.leading if row.get("bits_per_joule") is not None]
+    cells = [marked(f"{row['bits_per_joule'] / 1e9:.3f}", row["rate_kind"]) for row in rows]
+    head = ["SNR (dB)", *(f"{row['snr_db']:g}" for row in rows)]
+    return [head, [rows[0]["method"], *cells]] if rows else []
+
+
+def interval_note(setting: Setting) -> str:
+    """What the means are over, and what ± is."""
+    first = max(setting.leading, key=lambda row: row["designs"])
+    outcomes = [o for o in setting.plainest if o.snr_db == first["snr_db"]]
+    channels = len({outcome.channel_checksum for outcome in outcomes})
+    if first["designs"] == 1:
+        return "One design on one channel; ± bounds the sampling error of its rate."
+    details = outcomes[0].details
+    is_varied = channels > 1
+    draws = "tracks" if "step" in details else "channels" if is_varied else "runs on one channel"
+    if not is_varied and setting.config.get("csi", {}).get("error_variance"):
+        draws = "estimates of one channel"
+    text = f"Means over {first['designs']:,} {'time steps' if 'step' in details else draws}"
+    if not first["interval_over"]:
+        return f"{text}."
+    over = "seeds" if first["seeds"] > 1 else draws
+    return f"{text}; ± is the 95% confidence interval over {first['interval_over']:,} {over}."
 
 
 def has_constraints(config: Config) -> bool:
@@ -160,7 +181,7 @@ def caveats(setting: Setting) -> list[str]:
     if zeros := setting.leading[0]["zero_channels"]:
         notes.append(f"{zeros} channel(s) are all zero, and count with rate 0.")
     if "mdp" not in setting.config and "designs" not in setting.config:
-        outcomes = setting.runs[0].outcomes
+        outcomes = setting.plainest
         ours = (outcome for outcome in outcomes if outcome.method == outcomes[0].method)
         kinds = Counter(o.details.get("structure", "joint") for o in ours)
         notes.append(
@@ -182,20 +203,3 @@ def as_text(grid: Grid) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in grid
     )
-
-
-def as_latex(settings: Sequence[Setting]) -> str:
-    lines = ["% Needs the booktabs package."]
-    for setting in settings:
-        head, *body = (
-            " & ".join(cell.translate(LATEX_ESCAPES) for cell in row) + r" \\"
-            for row in rate_grid(setting, costs=False)
-        )
-        caption = f"Mean rate in bits per channel use: {setting.title}."
-        if any("≥" in cell for row in rate_grid(setting) for cell in row):
-            caption += " ≥ marks a lower bound."
-        caption = caption.translate(LATEX_ESCAPES)
-        lines += [r"\begin{table*}\centering\footnotesize", rf"\caption{{{caption}}}"]
-        lines += [rf"\begin{{tabular}}{{l{'r' * head.count('&')}}}", r"\toprule", head, r"\midrule"]
-        lines += [*body, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]
-    return "\n".join(lines)

@@ -1,12 +1,14 @@
 """One W&B run per job. Tracking never costs a result: if W&B fails, the job warns and goes on."""
 
+import netrc
 import os
 import secrets
 import tempfile
 from collections.abc import Iterator, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from quantmimo.config.settings import LoggerSettings
 from quantmimo.errors import InputError
@@ -22,20 +24,25 @@ HOME_FOLDERS = ("WANDB_CACHE_DIR", "WANDB_DATA_DIR", "WANDB_CONFIG_DIR")
 
 
 def is_logged_in() -> bool:
-    """As W&B itself sees it, without touching the network."""
+    """From the places that W&B's `login` documents, without touching the network."""
     import wandb
-    from wandb.sdk.lib import wbauth
 
     settings = wandb.Settings()
-    settings.update_from_system_settings()
-    settings.update_from_env_vars(dict(os.environ))
     try:
-        found = wbauth.authenticate_session(
-            host=settings.base_url, source="quantmimo", prompt=False, update_session=False
-        )
-    except wandb.Error as error:
+        settings.update_from_system_settings()
+        settings.update_from_env_vars(dict(os.environ))
+    except (wandb.Error, ValueError) as error:
         raise InputError(f"The W&B login is not valid ({error}): run `wandb login`.") from error
-    return found is not None
+    if settings.api_key or settings.identity_token_file:
+        return True
+    named = os.environ.get("NETRC")
+    for file in [named] if named else ["~/.netrc", "~/_netrc"]:
+        with suppress(OSError, RuntimeError, netrc.NetrcParseError):
+            host = urlsplit(settings.base_url)
+            known = netrc.netrc(Path(file).expanduser())
+            if known.authenticators(host.netloc) or known.authenticators(host.hostname or ""):
+                return True
+    return False
 
 
 def destination(settings: LoggerSettings, named: Set[str]) -> dict[str, str | None]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quantmimo.reporting import style
+from quantmimo.reporting.rate_figures import labelled
 from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import column
 
@@ -12,7 +13,7 @@ CURVES = {
     "policy/std": "Policy spread",
     "estimator/discriminator_loss": "Discriminator loss",
     "estimator/generator_loss": "Generator loss (nats)",
-    "estimate_error": "Estimated minus exact (bits)",
+    "estimate_error": "Estimate minus reference (bits)",
 }
 MAX_DOTS = 600
 LEVEL_BITS = 0.005
@@ -42,16 +43,22 @@ def validation_curve(setting: Setting, name: str) -> style.Plate | None:
             label = ""
     if not late_changes:
         return None
-    direct.set(xlabel="Round", ylabel="Mean true rate (bits)", xlim=(0, None))
+    direct.set(xlabel="Round", ylabel="Mean scored rate (bits)", xlim=(0, None))
     direct.ticklabel_format(axis="y", useOffset=False)
     remaining.set_yscale("symlog", linthresh=0.001, linscale=0.7)
     remaining.yaxis.set_major_formatter("{x:g}")
     remaining.set(xlabel="Round", ylabel="Below its best round (bits)")
     remaining.set_ylim(-0.0001, max(0.012, remaining.get_ylim()[1]))
-    verdict = "level" if max(late_changes) < LEVEL_BITS else "still moving: raise trainer.rounds"
+    verdict = (
+        "level"
+        if max(late_changes) < LEVEL_BITS + max(errors) / 3
+        else "still moving: raise trainer.rounds"
+    )
     figure.suptitle(f"Validation moved {max(late_changes):.4f} bit in the last third ({verdict})")
     figure.legend(loc="outside lower center", ncols=3)
     caption = "The policy's true rate on a fixed set of links through training, a line per seed."
+    if any(row["rate_kind"] == "lower_bound" for row in setting.leading):
+        caption = caption.replace("true rate", "lower bound")
     if max(errors) > 1e-5:
         caption += f" The rates are sampled, each to within about {max(errors):.1g} bit."
     return style.Plate(name, caption, figure)
@@ -61,7 +68,10 @@ def training_curves(setting: Setting, name: str) -> style.Plate | None:
     lines: dict[str, list[tuple[int, np.ndarray, np.ndarray]]] = {key: [] for key in CURVES}
     for index, runs in enumerate(setting.variants.values()):
         for history in (run.record.history for run in runs):
-            error = column(history, "rate/estimated_bits") - column(history, "rate/exact_bits")
+            known = np.fmax(
+                *(column(history, f"rate/{kind}_bits") for kind in ("exact", "decoder"))
+            )
+            error = column(history, "rate/estimated_bits") - known
             neural = any("estimator/generator_loss" in entry for entry in history)
             for key in CURVES:
                 values = error if key == "estimate_error" and neural else column(history, key)
@@ -113,8 +123,8 @@ def estimate_against_truth(setting: Setting, name: str) -> style.Plate | None:
         return None
     direct.axline((0, 0), slope=1, color=style.GREY, linewidth=0.7)
     errors.axhline(0, color=style.GREY, linewidth=0.7)
-    direct.set(xlabel="True rate (bits)", ylabel="Neural estimate (bits)")
-    errors.set(xlabel=style.SNR_LABEL, ylabel="Estimate minus true rate (bits)")
+    direct.set(xlabel=labelled("Scored rate (bits)", setting.leading), ylabel="Estimate (bits)")
+    errors.set(xlabel=style.SNR_LABEL, ylabel="Estimate minus scored rate (bits)")
     figure.legend(loc="outside lower center", ncols=3)
     caption = "What the estimator believed of the policy's designs, against their rates."
     if setting.config.get("csi", {}).get("error_variance"):

@@ -10,7 +10,6 @@ from pathlib import Path
 import wandb
 from pytorch_lightning.loggers import WandbLogger
 from pytorch_lightning.utilities import rank_zero_only
-from wandb.sdk.lib import module
 
 from quantmimo.errors import QuantmimoWarning
 from quantmimo.files.run_record import RunRecord
@@ -118,7 +117,7 @@ class GuardedLogger(WandbLogger):
         closing.start()
         closing.join(FINISH_SECONDS[self.record.wandb["mode"]])
         if errors or closing.is_alive():
-            module.unset_globals()  # Or the next job would be handed this dead run.
+            wandb.run = None  # Or the next job would be handed this dead run.
             self._give_up(errors[0] if errors else TimeoutError("it does not finish"))
 
     def _rows_up_to(self, done_rounds: int) -> list[dict[str, float]]:

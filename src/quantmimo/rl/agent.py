@@ -20,6 +20,7 @@ from quantmimo.rl.inference import choose, shortlist, walk
 from quantmimo.rl.learned_starts import LearnedStarts, as_shapes
 from quantmimo.rl.mdp import Mdp, UserMdp
 from quantmimo.rl.policy import Policy
+from quantmimo.runtime.compiled import map_chunks
 from quantmimo.runtime.components import build, target_class, unread_keys
 from quantmimo.search.gradient import refine
 from quantmimo.search.objective import pack
@@ -171,13 +172,15 @@ class UserAgent(Agent):
         previous: Solution | None = None,
         fixed_starts: bool = False,
     ) -> Solution:
-        states = self.fixed_starts(links)
-        for at in range(0, len(links) if policy else 0, LINKS_AT_ONCE):
-            assert policy is not None
-            batch = slice(at, at + LINKS_AT_ONCE)
-            context = policy.context(links[batch])
-            for _ in range(self.settings.inference.max_steps):
-                states[batch] = self.mdp.step(states[batch], policy.act(states[batch], context)[0])
+        def walked(batch: slice) -> np.ndarray:
+            states = self.fixed_starts(links[batch])
+            if policy is not None:
+                context = policy.context(links[batch])
+                for _ in range(self.settings.inference.max_steps):
+                    states = self.mdp.step(states, policy.act(states, context)[0])
+            return states
+
+        states = np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE))
         unknown = np.empty((len(links), 0)), np.full(len(links), np.nan)
         return UserSolution(self.layout, states[:, 0], *unknown, 0)
 

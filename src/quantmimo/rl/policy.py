@@ -20,7 +20,12 @@ class Context(NamedTuple):
 
 
 class Policy(nn.Module):
-    """A subclass gets the layout, then the keys of its config, and defines `forward`."""
+    """A subclass gets the layout, then the keys of its config, and defines `forward`.
+
+    Args:
+        layout: The sizes of a state's parts.
+        band_edges_db: SNRs that split the training range into bands with equal shares of it.
+    """
 
     edges: Tensor
 

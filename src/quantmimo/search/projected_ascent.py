@@ -139,7 +139,7 @@ class ProjectedAscent:
         vectors = self.starts(count)
         strongest_db = 20 * np.log10(link.gains[0, 0] + 1e-30)
         capped_db = ANNEALED_FROM_DB + 10 * np.log10(layout.points / 4)
-        is_loud = strongest_db > capped_db and link.snr_db[0] > -50
+        is_loud = strongest_db > capped_db
         if is_loud:
             vectors, _ = self.climb(vectors, link.louder(capped_db - strongest_db), EXPLORING, 1.5)
         vectors, _ = self.climb(np.concatenate([vectors, hints]), link, EXPLORING, 1.0)

@@ -38,9 +38,13 @@ RAMP_ROUNDS = 20
 
 
 class CoTraining(pl.LightningModule):
-    """Trains a policy and its estimator. `config` is a list of `quantmimo train` overrides.
+    """Trains a policy and its estimator.
 
     A round's random numbers come from (seed, round), so a resumed run repeats them exactly.
+
+    Args:
+        config: A list of `quantmimo train` overrides.
+        scenario: For our commands. By default, the one that `config` describes.
     """
 
     def __init__(

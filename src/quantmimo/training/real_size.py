@@ -14,7 +14,7 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import ESTIMATORS, USER_POLICY
 from quantmimo.runtime.packaged import config_directory
 
-MANY_ANTENNAS = 8
+MANY_ANTENNAS, FEW_USERS = 8, 4
 SPARE_DB = 2.0
 
 
@@ -49,6 +49,10 @@ def with_state(
     ]
     if not isinstance(settings.estimator, NeuralEstimatorSettings):
         wanted = {key: v for key, v in wanted.items() if not key.startswith("estimator.")}
+    users = scenario.shape(1)[2]
+    wanted["trainer.rounds"] = round(
+        wanted["trainer.rounds"] * min(1, max(FEW_USERS / users, 1 / 3))
+    )
     given = flattened(config)
     for key, value in wanted.items():
         if key not in typed and any(given.get(key) == each[key] for each in usual):

@@ -1,5 +1,6 @@
 """From overrides to settings, and from settings to the scenario."""
 
+import warnings
 from collections.abc import Sequence, Set
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from quantmimo.config.checking import import_trusted, validated
 from quantmimo.config.idle_keys import require_effect, require_true_of_file, study_rules
 from quantmimo.config.scenarios import channel_model, checked_scenario, given_channels
 from quantmimo.config.settings import StudySettings
-from quantmimo.errors import InputError
+from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import target_modules
 from quantmimo.runtime.packaged import config_directory
@@ -79,6 +80,12 @@ def checked_study(
     settings = settings.model_copy(update={"adc": adc})
     settings = with_state(settings, scenario, typed, composed)
     require_memory(settings, scenario)
+    lowest, highest = settings.mdp.snr_range_db
+    if not any(lowest <= snr_db <= highest for snr_db in settings.snr_db):
+        message = (
+            f"The policy trains from {lowest:g} to {highest:g} dB, and snr_db is outside that."
+        )
+        warnings.warn(f"{message} Set mdp.snr_range_db.", QuantmimoWarning, stacklevel=1)
     require_true_of_file(settings, typed, scenario)
     require_effect(settings, typed, study_rules(settings, scenario), in_sweep)
     return settings, scenario

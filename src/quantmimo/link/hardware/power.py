@@ -10,7 +10,13 @@ from quantmimo.link.hardware.combiners import COMBINERS, Combiner
 
 @dataclass(frozen=True)
 class PowerModel:
-    """The defaults, and their sources, are also those of `conf/power/default.yaml`."""
+    """The defaults, and their sources, are also those of `conf/power/default.yaml`.
+
+    Args:
+        lna_w, rf_chain_w, phase_shifter_w, splitter_w, combiner_w: The draw of one of each.
+        adc_step_j: An ADC's energy for each of its levels and each sample.
+        sample_rate_hz: Also the rate of channel uses.
+    """
 
     lna_w: float = 0.025
     rf_chain_w: float = 0.043

@@ -1,0 +1,92 @@
+"""A command's help: its groups' options, and each key beside what `conf/` says it means."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from quantmimo.runtime.packaged import config_directory
+
+KEY_LINE = re.compile(r"( *)(\w+):(?: +([^#]*?))?(?: *# (.*))?")
+WIDTH, COLUMN = 100, 42
+
+
+def help_text(command: str) -> str:
+    from hydra import compose, initialize_config_dir
+    from omegaconf import OmegaConf
+
+    root = config_directory()
+    with initialize_config_dir(str(root), version_base="1.3"):
+        composed = compose(command, return_hydra_config=True)
+    hydra = composed.hydra
+    chosen = {g: c for g, c in hydra.runtime.choices.items() if not g.startswith("hydra/")}
+    config: Any = OmegaConf.to_container(composed)
+    del config["hydra"]
+
+    lines = [f"Usage: quantmimo {command} [--multirun] [group=option ...] [key=value ...]", ""]
+    lines += [
+        hydra.help.header,
+        "Also: hydra.run.dir=DIR, --config-dir DIR, --cfg job, --hydra-help",
+    ]
+    lines += ["", "Groups (* is the default)"]
+    for group, default in (chosen | {"hydra/launcher": "basic"}).items():
+        options = {path.stem for path in (root / group).glob("*.yaml")} | {default} - {None}
+        lines.append(_entry(group, ", ".join(o + "*" * (o == default) for o in sorted(options))))
+
+    files = [
+        root / "_command.yaml",
+        root / f"{command}.yaml",
+        root / "train.yaml",
+        *sorted(root.rglob("*.yaml")),
+    ]
+    meanings: dict[str, str] = {}
+    for path in (path for path in files if not _is_overlay(path)):
+        meanings = {key: meaning for key, _, meaning in _keys(path) if meaning} | meanings
+    defaults = dict(_flat(config))
+    lines += ["", "Keys, with their defaults"]
+    lines += [_entry(f"{key}={value}", meanings.get(key, "")) for key, value in defaults.items()]
+    further = {
+        key: _entry(f"{key}={value}", f"With {group}={path.stem}. {meanings[key]}")
+        for group in chosen
+        for path in sorted((root / group).glob("*.yaml"), reverse=True)
+        for key, value, meaning in _keys(path)
+        if value and meaning and key not in defaults and key.startswith(f"{group}.")
+    }
+    return "\n".join(
+        [*lines, *["", "Keys that come with an option"] * bool(further), *further.values()]
+    )
+
+
+def _is_overlay(path: Path) -> bool:
+    """Its comments are about its own values, and not about the keys."""
+    return path.stem == "_real_size" or path.parent.name in ("experiment", "scenario")
+
+
+def _entry(name: str, meaning: str) -> str:
+    first = f"  {name}".ljust(COLUMN - 1) + " "
+    if len(first) > COLUMN:
+        return f"{first.rstrip()}\n{_entry('', meaning)}"
+    wrapped = textwrap.fill(meaning, WIDTH, initial_indent=first, subsequent_indent=" " * COLUMN)
+    return wrapped or first.rstrip()
+
+
+def _flat(config: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in config.items():
+        if isinstance(value, dict) and value:
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            text = "null" if value is None else str(value).replace(" ", "").replace("'", "")
+            yield prefix + key, text.lower() if isinstance(value, bool) else text
+
+
+def _keys(path: Path) -> Iterator[tuple[str, str, str]]:
+    """Each key of a config file in full, with its value and the comment on its line."""
+    text = path.read_text()
+    declared = re.match(r"# @package (\w+)", text)
+    package = declared[1] if declared else path.parent.relative_to(config_directory()).name
+    parents = [] if package in ("", "_global_") else [package]
+    depth = len(parents)
+    for match in filter(None, map(KEY_LINE.fullmatch, text.splitlines())):
+        parents[depth + len(match[1]) // 2 :] = [match[2]]
+        yield ".".join(parents), match[3] or "", match[4] or ""
