@@ -38,6 +38,12 @@ def quick_figures(request, monkeypatch):
         monkeypatch.setattr("quantmimo.reporting.style.Plate.save", lambda *_: b"")
 
 
+@pytest.fixture
+def few_samples(monkeypatch):
+    """`design` scores as it does for a large stack."""
+    monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 1)
+
+
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run of the default scenario."""

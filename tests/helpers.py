@@ -119,6 +119,28 @@ def complex_normal(seed, *shape):
     return (real + 1j * imaginary) / np.sqrt(2)
 
 
+def qam_uplink(channel, snr_db, order, bits, chains=None):
+    """A QAM on each antenna, and uniform ADCs on each antenna or behind complex `chains`."""
+    users, side = channel.shape[1], int(order**0.5)
+    axis = 2 * np.arange(side) - side + 1
+    points = (axis[:, None] + 1j * axis).ravel()
+    points = points * np.sqrt(10 ** (snr_db / 10) / users / np.mean(abs(points) ** 2))
+    streams = [
+        {
+            "complex_constellation": np.outer(points, user),
+            "probabilities": np.full(order, 1 / order),
+        }
+        for user in np.eye(users)
+    ]
+    chains = np.eye(len(channel)) if chains is None else chains
+    rows = np.sqrt(2) * np.kron(
+        chains / np.linalg.norm(chains, axis=1, keepdims=True), [[1], [-1j]]
+    )
+    spreads = np.sqrt(1 + np.sum(abs(rows @ channel) ** 2, axis=1) * np.mean(abs(points) ** 2) / 2)
+    ladder = np.linspace(-1, 1, 2**bits + 1)[1:-1] * (1.2 + 0.35 * bits)
+    return Design.from_complex(snr_db, channel, rows, np.outer(spreads, ladder), streams=streams)
+
+
 def check_obeys(found):
     asked = found.details["constraints"]
     assert found.power_ratio < 1 + 1e-6

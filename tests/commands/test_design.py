@@ -80,8 +80,7 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
     assert outcome(directory) == outcome(Path("whole"))
 
 
-@pytest.mark.renders
-def test_a_stack_reports_its_outage_its_zeros_and_its_warnings(capsys):
+def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
     np.save("h.npy", np.stack([np.eye(3), np.zeros((3, 3))]))
     options = ("adc.count=3", "adc.bits=4", "keep_designs=false", "hydra.run.dir=out")
     assert run_cli("design", "channel.file=h.npy", *options) == 0
@@ -90,22 +89,27 @@ def test_a_stack_reports_its_outage_its_zeros_and_its_warnings(capsys):
     assert rates[1] == 0 < rates[0]
     assert run_cli("report", "runs=out", "hydra.run.dir=page") == 0
     (row,) = read_csv(Path("page/results.csv"))
-    assert float(row["rate_outage5_bits"]) == pytest.approx(np.quantile(rates, 0.05))
-    assert Path("page/figures/distribution.png").exists()
+    assert float(row["rate_bits"]) == pytest.approx(np.mean(rates))
     for text in (capsys.readouterr().out, Path("page/report.html").read_text()):
         assert "re_im,rx,tx" in text
         assert "1 channel(s) are all zero" in text
 
 
 @pytest.mark.renders
-def test_a_sweep_over_receivers_draws_rate_against_power_and_bits():
+def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     link = ("scenario=mmwave", "scenario.draws=1", "scenario.transmit_antennas=5", "input=qam")
     swept = ("receiver=digital,phase_shifters", "adc.bits=3,4", "adc.thresholds=uniform")
-    assert run_cli("design", "-m", *link, *swept, "snr_db=0", "hydra.sweep.dir=sweep") == 0
+    assert (
+        run_cli(
+            "design", "-m", *link, *swept, "snr_db=0", "search.effort=0.01", "hydra.sweep.dir=sweep"
+        )
+        == 0
+    )
     assert run_cli("report", "runs=sweep", "hydra.run.dir=out") == 0
     assert {"power.pdf", "adc-bits.pdf"} <= {path.name for path in Path("out/figures").iterdir()}
     rows = read_csv(Path("out/results.csv"))
-    assert {row["rate_kind"] for row in rows} == {"lower_bound"}
+    assert rows[0]["rate_kind"] == "lower_bound"
+    assert float(rows[0]["rate_upper_bits"]) > float(rows[0]["rate_bits"])
     joules = float(rows[0]["rate_bits"]) * 1e9 / float(rows[0]["receiver_power_w"])
     assert float(rows[0]["bits_per_joule"]) == pytest.approx(joules)
     assert f"≥{joules / 1e9:.3f}" in Path("out/report.html").read_text()

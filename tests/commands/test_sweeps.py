@@ -42,7 +42,7 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
     assert (
         len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 4
     )
-    assert Path("page/report.html").read_text().count("<img") == 11
+    assert Path("page/report.html").read_text().count("<img") == 14
 
 
 def test_a_crashed_job_shows_as_failed_and_the_rest_finish():

@@ -84,6 +84,17 @@ CHANGES = {
     "csi.error_variance": (0.1, ""),
     "search.effort": (0.2, "baselines=[gradient]"),
     "receiver.name": ("digital", "scenario.receive_antennas=2"),
+    "receiver.connection": (
+        "partial",
+        f"{SHIFTERS} {FADING} scenario.receive_antennas=2 adc.count=4 input=qam input.order=4",
+    ),
+    "scenario.profile": ("A", f"{FADING} scenario.complex=true"),
+    "channel.missing": ("skip", ""),
+    "detection.name": ("uncoded", ""),
+    "mdp.state": (
+        "users",
+        "input=qam input.order=4 ~starts.anchors ~starts.members ~policy.constellation_widths",
+    ),
     "receiver.phase_bits": (1, f"{SHIFTERS} {FADING}"),
     "input.name": ("qam", ""),
     "input.order": (2, "input=qam"),
@@ -149,6 +160,8 @@ CHANGES = {
 }
 OWN_CHANGES = {
     ("design", "search.effort"): (0.2, ""),
+    ("design", "scenario.drift"): (0.2, "scenario.drift=0.1 scenario.steps=2"),
+    ("design", "scenario.steps"): (1, "scenario.drift=0.1 scenario.steps=2"),
     ("score", "seed"): (1, ""),
     ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
 }
@@ -180,6 +193,7 @@ def files(tmp_path_factory):
 def no_figures(monkeypatch):
     monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
+    monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
 
 
 @cache
@@ -230,8 +244,8 @@ def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
 
 
 REFUSED = {
-    "design": ("scenario.paired", "scenario.model", "impairment.name"),
-    "train": ("scenario.model", "impairment.name", "policy._target_"),
+    "design": ("scenario.paired", "scenario.model", "impairment.name", "channel.missing"),
+    "train": ("scenario.model", "impairment.name", "policy._target_", "channel.missing"),
 }
 MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}
 
@@ -247,7 +261,6 @@ MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if k
         ("design channel.file=F/other.npy channel.header=true", "binary"),
         ("design +scenario.model._target_=numpy.ones", "scenario=rayleigh"),
         ("train scenario.steps=5", "no scenario.drift"),
-        ("train input=qam inference.refine=true", "free, ideal hardware"),
         ("train scenario=rayleigh inference.runs=3", "gets one run"),
         ("train brute_force.point_step=0.1", "lacks brute_force"),
         ("train baselines=[brute_force]", "none of them applies"),

@@ -21,13 +21,14 @@ def test_ascent_gains_on_the_textbook_and_its_rate_is_true():
     check_obeys(found)
     assert found.details["structure"] == "ascent"
     assert found.rate_bits > found.details["classical_rate_bits"] + 0.3
-    small = replace(found, channel=found.combiner @ found.channel)
     root = np.linalg.cholesky(found.combiner @ found.combiner.T)
-    whitened = replace(small, channel=np.linalg.solve(root, small.channel), combiner=root)
+    whitened = replace(
+        found, channel=np.linalg.solve(root, found.combiner @ found.channel), combiner=root
+    )
     assert found.rate_bits == pytest.approx(simulated_rate(whitened, 10_000), abs=0.02)
 
 
-def test_eight_users_are_nearly_resolved_at_10_db():
+def test_eight_users_are_nearly_resolved_at_10_db(few_samples):
     found = design(complex_normal(0, 64, 8), 10, adc_count=16, effort=0.4, **HYBRID)
     assert not found.details["breaks_hardware"]
     assert found.details["classical_rate_bits"] + 4 < found.rate_bits
@@ -67,8 +68,8 @@ def test_one_phase_bit_reaches_exhaustive_search(h):
     assert found.rate_bits > np.log2(1 + best) - 0.04
 
 
-def test_free_thresholds_leave_zero():
-    found = design(complex_normal(3, 32, 1), 40, receiver="digital", input="qam", effort=0.1)
+def test_free_thresholds_leave_zero(few_samples):
+    found = design(complex_normal(3, 32, 1), 40, receiver="digital", input="qam", effort=0.05)
     assert found.rate_bits > 3.98 > found.details["classical_rate_bits"] + 0.2
 
 
@@ -84,14 +85,14 @@ def test_another_adc_costs_no_rate():
     assert eleven.rate_bits > ten.rate_bits + 0.1
 
 
-def test_the_upper_bound_knows_the_input_and_the_chains():
+def test_the_upper_bound_knows_the_input_and_the_chains(few_samples):
     h = complex_normal(1, 8, 2)
     loud = design(h, 20, receiver="digital", input="qam", effort=0.01)
     assert loud.details["upper_bound_bits"] == 8
     quiet = design(h, -10, receiver="digital", input="qam", effort=0.01)
     even = np.linalg.slogdet(np.eye(2) + 0.05 * h.conj().T @ h)[1] / np.log(2)
     assert quiet.details["upper_bound_bits"] == pytest.approx(even)
-    one_chain = design(np.eye(2) + 0j, 10, adc_count=2, adc_bits=4)
+    one_chain = design(np.eye(2) + 0j, 10, adc_count=2, adc_bits=5)
     assert one_chain.details["upper_bound_bits"] == pytest.approx(np.log2(11))
 
 
@@ -100,8 +101,8 @@ def test_saturation_keeps_every_cell():
     assert found.rate_bits == pytest.approx(np.log2(11), abs=0.01)
 
 
-def test_a_robust_design_has_the_best_mean_and_states_it():
-    h, link = complex_normal(1, 12, 2), HYBRID | {"adc_count": 4, "input_order": 4, "effort": 0.2}
+def test_a_robust_design_has_the_best_mean_and_states_it(few_samples):
+    h, link = complex_normal(1, 12, 2), HYBRID | {"adc_count": 2, "input_order": 4, "effort": 0.1}
     robust, trusting = (design(h, 3, error_variance=v, **link) for v in (0.5, 0))
     errors = 0.5**0.5 * np.random.default_rng(5).standard_normal((100, *robust.channel.shape))
     robust_rates, trusting_rates = (
@@ -110,7 +111,7 @@ def test_a_robust_design_has_the_best_mean_and_states_it():
         )
         for d in (robust, trusting)
     )
-    assert robust_rates.mean() > trusting_rates.mean() - 0.005
+    assert robust_rates.mean() > trusting_rates.mean() - 0.002
     slack = robust.details["expected_rate_error_bits"] + 3 * robust_rates.std() / 10
     assert robust.details["expected_rate_bits"] == pytest.approx(robust_rates.mean(), abs=slack)
     assert robust.details["expected_rate_bits"] < robust.rate_bits
@@ -118,8 +119,7 @@ def test_a_robust_design_has_the_best_mean_and_states_it():
 
 @pytest.mark.parametrize("coupling", [{"error_variance": 0.1}, {"impairment": "saturation"}])
 @pytest.mark.parametrize("hardware", [{"adc_bits": 2}, HYBRID])
-def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkeypatch):
-    monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 1)
+def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkeypatch, few_samples):
     monkeypatch.setattr("quantmimo.rate.scoring.LARGE_SHARE", 0)
     found = design(complex_normal(0, 16, 4), 0, adc_count=8, effort=0.05, **hardware, **coupling)
     assert 3 < found.details.get("expected_rate_bits", found.rate_bits) < 10
@@ -127,7 +127,7 @@ def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkey
     assert not found.over_budget
 
 
-def test_under_drift_each_step_starts_from_the_last(monkeypatch):
+def test_under_drift_each_step_starts_from_the_last(monkeypatch, few_samples):
     from quantmimo.designers.ascent import Ascent
 
     seen, propose = [], Ascent.propose

@@ -61,7 +61,7 @@ def test_many_dependent_streams_get_only_a_lower_bound():
     found = design(channel, 20, adc_count=8, adc_bits=3)
     leaking = score(replace(found, channel=found.channel + 0.1 * np.eye(16, 8)))
     assert (found.rate_kind, leaking.rate_kind) == ("exact", "lower_bound")
-    assert leaking.rate_bits < found.rate_bits - 0.5
+    assert leaking.rate_bits < leaking.details["rate_upper_bits"] <= 24
 
 
 @settings(max_examples=12)
