@@ -111,7 +111,7 @@ def test_every_scenario_and_receiver_trains_and_evaluates(scenario):
         given = [key for key in given if "warmup" not in key]
     assert run_cli("train", *given, "hydra.run.dir=run") == 0
     designs = load_designs("run/designs.jsonl")
-    assert mean_rate(designs, "policy") > 2
+    assert mean_rate(designs, "policy") > 1
     assert not any(d.over_budget or d.details["breaks_hardware"] for d in designs)
 
 

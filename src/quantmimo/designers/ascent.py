@@ -12,7 +12,6 @@ from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RECIPE_LINKS, Cookbook
 from quantmimo.link.design import Design
-from quantmimo.link.hardware.hardware import FREE
 from quantmimo.link.problem import Problem
 from quantmimo.rate.chain_decoder import Blocks, affordable_blocks
 from quantmimo.rate.kernels.chain import TILE
@@ -56,10 +55,8 @@ class Ascent(Designer):
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
-        hardware = problem.hardware
-        has_signs = problem.adcs.levels == 2 and hardware.thresholds != FREE.thresholds
-        if has_signs and hardware.combiner.adc_count(1) and not hardware.input.is_shaped:
-            return False  # Nothing is left to choose.
+        if problem.hardware.fixes_the_design(problem.adcs):
+            return False
         is_coupled = bool(problem.error_variance or problem.impairment)
         return not problem.hardware.is_free or (is_coupled and not is_small(problem))
 

@@ -25,7 +25,7 @@ class Smoothed(Designer):
         layout = Layout(
             adcs, problem.modes, Layout.point_count(adcs, problem.modes, hardware), hardware
         )
-        if not adcs.can_enumerate_cells(layout.receiver_rank):
+        if hardware.fixes_the_design(adcs) or not adcs.can_enumerate_cells(layout.receiver_rank):
             return False
         if problem.impairment is None:
             return not hardware.is_free and layout.points <= MAX_POINTS

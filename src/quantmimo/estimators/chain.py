@@ -160,9 +160,9 @@ class AuxiliaryDecoder(ChainEstimator):
         chances = np.full(points.shape[:2], 1 / len(levels))
         decoder = ChainDecoder(blocks, points, chances, noise.astype(float), thresholds)
         decoder.fit(chosen, inputs)
-        found = decoder.decode(chosen, inputs, TRUST, slopes=sent.inputs.requires_grad)
+        found = decoder.decode(chosen, inputs, TRUST, slopes=sent.thresholds.requires_grad)
         nats = self.tensor(found.nats.mean(axis=1)).view(sent.gains.shape[:2])
-        if not sent.inputs.requires_grad:
+        if not sent.thresholds.requires_grad:
             return nats
         nearest = torch.from_numpy(found.nearest).to(nats.device).view(sent.inputs.shape)
         margins = sent.inputs - sent.thresholds.gather(-1, nearest)

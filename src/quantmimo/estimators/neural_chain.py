@@ -75,7 +75,7 @@ class NeuralChainEstimator(ChainEstimator):
         outputs = values.gather(-1, cells)
         edges = torch.stack([cuts.gather(-1, cells), cuts.gather(-1, cells + 1)])[None]
         crossing = None
-        if sent.inputs.requires_grad:
+        if sent.thresholds.requires_grad:
             low, high = edges[0]
             side = torch.where(inputs - low < high - inputs, -1, 1)
             other = torch.stack([cuts.gather(-1, cells + side), cuts.gather(-1, cells + side + 1)])

@@ -10,6 +10,7 @@ from quantmimo.errors import AmbiguityWarning, InputError
 
 Selection = Mapping[str, int | str | slice]
 PARTS_AXIS = "re_im"
+CELL_NAMES = ("cell", "user")
 LONG_AXIS, OFFSET = 512, 5.0
 STACK_NAMES = ("channel", "carrier", "time")
 
@@ -77,15 +78,17 @@ def _warn(shape: list[int], stack: np.ndarray, taken: list[str], otherwise: str)
 
 
 def with_cell_axis(cells: list[np.ndarray], names: list[str]) -> list[np.ndarray]:
-    """As one array, if a name is left over for the cells: the first, or after antennas the last."""
+    """As one array, if a name is left over for the cells: the first, or else `cell` or `user`.
+
+    MATLAB drops trailing axes of size one, so after the antennas any other name stands for those.
+    """
     shape = cells[0].shape
-    if len(names) <= len(shape):
+    named = [place for place, name in enumerate(names) if name in CELL_NAMES]
+    is_leading = names[0] not in ("rx", "tx", "rx_ant", "tx_ant", PARTS_AXIS)
+    if len(names) <= len(shape) or not (named or is_leading):
         return cells
     padded = [cell.reshape(shape + (1,) * (len(names) - 1 - len(shape))) for cell in cells]
-    within = names[0] in ("rx", "tx", "rx_ant", "tx_ant", PARTS_AXIS)
-    if within and names[-1] in ("rx", "tx", "rx_ant", "tx_ant") and len(cells) == 1:
-        return cells
-    return [np.stack(padded, axis=-1 if within else 0)]
+    return [np.stack(padded, axis=0 if is_leading else named[0])]
 
 
 def warn_if_flattened(matrix: np.ndarray) -> None:

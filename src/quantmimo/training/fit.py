@@ -47,7 +47,7 @@ def fit(module: CoTraining, directory: Path, logger: Logger | None = None) -> No
         ) from error
     for callback in module.configure_callbacks():  # Lightning would follow the logger's folders.
         if isinstance(callback, ModelCheckpoint) and callback.dirpath is None:
-            callback.dirpath = checkpoint.parent
+            callback.dirpath = str(checkpoint.parent.resolve())
     saver = Saver(module, checkpoint)
     progress = Progress(module)
     module.helpers = [ValidationSchedule(module), progress, saver]

@@ -111,6 +111,11 @@ def _objections(settings: StudySettings, scenario: Scenario, state: str) -> list
             "policy=default",
         ): not is_users and settings.policy.target == USER_POLICY,
         (
+            "receiver=digital, one-bit uniform ADCs and a fixed QAM leave a policy nothing to "
+            "choose: set adc.thresholds=free, or use `quantmimo design` for that link's rate.",
+            "adc.thresholds=free",
+        ): is_users and scenario.hardware.fixes_the_design(scenario.adcs),
+        (
             "policy=banded has a network for each entry of a small state: use policy=default.",
             "policy=default",
         ): is_users and settings.policy.name == "banded",

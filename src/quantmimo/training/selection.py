@@ -31,5 +31,5 @@ class BestCheckpoint(callbacks.ModelCheckpoint):
         super().__init__(filename=name, monitor=FOLLOWED, mode="max", enable_version_counter=False)
 
     def setup(self, trainer: pl.Trainer, pl_module: pl.LightningModule, stage: str) -> None:
-        self.dirpath = Path(trainer.default_root_dir, BEST_CHECKPOINT).parent
+        self.dirpath = str(Path(trainer.default_root_dir, BEST_CHECKPOINT).parent.resolve())
         super().setup(trainer, pl_module, stage)

@@ -49,6 +49,11 @@ class Hardware:
     def is_free(self) -> bool:
         return self == FREE
 
+    def fixes_the_design(self, adcs: Adcs) -> bool:
+        """Signs on each antenna, and a fixed input, leave nothing to choose."""
+        has_signs = adcs.levels == 2 and self.thresholds != FREE.thresholds
+        return has_signs and bool(self.combiner.adc_count(1)) and not self.input.is_shaped
+
     def on(self, adcs: Adcs, antennas: tuple[int, ...], is_complex: bool) -> "Hardware":
         """Tied to a link with (n_r, n_t) real dimensions, or refused."""
         receive, transmit = antennas
