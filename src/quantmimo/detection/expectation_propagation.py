@@ -1,4 +1,4 @@
-"""A near-ML detector at any size: expectation propagation (Minka, 2001).
+"""A near-ML detector at any size: expectation propagation.
 
 The posterior of the symbols, and of the noise that ADCs share, is taken as Gaussian. Each ADC's
 cell and each user's constellation is a factor, replaced by the Gaussian that matches its moments.

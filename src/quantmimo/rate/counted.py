@@ -134,7 +134,7 @@ def _occurrences(words: np.ndarray) -> np.ndarray:
 
 
 def _log_count(counts: np.ndarray) -> np.ndarray:
-    """Grassberger's (2003) stand-in for ln n, with little bias: psi(n // 2 + 1/2) + ln 2."""
+    """Grassberger's stand-in for ln n, with little bias: psi(n // 2 + 1/2) + ln 2."""
     return special.digamma(counts // 2 + 0.5) + math.log(2)
 
 
