@@ -22,7 +22,7 @@ algorithm:
   pathwise_weight: 30.0
   learning_rate: 0.003
 trainer:
-  rounds: 1500 # Fewer with over four users, who make each round richer: at least a third.
+  rounds: 1500 # Fewer with over three users, who make each round richer: at least a third.
   warmup_rounds: 60
   estimator_steps: 1
 validation:

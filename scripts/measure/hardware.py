@@ -94,11 +94,11 @@ def growth():
     """The draws are of a small link at little effort, so that a thousand take minutes."""
     rows = []
     for antennas in (32, 320):
-        link = *drawn(antennas, 8, 8), *HYBRID, "adc.count=16", "snr_db=0"
-        rows.append([f"{antennas}x8", 8, *designed(*link)[0]])
+        link = *drawn(antennas, 8, 6), *HYBRID, "adc.count=16", "snr_db=0"
+        rows.append([f"{antennas}x8", 6, *designed(*link)[0]])
     for draws in (100, 1000):
-        link = *drawn(64, 8, draws), *HYBRID, "adc.count=16", "snr_db=3", "search.effort=0.02"
-        rows.append(["64x8, effort 0.02", draws, *designed(*link)[0]])
+        link = *drawn(32, 1, draws), *HYBRID, "adc.count=2", "snr_db=3", "search.effort=0.02"
+        rows.append(["32x1, effort 0.02", draws, *designed(*link)[0]])
     print_table("Growth", ["Link", "Draws", "Seconds", "Peak MB"], rows)
 
 

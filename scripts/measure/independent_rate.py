@@ -1,7 +1,8 @@
 """A design's rate from its definition, sharing no code with the scorer.
 
 I = H(W) - E_x H(W | x). Every word is counted from simulated ADC inputs, and entropies
-are extrapolated in 1 / samples. It suits up to a few thousand words.
+are extrapolated in 1 / samples. That suits a few thousand words; with orthogonal rows, where there
+are more, H(W | x) is the sum over the ADCs.
 """
 
 import numpy as np
@@ -44,6 +45,12 @@ def independent_rate(design, channel=None, share=1.0, seed=0):
     output = _entropy(design, means[rng.permutation(sent)] + noise)
     _, sent = _sent(design, rng, int(share * DRAWN_POINTS))
     drawn, counts = np.unique_counts(sent)
+    if np.allclose(design.combiner @ design.combiner.T, np.eye(len(root))):
+        below = stats.norm.cdf(design.thresholds - means[drawn, :, None])
+        masses = np.diff(below, prepend=0, append=1).clip(0)
+        return output - np.average(
+            stats.entropy(masses, base=2, axis=2).sum(axis=1), weights=counts
+        )
     conditional = []
     for point, count in zip(drawn, counts, strict=True):
         size = min(len(noise), NOISE_SAMPLES * count)

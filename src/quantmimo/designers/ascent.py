@@ -30,18 +30,18 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage(6, 3, 128, 0.2, breadth=1.4),
-    Stage(3, 24, 128, 1.8, 0.15, breadth=1.7),
+    Stage(6, 3, 128, 0.2, breadth=1.6),
+    Stage(3, 24, 128, 1.8, 0.15, breadth=1.95),
     Stage(2, 36, 128, 1.0, 0.1, breadth=0.7),
-    Stage(1, 110, 256, 0.6, 0.05),
+    Stage(1, 100, 256, 0.6, 0.05),
 )
 REFINING_STAGES = (Stage(1, 30, 256, 0.4),)
-ROUNDED_STAGES = (Stage(2, 40, 256, 0.6), Stage(1, 60, 256, 0.3))
+ROUNDED_STAGES = (Stage(2, 20, 256, 0.6), Stage(1, 40, 256, 0.3))
 # Of decoding one use. Smaller links get more of everything, and larger ones less.
 USUAL_WORK, BLOCK_WORK = 1500, 2400
-MOST_BOOST, LEAST_BOOST = 4.0, 0.004
+MOST_BOOST, LEAST_BOOST = 3.2, 0.004
 MOST_SAVING = 2.0  # Where the blocks are cheap to decode, a step has up to so many times the uses.
-SHAKEN_STARTS = 8
+SHAKEN_STARTS = 9
 BATCH_ENTRIES = 2**23
 Rivals = list[list[Design]]  # For each link, the best first.
 

@@ -25,6 +25,7 @@ from quantmimo.runtime.compiled import map_items
 
 DESIGNING_STREAM = 11
 BATCH_ENTRIES = 2**22
+FEW_SAMPLES = 2**19  # With more, the textbook on constrained hardware makes do with a quarter.
 FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
 Case = tuple[Design, Design | None, np.ndarray, Record]  # With its textbook, truth and place.
 
@@ -157,7 +158,12 @@ class Evaluation:
         alike = replace(
             problem.tidied(textbook), channel=design.channel, impairment=design.impairment
         )
-        rate = rate_of(alike, self.samples, seed)
+        is_apart = not problem.hardware.is_free and alike.checksum != design.checksum
+        rate = rate_of(
+            alike,
+            max(self.samples // 4, min(self.samples, FEW_SAMPLES)) if is_apart else self.samples,
+            seed,
+        )
         return {
             "classical_rate_bits": rate.bits,
             "classical_rate_kind": rate.kind,

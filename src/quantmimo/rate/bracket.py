@@ -112,8 +112,8 @@ def _log_likelihoods(link: Received, judged: Uses, levels: np.ndarray) -> np.nda
     """sum_i ln P(w_i | x, the noise at the ADCs before i). A row that adds no noise adds zero."""
     rank = link.noise.shape[1]
     own = link.noise.diagonal()
-    is_new = own > 1e-6
-    if not is_new.all():  # The noise cannot be recovered beyond the first dependent row.
+    is_new = own > 1e-2
+    if not is_new.all():  # The noise is not recovered beyond the first nearly dependent row.
         rank = int(is_new.argmin())
     noise = (judged.inputs - link.signal(judged.sent))[:rank]
     fresh = own[:rank, None] * np.linalg.solve(link.noise[:rank, :rank], noise)

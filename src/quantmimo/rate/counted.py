@@ -19,6 +19,7 @@ MOST_ERROR_BITS, FEW_SAMPLES = 0.1, 2**18  # With more error, two bounds say mor
 MOST_SAMPLES = 2**24
 CHUNK_ENTRIES = 2**18
 PILOT_SHARE, MOST_UNIQUE = 32, 0.5  # Counting is hopeless if a pilot's words mostly occur once.
+FEW_UNIQUE = 0.02  # If so few do, a part of the samples is enough for H(W).
 PARTS = 4
 LEAST_POINTS, LEAST_REPEATS = 32, 256
 REPEATS_PER_WORD = 32
@@ -39,11 +40,12 @@ def counted_rate(link: Received, samples: int, rng: np.random.Generator) -> Scor
     if samples < LEAST_POINTS * LEAST_REPEATS:
         return None
     pilot = _fresh_words(link, rng, min(samples // PILOT_SHARE, 2**16))
-    if np.mean(_occurrences(pilot[None]) == 1) > MOST_UNIQUE:
+    unique = np.mean(_occurrences(pilot[None]) == 1)
+    if unique > MOST_UNIQUE:
         return None
-    words = _fresh_words(link, rng, samples)[None]
+    words = _fresh_words(link, rng, samples // (PARTS if unique < FEW_UNIQUE else 1))[None]
     output = _entropy(words)
-    output_error = 3 * np.log(_occurrences(words)).std() / math.sqrt(samples)
+    output_error = 3 * np.log(_occurrences(words)).std() / math.sqrt(words.size)
     noise, noise_error = _conditional_entropy(link, samples, rng)
     error = math.hypot(output_error, noise_error[0]) + max(output.shortfall[0], noise_error[1])
     error_bits = (error + 3 * math.log(samples) / samples) / math.log(2)

@@ -61,8 +61,9 @@ class Received(NamedTuple):
         """The inputs, with each column of `sent` used `repeats` times in a row."""
         if self.impaired is not None:
             return self.impaired(rng, sent.repeat(repeats, axis=1))
-        white = rng.standard_normal((self.noise.shape[1], sent.shape[1] * repeats))
-        return self.noise @ white + self.signal(sent).repeat(repeats, axis=1)
+        white = rng.standard_normal((self.noise.shape[1], sent.shape[1] * repeats), np.float32)
+        noise = (self.noise.astype(np.float32) @ white).reshape(len(self.noise), -1, repeats)
+        return (noise + np.ascontiguousarray(self.signal(sent))[..., None]).reshape(len(noise), -1)
 
     def uses(self, rng: np.random.Generator, count: int) -> Uses:
         sent = self.symbols(rng, count)

@@ -146,13 +146,15 @@ def _subsystem_rate(
     if can_enumerate(subsystem, samples):
         return enumerated_rate(subsystem, samples, rng)
     words = math.prod(map(cell_count, subsystem.groups))
-    counts_sooner = point_count(subsystem.streams) > FEW_POINTS and words <= samples
-    if can_sample(subsystem) and not counts_sooner:
+    has_many_points = point_count(subsystem.streams) > FEW_POINTS
+    is_glance = stream != SCORING_STREAM and samples < SAMPLES_PER_ERROR and has_many_points
+    may_sample = can_sample(subsystem) and not is_glance
+    if may_sample and not (has_many_points and words <= samples):
         return monte_carlo_rate(subsystem, samples, rng)
     link = Received.of(subsystem)
     if counted := counted_rate(link, samples, rng):
         return counted
-    if can_sample(subsystem):
+    if may_sample:
         return monte_carlo_rate(subsystem, samples, rng)
     if can_enumerate(subsystem) and stream == SCORING_STREAM:  # Too slow for a mere choice.
         return enumerated_rate(subsystem, samples, rng)

@@ -142,9 +142,9 @@ def grid(comparison: Comparison) -> list[list[str]]:
 
 
 def plate(comparison: Comparison, name: str) -> style.Plate | None:
-    """None if all the differences are nil."""
+    """None if there is only one difference, or if all are nil."""
     sizes = np.abs(column(comparison.rows, "difference_bits"))
-    if sizes.max() < 5e-4:
+    if len(sizes) == 1 or sizes.max() < 5e-4:
         return None
     curves = dict(list(by_key(comparison.rows, "method").items())[:MAX_CURVES])
     columns = 2 if max(map(len, curves)) > 24 else 4

@@ -14,7 +14,7 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import ESTIMATORS, USER_POLICY
 from quantmimo.runtime.packaged import config_directory
 
-MANY_ANTENNAS, FEW_USERS = 8, 4
+MANY_ANTENNAS, FEW_USERS = 8, 3
 SPARE_DB = 2.0
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-LLOYD_STEPS = 3000
+LLOYD_STEPS, SETTLED = 3000, 1e-9
 
 
 class Quantiser(NamedTuple):
@@ -35,8 +35,10 @@ def lloyd_max(levels: int) -> Quantiser:
     outputs = np.sqrt(3) * special.ndtri((np.arange(levels) + 0.5) / levels)
     for _ in range(LLOYD_STEPS):
         masses, firsts = _moments((outputs[1:] + outputs[:-1]) / 2)
-        outputs = firsts / masses
-        outputs = (outputs - outputs[::-1]) / 2
+        centroids = firsts / masses
+        earlier, outputs = outputs, (centroids - centroids[::-1]) / 2
+        if np.abs(outputs - earlier).max() < SETTLED:
+            break
     return _with_outputs(outputs)
 
 
