@@ -26,6 +26,7 @@ GROUPS = (
     "input",
     "power",
     "callbacks",
+    "detection",
 )
 
 
@@ -41,7 +42,7 @@ def test_train_writes_the_run_directory(smoke_run):
     assert (
         len(list(smoke_run.glob("figures/*.png")))
         == len(list(smoke_run.glob("figures/*.pdf")))
-        == 5
+        == 6
     )
     assert not re.search(r'(src|href)="(?!data:|#)', (smoke_run / "report.html").read_text())
     record = json.loads((smoke_run / "run.json").read_text())

@@ -17,7 +17,7 @@ MOST_ROUNDS = 8
 
 
 def explained(
-    refusal: InputError, command: str, typed: list[str], check: Callable[[list[str]], None]
+    refusal: InputError, command: list[str], typed: list[str], check: Callable[[list[str]], None]
 ) -> str:
     """`check` raises the refusal of some overrides, if they have one."""
     reasons = str(refusal).splitlines()
@@ -34,7 +34,7 @@ def explained(
         except Exception:  # The first reason stands, whatever became of the attempt.
             break
         else:
-            reasons.append(f"This runs: {shlex.join(['quantmimo', command, *overrides])}")
+            reasons.append(f"This runs: {shlex.join(['quantmimo', *command, *overrides])}")
             break
     return "\n".join(reasons)
 

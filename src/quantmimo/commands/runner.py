@@ -100,7 +100,9 @@ def _all_reasons(job: Job, error: Exception, typed: list[str]) -> str:
         with suppress(Accepted):
             _run(trial, compose(command, overrides))
 
-    return explained(error, command, typed, check)
+    sources = HydraConfig.get().runtime.config_sources
+    folders = [f"--config-dir={each.path}" for each in sources if each.provider == "command-line"]
+    return explained(error, [command, *folders], typed, check)
 
 
 def _resolved(config: DictConfig, origin: Path) -> Config:

@@ -38,7 +38,8 @@ def qam_of(design: Design) -> Qam | None:
     is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
     users = design.channel.shape[1] // (1 + is_complex)
     constraints = design.details.get("constraints")
-    if "power_model" in design.details and not (constraints and constraints["input"] == "qam"):
+    is_asked = isinstance(constraints, dict) and constraints.get("input") == "qam"
+    if "power_model" in design.details and not is_asked:
         return None  # Ours, with a free input, whatever it came to look like.
     try:
         order = round(math.exp(math.log(point_count(design.inputs)) / users))

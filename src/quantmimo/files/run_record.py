@@ -4,6 +4,7 @@ import json
 import platform
 import subprocess
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -95,16 +96,21 @@ class RunRecord:
 
 
 def provenance() -> Record:
-    packages = {found.name: found.version for found in metadata.distributions() if found.name}
     return {
         **_commit(),
         "first_format": FORMAT_VERSION,
         "python": platform.python_version(),
         "platform": platform.platform(),
-        "packages": dict(sorted(packages.items())),
+        "packages": _packages(),
     }
 
 
+@cache  # A sweep's jobs share a process.
+def _packages() -> Record:
+    return dict(sorted({d.name: d.version for d in metadata.distributions() if d.name}.items()))
+
+
+@cache
 def _commit() -> Record:
     """Of quantmimo itself: from its checkout, or from pip's record of a git install."""
     checkout = Path(__file__).parents[3]

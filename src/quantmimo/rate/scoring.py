@@ -32,7 +32,7 @@ DEFAULT_SAMPLES = 2**22
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
 # A design with a large transition matrix: its share of the draws, up to this size, and of samples.
 LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
-FEW_ENTRIES, FEW_POINTS = 2**17, 2**12
+FEW_ENTRIES, FEW_POINTS = 2**17, 2**14
 SIMULATED_PER_SAMPLE = 16  # Antenna signals, under an impairment.
 # Reported rates have a stream of their own, so their samples have chosen nothing.
 SCORING_STREAM, CHOOSING_STREAM = 0x5C04E, 9
@@ -145,17 +145,15 @@ def _subsystem_rate(
 ) -> Scored:
     if can_enumerate(subsystem, samples):
         return enumerated_rate(subsystem, samples, rng)
-    words = math.prod(map(cell_count, subsystem.groups))
     has_many_points = point_count(subsystem.streams) > FEW_POINTS
     is_glance = stream != SCORING_STREAM and samples < SAMPLES_PER_ERROR and has_many_points
-    may_sample = can_sample(subsystem) and not is_glance
-    if may_sample and not (has_many_points and words <= samples):
-        return monte_carlo_rate(subsystem, samples, rng)
+    if can_sample(subsystem) and not is_glance:
+        has_few_words = math.prod(map(cell_count, subsystem.groups)) <= FEW_ENTRIES
+        spared = 4 if has_many_points and has_few_words else 1  # Their divergences vary little.
+        return monte_carlo_rate(subsystem, samples // spared, rng)
     link = Received.of(subsystem)
-    if counted := counted_rate(link, samples, rng):
+    if not can_sample(subsystem) and (counted := counted_rate(link, samples, rng)):
         return counted
-    if may_sample:
-        return monte_carlo_rate(subsystem, samples, rng)
     if can_enumerate(subsystem) and stream == SCORING_STREAM:  # Too slow for a mere choice.
         return enumerated_rate(subsystem, samples, rng)
     return bracketed_rate(link, samples, rng)

@@ -28,7 +28,8 @@ def with_state(
     state = settings.mdp.state
     if state == "auto":
         state = "users" if _suits_users(settings, scenario) else "modes"
-    is_new = settings.checkpoint is None and state == "users"
+    is_stored = settings.checkpoint or (settings.mdp.state != "auto" and "mdp.state" not in typed)
+    is_new = state == "users" and not is_stored
     config = settings.model_dump()
     config["mdp"]["state"] = state
     refuse(list(_objections(settings, scenario, state)))
