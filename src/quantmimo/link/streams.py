@@ -61,8 +61,7 @@ def factors(stream: Stream) -> list[Stream]:
     """Independent streams in separate subspaces whose `summed` this is: a QAM's two PAMs, say."""
     points, probabilities = stream
     tolerance = SAME * np.abs(points).max()
-    rank = _rank(stream)
-    for inner in (size for size in range(2, len(points)) if rank > 1 and len(points) % size == 0):
+    for inner in (size for size in range(2, len(points)) if len(points) % size == 0):
         grid = points.reshape(-1, inner, points.shape[1])
         table = probabilities.reshape(-1, inner)
         first = Stream(grid.mean(axis=1), table.sum(axis=1))
@@ -70,7 +69,7 @@ def factors(stream: Stream) -> list[Stream]:
         rebuilt = summed([first, last])
         is_sum = np.abs(rebuilt.constellation - points).max() <= tolerance
         is_product = np.abs(rebuilt.probabilities - probabilities).sum() <= SAME
-        if is_sum and is_product and _rank(first) + _rank(last) == rank:
+        if is_sum and is_product and _rank(first) + _rank(last) == _rank(stream):
             return [*factors(first), last]
     return [stream]
 
@@ -93,7 +92,9 @@ def whitened(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _rank(stream: Stream) -> int:
-    return int(np.linalg.matrix_rank(stream.constellation - stream.mean, rtol=1e-6))
+    centred = stream.constellation - stream.mean
+    powers = np.linalg.eigvalsh(centred @ centred.T if len(centred) < centred.shape[1] else centred.T @ centred)
+    return int(np.count_nonzero(powers > 1e-12 * powers[-1]))
 
 
 def merged(stream: Stream, channel: np.ndarray) -> Stream:

@@ -22,17 +22,23 @@ ENTRIES = 2**24
 FITTED_PER_ADC, MOST_FITTED = 64, 2**13
 WORK_PER_USE = 2600  # Of the chain decoder.
 TRUSTS = (1.0, 0.85, 0.7)
-CEILING_SHARE = 4  # The upper bound takes one use in this many.
+CEILING_SHARE, CHOOSING_SHARE = 4, 3  # The upper bound, and a choice, take one use in so many.
 SURPRISE = 1e-4  # Of a uniform guess, mixed into each prediction.
 Decoder = Callable[[Uses], np.ndarray]
 
 
-def bracketed_rate(link: Received, samples: int, rng: np.random.Generator) -> Scored:
-    """The better decoder's rate, with `upper_bits` beside it."""
+def bracketed_rate(
+    link: Received, samples: int, rng: np.random.Generator, is_reported: bool = True
+) -> Scored:
+    """The better decoder's rate, with `upper_bits` beside it.
+
+    Rivals meet the same uses, so a rate that only chooses among them needs fewer, and no ceiling.
+    """
     adcs = len(link.thresholds)
     width = adcs + len(link.streams)
     count = _tiled(np.clip(min(samples // SAMPLES_PER_USE, ENTRIES // width), *USES))
-    fitting = link.uses(rng, _tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0])))
+    count = count if is_reported else _tiled(max(count // CHOOSING_SHARE, USES[0] // 2))
+    fitting = link.uses(rng, _tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0] // 2)))
     linear = LinearDecoder(link, fitting)
     rivals = [(linear.nats, count), *_chain_decoders(link, fitting, count)]
     trial = fitting.first(_tiled(np.clip(rivals[-1][1] // 16, *TRIAL_USES)))
@@ -45,6 +51,8 @@ def bracketed_rate(link: Received, samples: int, rng: np.random.Generator) -> Sc
     judged = link.uses(rng, count)
     entropy = link.entropy_nats / math.log(2)
     lower = sample_mean(decoder(judged.first(affordable)) / math.log(2), entropy, "lower_bound")
+    if not is_reported:
+        return lower._replace(upper_bits=entropy)
     ceiling = _ceiling_nats(link, linear.dequantise, fitting, judged.first(count // CEILING_SHARE))
     return lower._replace(upper_bits=min(entropy, ceiling / math.log(2)))
 
@@ -58,7 +66,7 @@ def _chain_decoders(link: Received, fitting: Uses, count: int) -> list[tuple[Dec
     adcs, cuts = link.thresholds.shape
     blocks = affordable_blocks(tuple(len(p) for _, p in link.streams), adcs, cuts + 1, WORK_PER_USE)
     affordable = _tiled(count * min(1, WORK_PER_USE / blocks.work(adcs)))
-    if affordable < USES[0] // 2:
+    if affordable < USES[0] // 4:
         return []
     points, probabilities = map(np.concatenate, zip(*link.streams, strict=True))
     noise = link.noise @ link.noise.T

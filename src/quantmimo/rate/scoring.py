@@ -156,7 +156,7 @@ def _subsystem_rate(
         return counted
     if can_enumerate(subsystem) and stream == SCORING_STREAM:  # Too slow for a mere choice.
         return enumerated_rate(subsystem, samples, rng)
-    return bracketed_rate(link, samples, rng)
+    return bracketed_rate(link, samples, rng, stream == SCORING_STREAM)
 
 
 def _impaired_rate(design: Design, samples: int, rng: np.random.Generator) -> Scored:
