@@ -1,14 +1,20 @@
+import gc
 import logging
 import os
 
 os.environ.update(WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [os.path.dirname(__file__), os.environ.get("PYTHONPATH")])
+)
 
 import pytest
 from helpers import run_cli
+from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # With torch loaded, each full collection takes a tenth of a second.
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +42,17 @@ def quick_figures(request, monkeypatch):
     """Figures are always built, but rendering them takes most of a short run's time."""
     if not request.node.get_closest_marker("renders"):
         monkeypatch.setattr("quantmimo.reporting.style.Plate.save", lambda *_: b"")
+
+
+@pytest.fixture(autouse=True)
+def composed_once(monkeypatch):
+    """Hydra composes each config a second time, only to read `hydra.mode`."""
+    read = Hydra.get_mode
+
+    def mode(hydra, config_name, overrides):
+        return read(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
+
+    monkeypatch.setattr(Hydra, "get_mode", mode)
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ from quantmimo import Design, cli, load_designs
 from quantmimo.training.setup import build_scenario, composed
 
 COMMAND = [sys.executable, "-m", "quantmimo"]
+UNRENDERED = "imports=[unrendered]"
 # Best known rates for H = I at -10, 0, 5, 10, 20 and 40 dB, by (antennas, one-bit ADCs).
 SNRS = [-10, 0, 5, 10, 20, 40]
 BEST_KNOWN = {

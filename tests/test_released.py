@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import mean_rate, read_csv, run_cli
 
@@ -36,7 +37,7 @@ def test_a_checkpoint_still_designs_as_it_did(release):
 
 
 def test_runs_resume_and_report(release):
-    shutil.copytree(release, "runs", ignore=shutil.ignore_patterns("designed"))
+    shutil.copytree(release, "runs", ignore=shutil.ignore_patterns("designed", "real-size"))
     assert run_cli("train", "resume=runs/stopped") == 0
     assert run_cli("report", "runs=runs", "hydra.run.dir=out") == 0
     assert {row["seeds"] for row in read_csv(Path("out/results.csv"))} == {"2"}
@@ -83,6 +84,14 @@ def test_a_stack_resumes_and_reports(capsys):
     assert float(row["rate_bits"]) == pytest.approx(
         mean_rate(load_designs("run/designs.jsonl"), "gradient")
     )
+
+
+def test_a_real_size_checkpoint_still_designs_as_it_did():
+    run = RELEASED / "format-3/real-size"
+    then = next(each for each in load_designs(run / "designs.jsonl") if each.method == "policy")
+    now = design(then.channel, 0, checkpoint=run / "checkpoints/last.ckpt", refine=False)
+    np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
+    np.testing.assert_allclose(now.thresholds, then.thresholds, atol=1e-4)
 
 
 @pytest.mark.parametrize("by_command", [False, True])

@@ -1,6 +1,7 @@
 """The `quantmimo` command. Each subcommand is a Hydra app; heavy imports wait until a job runs."""
 
 import difflib
+import gc
 import logging
 import os
 import re
@@ -42,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         print(version("quantmimo"))
         return 0
+    if arguments is None:  # The process is ours. Collecting less often speeds up the imports.
+        gc.set_threshold(50_000)
     try:
         if _complete([command, *rest]):
             return 0

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 import wandb
-from helpers import COMMAND, outcome, run_cli, study_settings, wandb_curve
+from helpers import COMMAND, UNRENDERED, outcome, run_cli, study_settings, wandb_curve
 
 from quantmimo import InputError
 from quantmimo.reporting import tracking
@@ -44,7 +44,7 @@ def test_a_later_slurm_task_without_a_home_still_logs():
     kept = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
     cache = {"NUMBA_CACHE_DIR": str(Path(cache_directory()).parents[1])}
     task = {"HOME": str(Path("file/home").resolve()), "SLURM_PROCID": "3", "RANK": "3"}
-    command = [*COMMAND, *SMOKE, "scenario=siso", "baselines=[]", "hydra.run.dir=run"]
+    command = [*COMMAND, *SMOKE, "scenario=siso", "baselines=[]", UNRENDERED, "hydra.run.dir=run"]
     done = subprocess.run(command, env=kept | cache | task, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "W&B failed" not in done.stdout

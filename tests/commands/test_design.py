@@ -97,7 +97,13 @@ def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
 
 @pytest.mark.renders
 def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
-    link = ("scenario=mmwave", "scenario.draws=1", "scenario.transmit_antennas=5", "input=qam")
+    link = (
+        "scenario=mmwave",
+        "scenario.draws=1",
+        "scenario.transmit_antennas=5",
+        "scenario.receive_antennas=6",
+        "input=qam",
+    )
     swept = ("receiver=digital,phase_shifters", "adc.bits=3,4", "adc.thresholds=uniform")
     assert (
         run_cli(

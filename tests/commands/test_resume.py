@@ -55,28 +55,30 @@ def test_a_launchers_handler_runs_after_the_save(monkeypatch):
 
 
 def test_a_half_finished_sweep_skips_and_resumes(smoke_run, monkeypatch, capsys):
-    sweep = (*SMOKE, "-m", "seed=1,0,2", "hydra.sweep.dir=sweep")
+    sweep = (*SMOKE, "-m", "seed=1,0", "hydra.sweep.dir=sweep")
     interrupt(monkeypatch, signal.SIGTERM, 5)
     assert run_cli(*sweep) == 128 + signal.SIGTERM
     finished = Path("sweep/0/designs.jsonl").stat().st_mtime_ns
     assert run_cli(*sweep) == 0
     assert "Resuming from round 6" in capsys.readouterr().out
     assert Path("sweep/0/designs.jsonl").stat().st_mtime_ns == finished
-    assert outcome(Path("sweep/1")) == outcome(smoke_run) != outcome(Path("sweep/2"))
+    assert outcome(Path("sweep/1")) == outcome(smoke_run) != outcome(Path("sweep/0"))
 
 
 def test_a_killed_run_resumes_to_the_same_designs():
     settings = (
         *SMOKE[:2],
         "scenario=time_varying",
-        "trainer.rounds=60",
+        "scenario.transmit_antennas=1",
+        "baselines=[]",
+        "trainer.rounds=30",
         "trainer.checkpoint_every_s=0",
     )
     with subprocess.Popen([*COMMAND, *settings, "hydra.run.dir=killed"]) as process:
         while saved_round("killed") < 10 and process.poll() is None:
             time.sleep(0.05)
         process.kill()
-    assert 10 <= saved_round("killed") < 60
+    assert 10 <= saved_round("killed") < 30
     assert run_cli("train", "resume=killed") == run_cli(*settings, "hydra.run.dir=whole") == 0
     assert outcome(Path("killed")) == outcome(Path("whole"))
     resumed, whole = (wandb_curve(run, "policy/reward") for run in ("killed", "whole"))

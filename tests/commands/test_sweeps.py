@@ -2,12 +2,11 @@ import json
 from pathlib import Path
 
 import pytest
-from helpers import outcome, part, read_csv, run_cli, run_process, wandb_records
+from helpers import UNRENDERED, outcome, part, read_csv, run_cli, run_process, wandb_records
 
 
-@pytest.mark.renders
 def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
-    axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto")
+    axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto", UNRENDERED)
     assert (
         run_process("train", "-m", "experiment=smoke", *axes, "hydra.sweep.dir=sweep").returncode
         == 0
@@ -37,18 +36,18 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
         assert part(records, "exit")[0]["exit_code"] == 0
     assert len({run["run_id"] for run in runs}) == 4
     assert {run["run_group"] for run in runs} == {"sweep"}
-    assert runs[1]["display_name"] == "experiment=smoke scenario=siso estimator=blahut_arimoto"
+    assert runs[1]["display_name"].startswith("experiment=smoke scenario=siso estimator=blahut_a")
     assert run_cli("report", "runs=sweep", "hydra.run.dir=page") == 0
     assert (
         len({(row["setting"], row["variant"]) for row in read_csv(Path("page/results.csv"))}) == 4
     )
-    assert Path("page/report.html").read_text().count("<img") == 14
+    assert Path("page/report.html").read_text().count("<img") == 13
 
 
 def test_a_crashed_job_shows_as_failed_and_the_rest_finish():
     rates = "estimator.learning_rate=1e30,0.001"
-    done = run_process("train", "-m", "experiment=smoke", rates, "hydra.sweep.dir=sweep")
-    assert done.returncode == 1
+    quick = ("experiment=smoke", "scenario=siso", "baselines=[]")
+    assert run_cli("train", "-m", *quick, rates, "hydra.sweep.dir=sweep") == 1
     assert "diverged" in Path("sweep/0/train.log").read_text()
     assert [part(wandb_records(f"sweep/{job}"), "exit")[0]["exit_code"] for job in (0, 1)] == [1, 0]
 
@@ -56,7 +55,12 @@ def test_a_crashed_job_shows_as_failed_and_the_rest_finish():
 def test_launchers_give_the_same_designs(smoke_run):
     for launcher in ("joblib", "submitit_local"):
         sweep = ("adc.count=0,4", f"hydra/launcher={launcher}", f"hydra.sweep.dir={launcher}")
-        assert run_process("train", "-m", "experiment=smoke", "logger=none", *sweep).returncode == 1
+        assert (
+            run_process(
+                "train", "-m", "experiment=smoke", "logger=none", UNRENDERED, *sweep
+            ).returncode
+            == 1
+        )
         assert "adc.count=0" in Path(launcher, "0/train.log").read_text()
         assert outcome(Path(launcher, "1")) == outcome(smoke_run)
 

@@ -53,7 +53,7 @@ FILE = "channel.file={files}/h.npz channel.key=H"
 FADING = "scenario.fading=true scenario.draws=2"
 DRIFT = "scenario.drift=0.1 scenario.draws=1 scenario.steps=2"
 FIXED = "mdp.starts=portfolio ~starts.anchors ~starts.members"
-SHIFTERS = "scenario.complex=true scenario.receive_antennas=3 receiver=phase_shifters"
+SHIFTERS = "scenario.complex=true scenario.receive_antennas=2 receiver=phase_shifters"
 BRUTE = "baselines=[brute_force]"
 SAMPLED = "impairment=comparator_noise"
 LONG = "algorithm.restart_probability=0"
@@ -86,7 +86,7 @@ CHANGES = {
     "receiver.name": ("digital", "scenario.receive_antennas=2"),
     "receiver.connection": (
         "partial",
-        f"{SHIFTERS} {FADING} scenario.receive_antennas=2 adc.count=4 input=qam input.order=4",
+        f"{SHIFTERS} {FADING} adc.count=4 input=qam input.order=4",
     ),
     "scenario.profile": ("A", f"{FADING} scenario.complex=true"),
     "channel.missing": ("skip", ""),
@@ -162,6 +162,7 @@ OWN_CHANGES = {
     ("design", "search.effort"): (0.2, ""),
     ("design", "scenario.drift"): (0.2, "scenario.drift=0.1 scenario.steps=2"),
     ("design", "scenario.steps"): (1, "scenario.drift=0.1 scenario.steps=2"),
+    ("design", "receiver.phase_bits"): (1, f"{SHIFTERS} {FADING} input=qam input.order=4"),
     ("score", "seed"): (1, ""),
     ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
 }
@@ -182,15 +183,16 @@ def files(tmp_path_factory):
     save_designs(folder / "d.jsonl", random_design(0, antennas=3))
     save_designs(folder / "other.jsonl", random_design(1))
     for seed, name in enumerate(("last", "other")):
-        assert (
-            run_cli("train", *TINY.split(), f"seed={seed}", f"hydra.run.dir={folder / name}") == 0
-        )
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
+            assert not run_cli("train", *TINY.split(), f"{seed=}", f"hydra.run.dir={folder / name}")
         shutil.copy(folder / name / "checkpoints/last.ckpt", folder / f"{name}.ckpt")
     return folder
 
 
 @pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
+def quick_jobs(monkeypatch, few_samples):
+    monkeypatch.setattr("quantmimo.rl.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
     monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))

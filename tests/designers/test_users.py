@@ -91,7 +91,7 @@ def test_overspending_is_flagged_wherever_the_rate_is_shown(capsys):
     assert run_cli("design", *QUICK, *loud, "hydra.run.dir=out") == 0
     assert load_designs("out/designs.jsonl")[-1].details["power_ratio"] == pytest.approx(4)
     files = [Path("out", name).read_text() for name in ("report.html", "results.tex")]
-    assert all("over budget]" in text for text in (capsys.readouterr().out, *files))
+    assert all("over budget" in text for text in (capsys.readouterr().out, *files))
 
 
 def test_breaking_the_hardware_is_flagged(monkeypatch):

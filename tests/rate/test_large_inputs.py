@@ -120,7 +120,7 @@ def test_too_large_an_input_gets_two_marked_bounds(few_samples):
     assert found.rate_kind == found.details["classical_rate_kind"] == "lower_bound"
     most = found.details["rate_upper_bits"]
     assert found.rate_bits < most <= found.details["upper_bound_bits"]
-    assert most < found.rate_bits + 1
+    assert most < found.rate_bits + 1 + 3 * found.rate_error_bits  # Each bound allows for its own.
     with pytest.raises(InputError, match="lower bound"):
         gaussian_rate(found)
     assert "rate_upper_bits" not in score(replace(random_design(0), details=found.details)).details

@@ -10,6 +10,7 @@ from quantmimo.link.channel_models import ChannelModel, Shape
 from quantmimo.runtime.extras import require_sionna, sionna_phy
 
 CARRIER_HZ, DELAY_SPREAD_S = 3.5e9, 1e-7  # Neither changes the channel at one frequency.
+CHUNK_ENTRIES, ENTRIES_OF_ANGLES = 2**14, 16  # Sionna holds some 500 rays for each entry.
 
 
 class Cdl(ChannelModel):
@@ -23,9 +24,13 @@ class Cdl(ChannelModel):
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
         model = _model(self.profile, *shape[1:])
+        at_once = max(1, CHUNK_ENTRIES // (shape[1] * shape[2] + ENTRIES_OF_ANGLES))
         with sionna_phy(int(rng.integers(2**62))):
-            paths, _ = model(shape[0], 1, 1.0)
-        return paths[:, 0, :, 0].sum(dim=(-2, -1)).numpy().astype(complex)
+            chunks = [
+                model(min(at_once, shape[0] - first), 1, 1.0)[0].sum(dim=(-2, -1)).numpy()
+                for first in range(0, shape[0], at_once)
+            ]
+        return np.concatenate(chunks)[:, 0, :, 0].astype(complex)
 
 
 @cache

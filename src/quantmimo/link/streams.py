@@ -93,7 +93,9 @@ def whitened(stream: Stream) -> tuple[np.ndarray, np.ndarray]:
 
 def _rank(stream: Stream) -> int:
     centred = stream.constellation - stream.mean
-    powers = np.linalg.eigvalsh(centred @ centred.T if len(centred) < centred.shape[1] else centred.T @ centred)
+    powers = np.linalg.eigvalsh(
+        centred @ centred.T if len(centred) < centred.shape[1] else centred.T @ centred
+    )
     return int(np.count_nonzero(powers > 1e-12 * powers[-1]))
 
 
