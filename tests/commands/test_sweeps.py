@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import pytest
 from helpers import UNRENDERED, outcome, part, read_csv, run_cli, run_process, wandb_records
 
 

@@ -21,7 +21,7 @@ from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
 MAX_LINES = 60
-BATCH = 32
+BATCH, DETECTED_BATCH = 32, 4
 
 
 def run(job: Job) -> float:
@@ -53,9 +53,10 @@ def run(job: Job) -> float:
         power = {"power_ratio": found.power_ratio, "over_budget": found.over_budget}
         return replace(found, details=found.details | power)
 
+    size = DETECTED_BATCH if detection else BATCH
     with progress_bar("Scoring", "design", len(numbered), saved.channels) as bar:
-        for first in range(saved.channels, len(numbered), BATCH):
-            batch = map_items(scored_line, numbered[first : first + BATCH])
+        for first in range(saved.channels, len(numbered), size):
+            batch = map_items(scored_line, numbered[first : first + size])
             job.occupy()
             saved.append(batch, len(batch))
             bar.update(len(batch))

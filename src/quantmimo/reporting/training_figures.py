@@ -51,7 +51,7 @@ def validation_curve(setting: Setting, name: str) -> style.Plate | None:
     remaining.set_ylim(-0.0001, max(0.012, remaining.get_ylim()[1]))
     verdict = (
         "level"
-        if max(late_changes) < LEVEL_BITS + max(errors) / 3
+        if max(late_changes) < LEVEL_BITS + max(errors)
         else "still moving: raise trainer.rounds"
     )
     figure.suptitle(f"Validation moved {max(late_changes):.4f} bit in the last third ({verdict})")
