@@ -1,10 +1,11 @@
 import gc
 import logging
 import os
+from pathlib import Path
 
 os.environ.update(WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 os.environ["PYTHONPATH"] = os.pathsep.join(
-    filter(None, [os.path.dirname(__file__), os.environ.get("PYTHONPATH")])
+    filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
 )
 
 import pytest
