@@ -147,7 +147,8 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
     if len(sizes) == 1 or sizes.max() < 5e-4:
         return None
     curves = dict(list(by_key(comparison.rows, "method").items())[:MAX_CURVES])
-    columns = 2 if max(map(len, curves)) > 24 else 4
+    longest = max(map(len, curves))
+    columns = 1 if longest > 44 else 2 if longest > 20 else 4
     figure = style.new_figure(2.6 + 0.15 * -(-len(curves) // columns), 5.6)
     axes = figure.subplots()
     snrs = sorted({row["snr_db"] for row in comparison.rows})
