@@ -13,6 +13,8 @@ from helpers import run_cli
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
+from quantmimo.reporting.style import Plate
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 gc.set_threshold(100_000)  # With torch loaded, each full collection takes a tenth of a second.
@@ -38,11 +40,17 @@ def isolated(monkeypatch, tmp_path):
             logging.getLogger().removeHandler(handler)
 
 
-@pytest.fixture(autouse=True)
-def quick_figures(request, monkeypatch):
+@pytest.fixture(scope="session", autouse=True)
+def render():
     """Figures are always built, but rendering them takes most of a short run's time."""
-    if not request.node.get_closest_marker("renders"):
-        monkeypatch.setattr("quantmimo.reporting.style.Plate.save", lambda *_: b"")
+    save, Plate.save = Plate.save, lambda *_: b""
+    return save
+
+
+@pytest.fixture(autouse=True)
+def rendered_if_marked(request, monkeypatch, render):
+    if request.node.get_closest_marker("renders"):
+        monkeypatch.setattr(Plate, "save", render)
 
 
 @pytest.fixture(autouse=True)
@@ -63,8 +71,10 @@ def few_samples(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def smoke_run(tmp_path_factory):
+def smoke_run(tmp_path_factory, render):
     """A finished run of the default scenario."""
     directory = tmp_path_factory.mktemp("smoke")
-    assert run_cli("train", "experiment=smoke", "logger=none", f"hydra.run.dir={directory}") == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Plate, "save", render)
+        assert not run_cli("train", "experiment=smoke", "logger=none", f"hydra.run.dir={directory}")
     return directory

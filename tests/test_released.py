@@ -89,7 +89,7 @@ def test_a_stack_resumes_and_reports(capsys):
 def test_a_real_size_checkpoint_still_designs_as_it_did():
     run = RELEASED / "format-3/real-size"
     then = next(each for each in load_designs(run / "designs.jsonl") if each.method == "policy")
-    now = design(then.channel, 0, checkpoint=run / "checkpoints/last.ckpt", refine=False)
+    now = design(then.complex_channel, 0, checkpoint=run / "checkpoints/last.ckpt", refine=False)
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
     np.testing.assert_allclose(now.thresholds, then.thresholds, atol=1e-4)
 

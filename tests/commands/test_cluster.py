@@ -8,7 +8,16 @@ from pathlib import Path
 import psutil
 import pytest
 import wandb
-from helpers import COMMAND, UNRENDERED, outcome, run_cli, study_settings, wandb_curve
+from helpers import (
+    COMMAND,
+    UNRENDERED,
+    outcome,
+    part,
+    run_cli,
+    study_settings,
+    wandb_curve,
+    wandb_records,
+)
 
 from quantmimo import InputError
 from quantmimo.reporting import tracking
@@ -86,6 +95,7 @@ def test_an_override_beats_the_environment_which_beats_our_default(monkeypatch):
     assert typed == {"mode": "offline", "project": "quantmimo", "entity": "lab"}
 
 
+@pytest.mark.renders
 def test_the_record_holds_the_run_that_wandb_started(monkeypatch):
     init, asked = wandb.init, {}
 
@@ -98,6 +108,7 @@ def test_the_record_holds_the_run_that_wandb_started(monkeypatch):
     used = json.loads(Path("run/run.json").read_text())["wandb"]
     assert (used["id"], used["project"], used["entity"]) == ("agents", "swept", "lab")
     assert asked["resume"] == "allow"
+    assert "figures/rate" in str(part(wandb_records("run"), "history"))
 
 
 def test_the_library_says_whether_there_is_a_login(monkeypatch, tmp_path):

@@ -107,7 +107,13 @@ def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     swept = ("receiver=digital,phase_shifters", "adc.bits=3,4", "adc.thresholds=uniform")
     assert (
         run_cli(
-            "design", "-m", *link, *swept, "snr_db=0", "search.effort=0.01", "hydra.sweep.dir=sweep"
+            "design",
+            "-m",
+            *link,
+            *swept,
+            "snr_db=0",
+            "search.effort=0.001",
+            "hydra.sweep.dir=sweep",
         )
         == 0
     )

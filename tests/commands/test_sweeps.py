@@ -29,7 +29,7 @@ def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
             values = [entry[key] for entry in logged if key in entry]
             assert len(values) >= 4
             assert values == [entry[key] for entry in history if key in entry]
-        assert {"results", "figures/rate", "validation/rate_bits"} <= {
+        assert {"results", "validation/rate_bits"} <= {
             key.split(".")[0] for entry in logged for key in entry
         }
         assert part(records, "exit")[0]["exit_code"] == 0
