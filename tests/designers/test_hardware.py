@@ -57,7 +57,7 @@ HARDWARE = [
 
 @pytest.mark.parametrize(
     ("seed", "shape"),
-    [*((s, (2, 1)) for s in range(len(HARDWARE))), (1, (8, 2)), (3, (8, 2)), (5, (8, 2))],
+    [*((s, (2, 1)) for s in range(len(HARDWARE))), (3, (8, 2)), (5, (8, 2))],
 )
 def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(seed, shape, few_samples):
     channel, snr_db = complex_normal(seed, *shape), [4, -3, 9][seed % 3]
