@@ -84,6 +84,20 @@ def test_a_title_describes_what_was_run():
     assert read_csv(Path("out/results.csv"))[0]["setting"] == "2x2 identity, 1 one-bit ADC"
 
 
+def test_scored_designs_are_titled_by_the_hardware_that_they_share():
+    link = {"receiver": "digital", "adc_thresholds": "uniform", "input": "qam", "input_order": 4}
+    signs = quantmimo.design(complex_normal(0, 1, 1), 0, **link)
+    noted = replace(signs, details={"constraints": {"budget": "low"}})
+    titles = {
+        "same.jsonl, digital, 2 uniform one-bit ADCs, 4-QAM": [signs, signs],
+        "mixed.jsonl": [signs, noted],
+    }
+    for title, designs in titles.items():
+        save_designs(file := title.partition(",")[0], designs)
+        assert run_cli("score", f"designs={file}", f"hydra.run.dir=out/{file}") == 0
+        assert read_csv(Path("out", file, "results.csv"))[0]["setting"] == title
+
+
 def test_many_snrs_are_set_in_blocks_and_lose_no_cell():
     grid = [
         ["SNR", *map(str, range(41))],

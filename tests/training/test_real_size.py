@@ -10,6 +10,7 @@ import torch
 from helpers import complex_normal, mean_rate, run_cli, trained
 
 from quantmimo import CoTraining, design, design_many, load_designs, score
+from quantmimo.designers.recipes import Cookbook
 from quantmimo.estimators.chain import AuxiliaryDecoder
 from quantmimo.link.channels import real_form
 from quantmimo.rl.environments import Environments
@@ -69,6 +70,17 @@ def test_the_design_follows_the_users_order_and_phases(module):
     weights = [each.combiner[::2, :12] - 1j * each.combiner[::2, 12:] for each in (plain, moved)]
     np.testing.assert_allclose(weights[1], weights[0][order] / turns[:, None], atol=1e-3)
     np.testing.assert_allclose(moved.thresholds[::2], plain.thresholds[::2][order], atol=1e-3)
+
+
+def test_each_subarray_starts_on_the_user_that_it_hears():
+    module = CoTraining(keys(LINK, "receiver.connection=partial"))
+    heard = np.repeat(np.eye(3)[[2, 0, 1]], 4, axis=0)
+    channel = heard * np.exp(1j * np.angle(complex_normal(4, 12, 3)))
+    problem = module.scenario.problem(real_form(channel[None]), 8)
+    (start,) = module.agent.design(None, problem.links, np.random.default_rng(0)).designs(problem)
+    for each in (start, Cookbook(problem).starts(np.random.default_rng(0), 0)[0]):
+        gains = (each.combiner[::2, :12] - 1j * each.combiner[::2, 12:]) @ channel
+        np.testing.assert_allclose(np.abs(gains), 2 * heard[::4], atol=1e-3)  # Four in phase.
 
 
 def test_refinement_has_its_own_label_and_gains(module, monkeypatch):

@@ -15,6 +15,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE
+from quantmimo.link.hardware.subarrays import seating
 from quantmimo.link.links import Links
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
@@ -43,6 +44,7 @@ class Recipe(NamedTuple):
     spares: str = "usual"  # Or "copies", with interleaved thresholds; or all "staggered".
     paired: bool = False  # Whether a free input's streams aim at single ADCs, and not at modes.
     rounding: int | None = None  # Which of the combiner's `roundings`; None is the nearest.
+    seated: bool = False  # Whether subarrays take the users that suit them, and not in turn.
     seed: int = 0  # If set, of a random blend of the directions.
 
 
@@ -115,7 +117,7 @@ class Cookbook:
         if self.hardware.is_free:
             return []
         if self.alphabets is not None:
-            recipes = [Recipe(directions) for directions in self.hardware.combiner.starts]
+            recipes = [Recipe(each, seated=True) for each in self.hardware.combiner.starts]
         else:
             pairings = (False, True)[: 1 + (not self.hardware.combiner.adc_count(1))]
             recipes = [
@@ -190,10 +192,12 @@ class Cookbook:
 
         count = self.adcs.count
         is_complex = self.problem.is_complex
-        weights = self._directions(
-            self._complex_channel() if is_complex else self.channel, recipe.directions
-        )
+        channel = self._complex_channel() if is_complex else self.channel
         chains = np.arange(-(-count // (1 + is_complex)))
+        wired = self.hardware.combiner.wiring(len(chains), len(channel))
+        if recipe.seated and not wired.all():
+            channel = channel[:, seating(channel * np.sqrt(self.budget / channel.shape[1]), wired)]
+        weights = self._directions(channel, recipe.directions)
         turns = chains // len(weights)
         rows = weights[chains % len(weights)]
         if recipe.seed:

@@ -10,13 +10,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.hardware.quantisers import best_uniform
+from quantmimo.link.hardware.subarrays import seating
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import Array
@@ -85,7 +85,7 @@ class UserLayout(Layout):
         return state
 
     def uplink(self, links: Links, like: Tensor) -> Uplink:
-        """The users come in the order in which the chains take them."""
+        """The users come as the chains take them: by subarray, or else the strongest first."""
         qam = self.qam
         scaled = links.receive * links.gains[:, None] / np.sqrt(qam.users * qam.axes)
         paths = torch.from_numpy(scaled @ links.transmit.mT).to(like)
@@ -95,25 +95,17 @@ class UserLayout(Layout):
         else:
             users = torch.complex(paths, 0 * paths)
         wired = self.hardware.combiner.wiring(self.chains, users.shape[1])
-        if self.chains < qam.users or not wired.all():
-            users = users.take_along_dim(self._seating(users, wired)[:, None], dim=2)
+        if not wired.all():
+            seats = np.array([seating(each, wired) for each in users.cpu().numpy()])
+            users = users.take_along_dim(torch.from_numpy(seats).to(users.device)[:, None], dim=2)
+        elif self.chains < qam.users:
+            order = torch.view_as_real(users).square().sum(dim=(1, 3)).argsort(descending=True)
+            users = users.take_along_dim(order[:, None], dim=2)
         seen = users[:, None] * like.new_tensor(wired[:1] if wired.all() else wired)[..., None]
         gram = seen.mH @ seen
         ridge = 1 + 1e-5 * gram.abs().amax(dim=(2, 3), keepdim=True)  # For single precision.
         rows = torch.linalg.inv(gram + ridge * torch.eye(qam.users).to(gram)) @ seen.mH
         return Uplink(paths, users, rows / (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).sqrt())
-
-    def _seating(self, users: Tensor, wired: np.ndarray) -> Tensor:
-        """The strongest users first, or on subarrays the best match of users to chains.
-
-        Chain c, co-phased for user k on its N antennas, is worth log(1 + (sum_n |h_nk|)^2 / N).
-        """
-        if wired.all():
-            return torch.view_as_real(users).square().sum(dim=(1, 3)).argsort(descending=True)
-        worth = np.log1p((wired @ users.abs().cpu().numpy()) ** 2 / wired[0].sum())
-        seats = np.eye(self.qam.users)[self.owners].T @ worth
-        orders = np.array([linear_sum_assignment(each, maximize=True)[1] for each in seats])
-        return torch.from_numpy(orders).to(users.device)
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         """Real rows [links, candidates, n_q, n_r], of unit norm and on the hardware."""

@@ -20,7 +20,7 @@ from quantmimo.files.sweep_record import job_count
 from quantmimo.link.design import Design
 from quantmimo.records import Config
 from quantmimo.reporting.summary import Row, summarise
-from quantmimo.reporting.titles import link_title
+from quantmimo.reporting.titles import link_title, with_hardware
 
 RECEIVER_KEYS = ("adc", "receiver")
 LINK_KEYS = (
@@ -66,21 +66,8 @@ class Run(NamedTuple):
 
     @property
     def config(self) -> Config:
-        """With the hardware of its designs, because a checkpoint or a file can overrule it."""
-        config, built = self.record.config, self.outcomes[0].details.get("constraints")
-        if "designs" in config or not isinstance(built, dict):
-            return config
-        details = self.outcomes[0].details
-        is_complex = (
-            config["scenario"]["complex"] or details.get("is_complex") or details.get("iq_pairs")
-        )
-        receiver = {key: built.get(key) for key in ("phase_bits", "connection")}
-        return config | {
-            "receiver": {"name": built["receiver"], **receiver},
-            "input": {"name": built["input"], "order": built["order"], "shaping": built["shaping"]},
-            "scenario": config["scenario"] | {"complex": bool(is_complex)},
-            "adc": config["adc"] | {"thresholds": built["thresholds"]},
-        }
+        config = self.record.config
+        return config if "designs" in config else with_hardware(config, self.outcomes[0])
 
     @property
     def mean_rate(self) -> float:
@@ -231,14 +218,14 @@ def grouped(runs: list[Run]) -> list[Setting]:
         task = {
             key: value for key, value in run.record.task.items() if key not in ("seed", "snr_db")
         }
-        links[_identity(run) + link_title(run.config, run.outcomes[0])][
+        links[_identity(run) + link_title(run.config, run.outcomes)][
             json.dumps(task, sort_keys=True)
         ].append(run)
     settings: list[Setting] = []
     for variants in links.values():
         first = next(iter(variants.values()))[0]
         setting = Setting(
-            _unused(link_title(first.config, first.outcomes[0]), [s.title for s in settings]),
+            _unused(link_title(first.config, first.outcomes), [s.title for s in settings]),
             first.config,
         )
         shared = set.intersection(*(set(same[0].record.overrides) for same in variants.values()))

@@ -1,11 +1,20 @@
 """Words for a link, from what was run and not from what it was called."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from quantmimo.errors import InputError
 from quantmimo.files.outcomes import Outcome
+from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.records import Config
 
 OUR_SCENARIOS = ("custom", "mimo", "siso", "noisy_csi", "time_varying", "rayleigh", "mmwave", "cdl")
+FREE: Config = {
+    "receiver": {"name": "free"},
+    "input": {"name": "free"},
+    "adc": {"thresholds": "free"},
+    "scenario": {"complex": False},
+}
 
 
 def channel_title(config: Config) -> list[str]:
@@ -48,14 +57,36 @@ def input_title(config: Config) -> list[str]:
     return ["shaped " * sent["shaping"] + f"{sent['order']}-{kind}"]
 
 
-def link_title(config: Config, first: Outcome) -> str:
-    """The ADCs are read from a design, because a checkpoint can overrule the config."""
+def with_hardware(config: Config, outcome: Outcome) -> Config:
+    """A design has the last word on its hardware: a checkpoint or a file can overrule a config."""
+    details, scenario = outcome.details, config["scenario"]
+    try:
+        built = Hardware.from_record(details["constraints"]).record()
+    except (KeyError, InputError, AttributeError, TypeError):  # None, or a user's own notes.
+        return config
+    is_complex = scenario["complex"] or details.get("is_complex") or details.get("iq_pairs")
+    receiver = {key: built.get(key) for key in ("phase_bits", "connection")}
+    return config | {
+        "receiver": {"name": built["receiver"], **receiver},
+        "input": {"name": built["input"], "order": built["order"], "shaping": built["shaping"]},
+        "scenario": scenario | {"complex": bool(is_complex)},
+        "adc": config["adc"] | {"thresholds": built["thresholds"]},
+    }
+
+
+def hardware_title(config: Config, outcome: Outcome) -> list[str]:
+    receiver = [receiver_title(config)] * (config["receiver"]["name"] != "free")
+    adcs = adc_title(config, outcome.adc_count, outcome.adc_levels)
+    return [*receiver, adcs, *input_title(config)]
+
+
+def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
+    """A file of designs is named with its hardware, if they all have the same."""
+    first = outcomes[0]
     if "designs" in config:
-        return Path(config["designs"]).name
-    parts = channel_title(config)
-    if config["receiver"]["name"] != "free":
-        parts.append(receiver_title(config))
-    parts += [adc_title(config, first.adc_count, first.adc_levels), *input_title(config)]
+        kinds = {tuple(hardware_title(with_hardware(FREE, each), each)) for each in outcomes}
+        return ", ".join([Path(config["designs"]).name, *(kinds.pop() if len(kinds) == 1 else ())])
+    parts = channel_title(config) + hardware_title(config, first)
     if config["csi"]["error_variance"]:
         parts.append(f"error variance {config['csi']['error_variance']:g}")
     if config["scenario"]["drift"]:
