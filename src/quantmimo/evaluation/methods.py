@@ -46,7 +46,8 @@ def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
     every = learned_methods(agent, scenario)
     for name, suited in baseline_methods(settings, scenario).items():
         every += suited
-        if not suited:
+        is_covered = name == "smoothed" and "gradient" in settings.baselines  # The same search.
+        if not (suited or is_covered):
             log.info("Leaving out %s: it does not apply to this link and hardware.", name)
     every += users_methods(configured_designers(settings.designers), scenario)
     count = settings.scenario.draws if scenario.is_random else len(scenario.pool)
