@@ -15,6 +15,7 @@ from independent_rate import independent_rate
 from links import designed, drawn
 
 from quantmimo import load_designs
+from quantmimo.reporting.tables import marked
 
 SHIFTERS = "receiver=phase_shifters input=qam"
 HYBRID = f"{SHIFTERS} adc.thresholds=uniform adc.bits=2".split()
@@ -47,7 +48,9 @@ def one_design(name, snr_db, overrides, wanted=""):
     else:
         true = independent_rate(found)
     rates = (
-        "{:.3f} ± {:.3f}".format(*stated),
+        marked(
+            "{:.3f} ± {:.3f}".format(*stated), details.get("expected_rate_kind", found.rate_kind)
+        ),
         f"{true:.3f}",
         f"{details['classical_rate_bits']:.3f}",
     )

@@ -11,15 +11,19 @@ from scipy import stats
 DRAWN_POINTS, NOISE_SAMPLES, OUTPUT_SAMPLES = 2048, 4096, 2**21
 
 
-def _sent(design, rng, count):
-    """Stratified over the listed points."""
+def _listed(design):
     points, chances = np.zeros((1, design.channel.shape[1])), np.ones(1)
     for stream in design.inputs:
         points = (points[:, None] + stream.constellation).reshape(-1, points.shape[1])
         chances = np.outer(chances, stream.probabilities).ravel()
+    return points, chances
+
+
+def _sent(chances, rng, count):
+    """Stratified over the listed points."""
     order = rng.permutation(len(chances))
     places = (np.arange(count) + rng.random()) / count
-    return points, order[np.searchsorted(np.cumsum(chances[order])[:-1], places)]
+    return order[np.searchsorted(np.cumsum(chances[order])[:-1], places)]
 
 
 def _entropy(design, inputs):
@@ -39,18 +43,16 @@ def independent_rate(design, channel=None, share=1.0, seed=0):
     path = design.combiner @ (design.channel if channel is None else channel)
     values, vectors = np.linalg.eigh(design.combiner @ design.combiner.T)
     root = (vectors * np.sqrt(values.clip(0))).T
-    points, sent = _sent(design, rng, int(share * OUTPUT_SAMPLES))
+    points, chances = _listed(design)
+    sent = _sent(chances, rng, int(share * OUTPUT_SAMPLES))
     means = points @ path.T
     noise = rng.standard_normal((len(sent), len(root))) @ root
     output = _entropy(design, means[rng.permutation(sent)] + noise)
-    _, sent = _sent(design, rng, int(share * DRAWN_POINTS))
-    drawn, counts = np.unique_counts(sent)
     if np.allclose(design.combiner @ design.combiner.T, np.eye(len(root))):
-        below = stats.norm.cdf(design.thresholds - means[drawn, :, None])
+        below = stats.norm.cdf(design.thresholds - means[:, :, None])
         masses = np.diff(below, prepend=0, append=1).clip(0)
-        return output - np.average(
-            stats.entropy(masses, base=2, axis=2).sum(axis=1), weights=counts
-        )
+        return output - chances @ stats.entropy(masses, base=2, axis=2).sum(axis=1)
+    drawn, counts = np.unique_counts(_sent(chances, rng, int(share * DRAWN_POINTS)))
     conditional = []
     for point, count in zip(drawn, counts, strict=True):
         size = min(len(noise), NOISE_SAMPLES * count)

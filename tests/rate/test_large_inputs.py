@@ -68,6 +68,16 @@ def test_dependent_rows_are_counted_and_bracketed(seed, snr_db, count, levels):
     assert 0.9 * found.rate_bits - 0.1 < bounds.bits <= found.rate_bits <= bounds.upper_bits
 
 
+def test_close_bounds_stand_in_for_a_loose_count():
+    """At low SNR, fine ADCs behind an invertible combiner lose a few per cent of the capacity."""
+    found = pam_streams(0, -12, np.eye(4) + 0.1, levels=16, users=4)
+    gram = found.channel.T @ found.channel * 10**-1.2 / 4
+    capacity = np.linalg.slogdet(np.eye(4) + gram)[1] / np.log(4)
+    assert found.rate_kind == "lower_bound"
+    assert capacity - 0.02 < found.rate_bits < capacity < found.details["rate_upper_bits"] + 0.01
+    assert found.details["rate_upper_bits"] - found.rate_bits < 0.03
+
+
 @given(seeds, st.integers(1, 2), st.integers(2, 4), st.floats(-10, 40))
 def test_the_bounds_hold_for_any_design(seed, antennas, levels, snr_db):
     found = score(random_design(seed, antennas, 3, levels, snr_db=snr_db))

@@ -33,6 +33,7 @@ ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
 # A design with a large transition matrix: its share of the draws, up to this size, and of samples.
 LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
 FEW_ENTRIES, FEW_POINTS = 2**17, 2**14
+THOROUGH_SAMPLES, LOOSE_BITS = 2**20, 0.05  # At low SNR two bounds can beat a count this loose.
 SIMULATED_PER_SAMPLE = 16  # Antenna signals, under an impairment.
 # Reported rates have a stream of their own, so their samples have chosen nothing.
 SCORING_STREAM, CHOOSING_STREAM = 0x5C04E, 9
@@ -153,7 +154,12 @@ def _subsystem_rate(
         return monte_carlo_rate(subsystem, samples // spared, rng)
     link = Received.of(subsystem)
     if not can_sample(subsystem) and (counted := counted_rate(link, samples, rng)):
-        return counted
+        is_thorough = stream == SCORING_STREAM and samples >= THOROUGH_SAMPLES
+        if not (is_thorough and counted.error_bits > LOOSE_BITS):
+            return counted
+        bounds = bracketed_rate(link, samples, rng)
+        is_tighter = (bounds.upper_bits or 0) - total([bounds]).bits < counted.error_bits
+        return bounds if is_tighter else counted
     if can_enumerate(subsystem) and stream == SCORING_STREAM:  # Too slow for a mere choice.
         return enumerated_rate(subsystem, samples, rng)
     return bracketed_rate(link, samples, rng, stream == SCORING_STREAM)
