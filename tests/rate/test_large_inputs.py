@@ -70,7 +70,7 @@ def test_dependent_rows_are_counted_and_bracketed(seed, snr_db, count, levels):
 
 def test_close_bounds_stand_in_for_a_loose_count():
     """At low SNR, fine ADCs behind an invertible combiner lose a few per cent of the capacity."""
-    found = pam_streams(0, -12, np.eye(4) + 0.1, levels=16, users=4)
+    found = pam_streams(0, -12, np.eye(4) + 0.1, levels=13, users=4)
     gram = found.channel.T @ found.channel * 10**-1.2 / 4
     capacity = np.linalg.slogdet(np.eye(4) + gram)[1] / np.log(4)
     assert found.rate_kind == "lower_bound"
