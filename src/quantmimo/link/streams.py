@@ -107,7 +107,8 @@ def merged(stream: Stream, channel: np.ndarray) -> Stream:
     near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
     if used.all() and near.sum() == len(near):
         return stream
-    near &= _distances(points @ channel.T) <= NEAR_NOISE
+    root = np.linalg.qr(channel, mode="r")  # The same distances, in at most n_t dimensions.
+    near &= _distances(points @ root.T) <= NEAR_NOISE
     _, cluster = np.unique(near.argmax(axis=1), return_inverse=True)
     totals = np.bincount(cluster, probabilities)
     centres = np.zeros((len(totals), points.shape[1]))
