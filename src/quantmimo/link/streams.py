@@ -107,7 +107,7 @@ def merged(stream: Stream, channel: np.ndarray) -> Stream:
     near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
     if used.all() and near.sum() == len(near):
         return stream
-    root = np.linalg.qr(channel, mode="r")  # The same distances, in at most n_t dimensions.
+    root = np.linalg.qr(channel).R  # The same distances, in at most n_t dimensions.
     near &= _distances(points @ root.T) <= NEAR_NOISE
     _, cluster = np.unique(near.argmax(axis=1), return_inverse=True)
     totals = np.bincount(cluster, probabilities)
