@@ -9,14 +9,15 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import pytest
+import quick_hydra
 from helpers import run_cli
-from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
 from quantmimo.reporting.style import Plate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+quick_hydra.install()
 gc.set_threshold(100_000)  # With torch loaded, each full collection takes a tenth of a second.
 
 
@@ -53,17 +54,6 @@ def rendered_if_marked(request, monkeypatch, render):
         monkeypatch.setattr(Plate, "save", render)
 
 
-@pytest.fixture(autouse=True)
-def composed_once(monkeypatch):
-    """Hydra composes each config a second time, only to read `hydra.mode`."""
-    read = Hydra.get_mode
-
-    def mode(hydra, config_name, overrides):
-        return read(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
-
-    monkeypatch.setattr(Hydra, "get_mode", mode)
-
-
 @pytest.fixture
 def few_samples(monkeypatch):
     """`design` scores as it does for a large stack."""
@@ -71,10 +61,8 @@ def few_samples(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def smoke_run(tmp_path_factory, render):
+def smoke_run(tmp_path_factory):
     """A finished run of the default scenario."""
     directory = tmp_path_factory.mktemp("smoke")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Plate, "save", render)
-        assert not run_cli("train", "experiment=smoke", "logger=none", f"hydra.run.dir={directory}")
+    assert not run_cli("train", "experiment=smoke", "logger=none", f"hydra.run.dir={directory}")
     return directory

@@ -36,6 +36,9 @@ def follow(page):
 def test_the_tutorial_runs():
     follow("tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()
+    shown = Path("outputs/nwj/report.html").read_text().count('src="data:image/png;base64,iVBOR')
+    for kind in ("png", "pdf"):
+        assert len(list(Path("outputs/nwj/figures").glob(f"*.{kind}"))) == shown > 3
     designs = load_designs("outputs/nwj/designs.jsonl")
     assert mean_rate(designs, "policy") > mean_rate(designs, "gradient") - 0.01
 

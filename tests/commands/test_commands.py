@@ -39,12 +39,9 @@ def test_train_writes_the_run_directory(smoke_run):
         np.mean([score(d).rate_bits for d in designs[:2]])
     )
     assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 3
-    assert (
-        len(list(smoke_run.glob("figures/*.png")))
-        == len(list(smoke_run.glob("figures/*.pdf")))
-        == 6
-    )
-    assert not re.search(r'(src|href)="(?!data:|#)', (smoke_run / "report.html").read_text())
+    page = (smoke_run / "report.html").read_text()
+    assert page.count("<img") == 6
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
     record = json.loads((smoke_run / "run.json").read_text())
     assert (record["status"], record["config"]["seed"]) == ("finished", 0)
     assert torch.__version__.startswith(record["provenance"]["packages"]["torch"])

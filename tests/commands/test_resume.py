@@ -71,6 +71,7 @@ def test_a_killed_run_resumes_to_the_same_designs():
         "scenario=time_varying",
         "scenario.transmit_antennas=1",
         "baselines=[]",
+        "snr_db=10",
         "trainer.rounds=30",
         "trainer.checkpoint_every_s=0",
     )

@@ -9,7 +9,7 @@ from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.records import Config
 
 OUR_SCENARIOS = ("custom", "mimo", "siso", "noisy_csi", "time_varying", "rayleigh", "mmwave", "cdl")
-FREE: Config = {
+ALL_FREE: Config = {
     "receiver": {"name": "free"},
     "input": {"name": "free"},
     "adc": {"thresholds": "free"},
@@ -84,7 +84,7 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
     """A file of designs is named with its hardware, if they all have the same."""
     first = outcomes[0]
     if "designs" in config:
-        kinds = {tuple(hardware_title(with_hardware(FREE, each), each)) for each in outcomes}
+        kinds = {tuple(hardware_title(with_hardware(ALL_FREE, each), each)) for each in outcomes}
         return ", ".join([Path(config["designs"]).name, *(kinds.pop() if len(kinds) == 1 else ())])
     parts = channel_title(config) + hardware_title(config, first)
     if config["csi"]["error_variance"]:

@@ -1,6 +1,7 @@
 """Which kind of state a policy gets, and the defaults that come with real sizes."""
 
 from collections.abc import Callable, Sequence, Set
+from functools import cache
 
 import yaml
 
@@ -11,6 +12,7 @@ from quantmimo.errors import InputError, refuse
 from quantmimo.files.run_record import flattened
 from quantmimo.link.layout import Layout
 from quantmimo.link.scenario import Scenario
+from quantmimo.records import Config
 from quantmimo.runtime.components import ESTIMATORS, USER_POLICY
 from quantmimo.runtime.packaged import config_directory
 
@@ -36,7 +38,7 @@ def with_state(
     if not is_new:
         return settings.model_copy(update={"mdp": settings.mdp.model_copy(update={"state": state})})
 
-    usual = [flattened(composed(keys).model_dump()) for keys in ([], ["scenario=rayleigh"])]
+    usual = _small_link_defaults(composed)
     wanted = flattened(yaml.safe_load((config_directory() / "_real_size.yaml").read_text()))
     snrs = (
         settings.snr_db
@@ -65,6 +67,11 @@ def with_state(
     ):
         config["trainer"]["warmup_rounds"] = settings.trainer.warmup_rounds
     return validated(StudySettings, config)
+
+
+@cache
+def _small_link_defaults(composed: Callable[[Sequence[str]], StudySettings]) -> list[Config]:
+    return [flattened(composed(keys).model_dump()) for keys in ([], ["scenario=rayleigh"])]
 
 
 def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
