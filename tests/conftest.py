@@ -60,6 +60,13 @@ def few_samples(monkeypatch):
     monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 1)
 
 
+@pytest.fixture
+def brief_ascent(monkeypatch):
+    """For tests that need a design on small constrained hardware, but not a good one."""
+    for stage, size in {"EXPLORING": (10, 128), "POLISHING": (10, 256), "JUDGING": 2**11}.items():
+        monkeypatch.setattr(f"quantmimo.search.projected_ascent.{stage}", size)
+
+
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run of the default scenario."""

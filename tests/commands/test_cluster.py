@@ -60,16 +60,17 @@ def test_a_later_slurm_task_without_a_home_still_logs():
     assert len(wandb_curve("run", "validation/rate_bits")) == 3
 
 
-def test_sigterm_to_a_parallel_sweep_saves_and_stops_its_workers():
-    sweep = ("-m", "seed=0,1,2", "hydra/launcher=parallel", "hydra.launcher.n_jobs=2")
-    long = ("trainer.rounds=100000", "logger=none", "hydra.sweep.dir=sweep")
-    saves = [Path(f"sweep/{job}/checkpoints/last.ckpt") for job in (0, 1)]
-    with subprocess.Popen([*COMMAND, *SMOKE, *sweep, *long]) as process:
+def test_a_parallel_sweep_gives_the_same_designs_and_sigterm_saves_its_workers(smoke_run):
+    sweep = ("-m", "hydra/launcher=parallel", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep")
+    jobs = ("trainer.rounds=12,100000,100001,100002", "logger=none", UNRENDERED)
+    saves = [Path(f"sweep/{job}/checkpoints/last.ckpt") for job in (1, 2)]
+    with subprocess.Popen([*COMMAND, *SMOKE, *sweep, *jobs]) as process:
         while not all(map(Path.exists, saves)) and process.poll() is None:
             time.sleep(0.05)
         workers = psutil.Process(process.pid).children(recursive=True)
         process.terminate()
     assert process.returncode == 128 + signal.SIGTERM
+    assert outcome(Path("sweep/0")) == outcome(smoke_run)
     _, alive = psutil.wait_procs(workers, timeout=10)
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     for path in saves:

@@ -48,17 +48,19 @@ def test_a_crashed_job_shows_as_failed_and_the_rest_finish():
     assert [part(wandb_records(f"sweep/{job}"), "exit")[0]["exit_code"] for job in (0, 1)] == [1, 0]
 
 
-def test_launchers_give_the_same_designs(smoke_run):
-    for launcher in ("joblib", "submitit_local"):
-        sweep = ("adc.count=0,4", f"hydra/launcher={launcher}", f"hydra.sweep.dir={launcher}")
-        assert (
-            run_process(
-                "train", "-m", "experiment=smoke", "logger=none", UNRENDERED, *sweep
-            ).returncode
-            == 1
-        )
-        assert "adc.count=0" in Path(launcher, "0/train.log").read_text()
-        assert outcome(Path(launcher, "1")) == outcome(smoke_run)
+def test_submitit_gives_the_same_designs(smoke_run):
+    sweep = ("-m", "adc.count=0,4", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep")
+    done = run_process("train", *sweep, "experiment=smoke", "logger=none", UNRENDERED)
+    assert done.returncode == 1
+    assert "adc.count=0" in Path("sweep/0/train.log").read_text()
+    assert outcome(Path("sweep/1")) == outcome(smoke_run)
+
+
+def test_a_refused_job_fails_a_joblib_sweep_but_not_its_other_jobs():
+    sweep = ("-m", "adc.count=0,2", "hydra/launcher=joblib", "hydra.sweep.dir=sweep")
+    assert run_process("design", *sweep, "scenario=siso", "snr_db=0", UNRENDERED).returncode == 1
+    assert "adc.count=0" in Path("sweep/0/design.log").read_text()
+    assert len(outcome(Path("sweep/1"))) == 1
 
 
 def test_the_slurm_config_asks_for_requeue():

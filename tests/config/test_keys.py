@@ -39,7 +39,8 @@ WARNED_IN_EVALUATE = ("estimator.entropy_bonus", "trainer.warmup_rounds", "train
 TINY = (
     "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
     "trainer.warmup_rounds=1 validation.checks=0 starts.anchors=2 starts.members=4 "
-    "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4]"
+    "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4] "
+    "estimator.samples=4 algorithm.trajectories=4 trainer.estimator_steps=1"
 )
 BASES = {
     "design": "scenario=siso adc.count=2 snr_db=8 search.effort=0.02",
@@ -191,7 +192,7 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def quick_jobs(monkeypatch, few_samples):
+def quick_jobs(monkeypatch, few_samples, brief_ascent):
     monkeypatch.setattr("quantmimo.rl.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)

@@ -163,7 +163,9 @@ def test_under_drift_each_step_starts_from_the_last(monkeypatch, few_samples):
         ),
     ],
 )
-def test_a_refusal_gives_every_reason_and_a_command_that_runs(capsys, command, reasons):
+def test_a_refusal_gives_every_reason_and_a_command_that_runs(
+    capsys, brief_ascent, command, reasons
+):
     quick = ["search.effort=0.02"] * command.startswith("design")
     assert run_cli(*command.split(), *quick, "hydra.run.dir=out") == 1
     message = capsys.readouterr().err

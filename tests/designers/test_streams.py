@@ -119,7 +119,9 @@ def test_mmwave_has_unit_gain_and_few_paths():
     np.testing.assert_array_equal(draw_channels("mmwave", draws=5, **sizes), stack[:5])
 
 
-@pytest.mark.parametrize("options", [{"effort": 0.04}, {"adc_bits": 4}, {"receiver": "digital"}])
+@pytest.mark.parametrize(
+    "options", [{"effort": 0.04}, {"adc_bits": 4}, {"receiver": "digital", "effort": 0.04}]
+)
 def test_a_zero_matrix_gets_rate_zero(options):
     stack = np.stack([np.zeros((2, 2)), np.eye(2)])
     silent, other = design_many(stack, 10, **options)

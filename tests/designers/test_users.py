@@ -108,7 +108,7 @@ def test_breaking_the_hardware_is_flagged(monkeypatch):
     assert [each.details["breaks_hardware"] for each in found] == [False, True]
 
 
-def test_each_part_of_the_hardware_is_checked():
+def test_each_part_of_the_hardware_is_checked(few_samples):
     hardware = {"receiver": "phase_shifters", "phase_bits": 2, "adc_thresholds": "uniform"}
     found = design(complex_normal(0, 4, 2), 0, adc_bits=2, input="qam", effort=0.05, **hardware)
     found = found.flattened()

@@ -19,6 +19,11 @@ def weights(module):
     return torch.cat([tensor.ravel() for tensor in module.agent.state_dict().values()])
 
 
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return weights(trained(tmp_path_factory.mktemp("plain"), "experiment=smoke"))
+
+
 @pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
 def test_the_walk_learns(tmp_path, estimator):
     # One narrow band of SNR, where the starts are poor, is learned in seconds.
@@ -54,12 +59,10 @@ def test_validation_changes_nothing(tmp_path):
     assert torch.equal(checked, unchecked)
 
 
-def test_one_seed_gives_one_result(tmp_path):
-    first, again, other = (
-        weights(trained(tmp_path, "experiment=smoke", f"seed={s}")) for s in (0, 0, 1)
-    )
-    assert torch.equal(first, again)
-    assert not torch.equal(first, other)
+def test_one_seed_gives_one_result(tmp_path, plain):
+    again, other = (weights(trained(tmp_path, "experiment=smoke", f"seed={s}")) for s in (0, 1))
+    assert torch.equal(plain, again)
+    assert not torch.equal(plain, other)
 
 
 def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
@@ -88,10 +91,8 @@ def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
         "mdp.delta=0.02",
     ],
 )
-def test_options_change_what_is_learned(tmp_path, change):
-    plain, changed = (
-        weights(trained(tmp_path, "experiment=smoke", *extra)) for extra in ([], [change])
-    )
+def test_options_change_what_is_learned(tmp_path, plain, change):
+    changed = weights(trained(tmp_path, "experiment=smoke", change))
     assert changed.isfinite().all()
     assert not torch.equal(plain, changed)
 
