@@ -67,6 +67,12 @@ def brief_ascent(monkeypatch):
         monkeypatch.setattr(f"quantmimo.search.projected_ascent.{stage}", size)
 
 
+@pytest.fixture
+def first_reason_only(monkeypatch):
+    """A refusal does not look for further reasons, or for a command that runs."""
+    monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
+
+
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run of the default scenario."""

@@ -38,7 +38,7 @@ def test_the_tutorial_runs():
     assert Path("outputs/first/figures/rate.pdf").exists()
     shown = Path("outputs/nwj/report.html").read_text().count('src="data:image/png;base64,iVBOR')
     for kind in ("png", "pdf"):
-        assert len(list(Path("outputs/nwj/figures").glob(f"*.{kind}"))) == shown > 3
+        assert len(list(Path("outputs/nwj/figures").glob(f"*.{kind}"))) == shown == 6
     designs = load_designs("outputs/nwj/designs.jsonl")
     assert mean_rate(designs, "policy") > mean_rate(designs, "gradient") - 0.01
 

@@ -10,7 +10,6 @@ from scipy.io import loadmat, savemat
 
 from quantmimo import Design, design, load_designs, score
 from quantmimo.evaluation.loop import Evaluation
-from quantmimo.reporting.style import Plate
 
 
 def test_the_complex_export_gives_the_stated_rate_with_no_lifting():
@@ -96,7 +95,8 @@ def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
         assert "1 channel(s) are all zero" in text
 
 
-def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples, monkeypatch, render):
+@pytest.mark.renders
+def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     link = (
         "scenario=mmwave",
         "scenario.draws=1",
@@ -117,7 +117,6 @@ def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples, m
         )
         == 0
     )
-    monkeypatch.setattr(Plate, "save", render)
     assert run_cli("report", "runs=sweep", "hydra.run.dir=out") == 0
     assert {"power.pdf", "adc-bits.pdf"} <= {path.name for path in Path("out/figures").iterdir()}
     rows = read_csv(Path("out/results.csv"))

@@ -103,8 +103,7 @@ def test_the_released_way_to_name_an_estimator_still_picks_it():
         "theorem delta=1e-320",
     ],
 )
-def test_an_oversize_key_is_refused_by_name(capsys, monkeypatch, command):
-    monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
+def test_an_oversize_key_is_refused_by_name(capsys, first_reason_only, command):
     assert run_cli(*command.split()) == 1
     assert command.split()[1].partition("=")[0] in capsys.readouterr().err
 

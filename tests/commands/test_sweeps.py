@@ -58,9 +58,11 @@ def test_submitit_gives_the_same_designs(smoke_run):
 
 def test_a_refused_job_fails_a_joblib_sweep_but_not_its_other_jobs():
     sweep = ("-m", "adc.count=0,2", "hydra/launcher=joblib", "hydra.sweep.dir=sweep")
-    assert run_process("design", *sweep, "scenario=siso", "snr_db=0", UNRENDERED).returncode == 1
+    link = ("scenario=siso", "snr_db=0")
+    assert run_process("design", *sweep, *link, UNRENDERED).returncode == 1
     assert "adc.count=0" in Path("sweep/0/design.log").read_text()
-    assert len(outcome(Path("sweep/1"))) == 1
+    assert run_cli("design", *link, "adc.count=2", "hydra.run.dir=alone") == 0
+    assert outcome(Path("sweep/1")) == outcome(Path("alone"))
 
 
 def test_the_slurm_config_asks_for_requeue():

@@ -192,11 +192,10 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def quick_jobs(monkeypatch, few_samples, brief_ascent):
+def quick_jobs(monkeypatch, few_samples, brief_ascent, first_reason_only):
     monkeypatch.setattr("quantmimo.rl.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
-    monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
 
 
 @cache
