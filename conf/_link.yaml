@@ -2,6 +2,7 @@
 seed: 0 # Fixes the channels, the designs and their samples.
 snr_db: [-10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40] # 10 log10(P_T): one value or a list.
 objective: sum # The joint rate. Or of the users' own rates, with input=qam: min or proportional.
+scoring: thorough # Or quick, for the means over a stack; or none, for designs without rates.
 
 scenario:
   name: custom # A label of your own, for titles.

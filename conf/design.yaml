@@ -10,7 +10,7 @@ defaults:
   - detection: none
 
 snr_db: 10
-checkpoint: null # A trained policy to design with, in place of search. It sets the ADCs.
+checkpoint: null # A policy to design with, in place of search: pretrained, or a file, which sets the ADCs.
 refine: true # With a checkpoint: follow the policy with a short ascent.
 baselines: [] # Rivals to design and score too, such as [best_classical,nulling,pe_altmin].
 keep_designs: true # false: store the rates alone.

@@ -5,6 +5,7 @@ defaults:
 
 designs: null # A JSON Lines file, one design a line.
 samples: 4194304 # Per design, where its rate has no closed form.
+scoring: thorough # Or quick, for the means over many designs.
 seed: 0 # Of the samples.
 
 hydra:

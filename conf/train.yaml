@@ -21,7 +21,9 @@ snr_db: ${oc.select:size.snr_db,[-10,-5,0,5,10,15,20,25,30,35,40]}
 scenario:
   draws: ${oc.select:size.draws,100}
 
+checkpoint: null # A real-size policy to fine-tune: pretrained, or a file.
 resume: null # A run directory to continue, with the config that it was started with.
+mixture: null # Of links to train on, in place of this one: see experiment=pretrained.
 callbacks: {} # For Lightning, by name: +callbacks.NAME._target_=module.Class
 
 mdp:

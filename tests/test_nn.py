@@ -100,7 +100,7 @@ def test_a_small_links_policy_loads_too():
         policy = load_policy(RELEASED / "finished/checkpoints/last.ckpt")
     receiver = policy(torch.ones(2, 1, 1), 10.0)
     assert receiver(torch.tensor([[-99.0], [99.0]])).diff(dim=1).abs().min() == 1
-    with pytest.raises(InputError, match="only the hardware"):
+    with pytest.raises(InputError, match="only its own hardware"):
         policy(torch.ones(1, 1), 10.0, adc_bits=3)
 
 

@@ -3,13 +3,13 @@ state: users
 snr_db: [-10, -5, 0, 5, 10, 15]
 spare_db: 2.0 # Training covers snr_db, and this much beyond each end.
 draws: 10
-starts: symmetric
+starts: nulling
 baselines: [gradient, smoothed, best_classical, classical]
 
 policy: users
 policy_class: quantmimo.rl.user_policy.UserNetwork
-receiver_widths: [48, 48, 48]
-max_step: 0.5
+receiver_widths: [64, 64, 64]
+max_step: 1.0
 initial_std: 0.01
 
 estimator_samples: 32 # Channel uses per reward.
@@ -17,13 +17,14 @@ fair_samples: 128 # In their place under a fair objective, which must tell the u
 discriminator_widths: [12]
 estimator_batch: 16
 
-horizon: 3
+horizon: 4
 pairs: 1
 pathwise_weight: 30.0
-learning_rate: 0.003
-rounds: 1500 # Fewer with over three users, who make each round richer: at least a third.
+learning_rate: 0.0015
+rounds: 1000 # Fewer with over three users, who make each round richer: at least a third.
 warmup_rounds: 60
 estimator_steps: 1
+fine_tuning: {rounds: 1000, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.
 validation_checks: 10
 validation_draws: 2
 

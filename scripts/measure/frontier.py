@@ -8,8 +8,8 @@ import numpy as np
 from common import SNRS, load_agent, print_table, runs_directory, sweep
 
 from quantmimo import Problem, score
-from quantmimo.designers.search import search
 from quantmimo.estimators.networks import use_one_thread
+from quantmimo.evaluation.search import search
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
 from quantmimo.link.layout import Layout

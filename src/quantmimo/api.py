@@ -8,21 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
+from quantmimo.config.scenarios import fading_model
 from quantmimo.detection.stage import Detection
 from quantmimo.errors import InputError, require_whole
 from quantmimo.evaluation.request import Request
-from quantmimo.link.cdl import Cdl
 from quantmimo.link.channel_models import (
     ChannelModel,
-    FewPaths,
-    Rayleigh,
-    SeparateUsers,
-    UnequalUsers,
     drawn_stack,
 )
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
-from quantmimo.link.urban import Urban
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 MMWAVE_PATHS = 3
@@ -113,16 +108,16 @@ def draw_channels(
     if not 0 <= spread_db <= limits.MAX_SPREAD_DB:
         raise InputError(f"spread_db must be from 0 to {limits.MAX_SPREAD_DB:g}, not {spread_db}.")
     is_complex = complex or not (is_own or scenario == "rayleigh")
-    model: ChannelModel = Rayleigh(is_complex)
-    if isinstance(scenario, ChannelModel):
-        model = scenario
-    elif is_urban:
-        model = Urban(scenario, path_loss)
-    elif scenario == "cdl":
-        model = Cdl(profile)
-    elif scenario == "mmwave":
-        model = SeparateUsers(FewPaths(paths)) if separate_users else FewPaths(paths)
-    model = UnequalUsers(model, is_complex, spread_db) if spread_db else model
+    model = fading_model(
+        is_complex,
+        paths if scenario == "mmwave" else None,
+        profile if scenario == "cdl" else None,
+        str(scenario) if is_urban else None,
+        path_loss,
+        separate_users,
+        spread_db,
+        own=scenario if isinstance(scenario, ChannelModel) else None,
+    )
     return drawn_stack(model, (draws, receive_antennas, transmit_antennas), is_complex, seed)
 
 

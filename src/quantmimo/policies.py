@@ -1,5 +1,6 @@
 """A trained policy as a PyTorch module, from channels to receivers."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from quantmimo.nn import Receiver
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.user_policy import UserContext, UserNetwork
 from quantmimo.training.checkpoints import Checkpoint
+from quantmimo.training.coverage import unmet, warn_of
 from quantmimo.training.setup import warn_if_untrained
 
 
@@ -28,7 +30,7 @@ def load_policy(checkpoint: str | Path) -> "TrainedPolicy":
     """Opens a checkpoint of any release, weights only.
 
     Args:
-        checkpoint: The `last.ckpt` of a training run.
+        checkpoint: "pretrained", or the `last.ckpt` of a training run.
 
     Returns:
         An `nn.Module`. `policy(channel, snr_db)` gives a `quantmimo.nn.Receiver`.
@@ -66,6 +68,7 @@ class TrainedPolicy(nn.Module):
         phase_bits: int | None = None,
         connection: str | None = None,
         input_order: int | None = None,
+        interferers: Tensor | None = None,
     ) -> Receiver:
         """The policy's own design, which is neither refined nor scored.
 
@@ -74,7 +77,9 @@ class TrainedPolicy(nn.Module):
             snr_db: 10 log10 P_T: a number, or [...].
             adc_count, adc_bits, adc_levels, adc_thresholds: As in `quantmimo.design`.
             receiver, phase_bits, connection, input_order: Likewise. All are the checkpoint's by
-                default. The real-size network takes others too, with a warning.
+                default. The real-size network takes others too, with a warning if it never met
+                them. The pretrained policy has a chain for each user by default.
+            interferers: J, [..., n_r, count], which adds J s for s ~ CN(0, I). At real sizes only.
 
         Returns:
             A receiver with those batch axes, on the channel's device and in its precision.
@@ -94,7 +99,8 @@ class TrainedPolicy(nn.Module):
         if receiver not in (None, record["receiver"]):
             record |= {"phase_bits": None, "connection": None}
         hardware = Hardware.from_record(record | {k: v for k, v in given.items() if v is not None})
-        count = hardware.combiner.adc_count(antennas[0]) or own.count
+        count = antennas[1] if self.saved.is_general else own.count
+        count = hardware.combiner.adc_count(antennas[0]) or count
         adcs = Adcs(
             count if adc_count is None else adc_count, levels_of(adc_levels, adc_bits) or own.levels
         )
@@ -104,38 +110,46 @@ class TrainedPolicy(nn.Module):
         is_usual = (adcs, hardware) == (own, self.hardware)
 
         if isinstance(self.network, UserNetwork):
-            if not is_usual:
+            layout = replace(self.network.layout, adcs=adcs, modes=min(antennas), hardware=hardware)
+            if self.settings.mixture is not None:
+                warn_of(unmet(self.settings.mixture, layout, channel.shape[-2]))
+            elif not is_usual:
                 warnings.warn(
                     f"{self.saved.path} was trained for other users or hardware. Its receivers "
                     "are valid here, but may be poor.",
                     QuantmimoWarning,
                     stacklevel=1,
                 )
-            layout = UserLayout(adcs, min(antennas), hardware)
-            combiner, thresholds = self._walked(
-                layout, paths.reshape(-1, *antennas), snrs_db.flatten()
-            )
-        elif is_usual:
+            roots = _roots(interferers, paths, is_complex)
+            flat = paths.reshape(-1, *antennas)
+            combiner, thresholds = self._walked(layout, flat, roots, snrs_db.flatten())
+        elif is_usual and interferers is None:
             found = self._on_the_cpu(channel.expand(*batch, -1, -1), snrs_db, is_complex)
             combiner, thresholds = (like(each, paths) for each in found)
         else:
-            raise InputError(f"{self.saved.path} serves only the hardware that it was trained for.")
+            raise InputError(
+                f"{self.saved.path} serves only its own hardware, without interferers."
+            )
         combiner = complex_combiner(combiner) if is_complex else combiner
         return Receiver(
             *(each.reshape(*batch, *each.shape[-2:]) for each in (combiner, thresholds))
         )
 
-    def _walked(self, layout: UserLayout, paths: Tensor, snrs_db: Tensor) -> tuple[Tensor, Tensor]:
+    def _walked(
+        self, layout: UserLayout, paths: Tensor, roots: Tensor | None, snrs_db: Tensor
+    ) -> tuple[Tensor, Tensor]:
         """The end of the mean path, for links [links, n_r, n_t]."""
-        csi, uplink = self.settings.csi, layout.uplink_of(paths)
+        csi = self.settings.csi
         powers = paths.square().mean(dim=1).sum(dim=1) if csi.relative else 10 ** (snrs_db / 10)
-        context = UserContext.of(layout, uplink, csi.error_variance * powers)
+        errors = csi.error_variance * powers
+        uplink = layout.uplink_of(paths, roots, errors)
+        context = UserContext(layout, uplink, errors)
         weights = {name: value.to(paths) for name, value in self.network.named_parameters()}
         states = like(layout.start(), paths).expand(len(paths), 1, -1)
         for _ in range(self.settings.inference.max_steps):
             mean, _ = torch.func.functional_call(self.network, weights, (states, context))
             states = layout.moved(states, mean)
-        return layout.receivers(states, uplink)
+        return layout.receivers(states, uplink, rounded=True)
 
     def _on_the_cpu(self, channel: Tensor, snrs_db: Tensor, is_complex: bool) -> list[np.ndarray]:
         channels = channel.numpy(force=True).reshape(-1, *channel.shape[-2:])
@@ -159,3 +173,19 @@ class TrainedPolicy(nn.Module):
 
     def _agent(self) -> Agent:
         return self.saved.restore(Agent(self.settings, self.saved.modes, self.hardware))
+
+
+def _roots(interferers: Tensor | None, paths: Tensor, is_complex: bool) -> Tensor | None:
+    """[links, n_r, sources]: a root of their covariance, in the real form of `paths`."""
+    if interferers is None:
+        return None
+    given = torch.as_tensor(interferers, device=paths.device)
+    require_link(given, 0.0)
+    roots = real_channel(given, 10 * math.log10(given.shape[-1]), is_complex).to(paths)
+    try:
+        roots = roots.expand(*paths.shape[:-1], -1)
+    except RuntimeError as error:
+        raise InputError(
+            f"The interferers {list(given.shape)} need the channel's batch axes and antennas."
+        ) from error
+    return roots.reshape(-1, *roots.shape[-2:]) / math.sqrt(1 + is_complex)

@@ -32,6 +32,7 @@ EXCEPTIONS = {
     "power.name": "It is a label.",
     "policy.name": "It is a label.",
     "figure": "It chooses a figure, which the tests of figures cover.",
+    "mixture": "It replaces the link, which the tests of the pretrained policy cover.",
     "runs": "It is the report's input, which the tests of reports cover.",
 }
 # What `train` warns of, for released commands' sake. `evaluate` has nothing else to do with them.
@@ -122,6 +123,7 @@ CHANGES = {
     "checkpoint": ("{files}/other.ckpt", "~search.effort"),
     "refine": (False, "checkpoint={files}/last.ckpt ~search.effort"),
     "keep_designs": (False, ""),
+    "scoring": ("quick", SAMPLED),
     "mdp.snr_range_db": ("[0,9]", ""),
     "mdp.starts": ("portfolio", "~starts.anchors ~starts.members"),
     "mdp.power_penalty": (0, f"{FIXED} estimator.name=cortical mdp.m=9 policy.initial_std=2"),
@@ -182,6 +184,8 @@ OWN_CHANGES = {
     ("design", "scenario.drift"): (0.2, "scenario.drift=0.1 scenario.steps=2"),
     ("design", "scenario.steps"): (1, "scenario.drift=0.1 scenario.steps=2"),
     ("design", "receiver.phase_bits"): (1, f"{SHIFTERS} {FADING} input=qam input.order=4"),
+    ("score", "scoring"): ("quick", "~samples"),
+    ("train", "scoring"): ("quick", SAMPLED + " ~experiment inference.runs=1 inference.effort=2"),
     ("score", "seed"): (1, ""),
     ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
 }
@@ -272,6 +276,7 @@ REFUSED = {
         "policy._target_",
         "channel.missing",
         "input.power_control",
+        "checkpoint",
     ),
 }
 MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}

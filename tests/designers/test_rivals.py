@@ -13,12 +13,12 @@ from quantmimo import InputError, QuantmimoWarning, design, design_many, load_de
 from quantmimo.designers.brute_force import BruteForce
 from quantmimo.designers.rivals import RIVALS
 from quantmimo.evaluation.request import Request
+from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.thresholds import Thresholds, Uniform
 from quantmimo.rivals import pe_altmin, sohrabi_yu
 from quantmimo.rivals.array import Array
 from quantmimo.rivals.equalisers import mmse, nulling
 from quantmimo.rivals.omp import omp
-from quantmimo.rivals.pam_thresholds import pam_thresholds
 from quantmimo.rivals.two_stage import two_stage
 from quantmimo.search.sign_precoding import sign_rate
 from quantmimo.training.setup import composed

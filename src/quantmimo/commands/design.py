@@ -1,11 +1,13 @@
 """`quantmimo design`"""
 
 import logging
+import math
+import shlex
 
 import numpy as np
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import evaluated, say_error_rates, say_where
+from quantmimo.commands.results import evaluated, save_batches, say_error_rates, say_where
 from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
 from quantmimo.config.idle_keys import design_rules, require_effect, require_true_of_file
@@ -18,6 +20,7 @@ from quantmimo.config.scenarios import (
 from quantmimo.config.settings import HARDWARE_OPTIONS, DesignSettings
 from quantmimo.designers.users import configured_designers
 from quantmimo.detection.stage import configured_detection
+from quantmimo.evaluation.loop import Evaluation
 from quantmimo.evaluation.request import Request
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
@@ -26,6 +29,7 @@ from quantmimo.files.storage import existing_file, write_atomically
 from quantmimo.link.channel_models import drawn_stack
 from quantmimo.records import Config
 from quantmimo.reporting import tables
+from quantmimo.runtime.packaged import PRETRAINED, checkpoint_file
 
 log = logging.getLogger(__name__)
 MAX_LINES = 24
@@ -41,8 +45,9 @@ def run(job: Job) -> float:
     settings = as_first_run(job, validated(DesignSettings, config))
     job.prepare(settings)
     require_effect(settings, job.binding, design_rules(settings), job.sweep is not None)
-    if settings.checkpoint is not None:
-        existing_file(settings.checkpoint, "checkpoint")
+    checkpoint = settings.checkpoint
+    if checkpoint is not None:
+        checkpoint = str(existing_file(checkpoint_file(checkpoint), "checkpoint"))
     is_coupled = settings.impairment_record or settings.csi.error_variance
     if settings.checkpoint or is_coupled or not settings.hardware.is_free:
         from quantmimo.estimators.networks import use_one_thread
@@ -51,16 +56,15 @@ def run(job: Job) -> float:
     evaluation = _request(job, settings).evaluation()
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
     job.accept()
-    job.claim(settings, settings.channel_files | {"checkpoint": settings.checkpoint})
+    job.claim(settings, settings.channel_files | {"checkpoint": checkpoint})
+    if settings.scoring == "none":
+        return _without_rates(job, evaluation)
     setting = evaluated(job, evaluation, "Designing", settings.keep_designs)
 
     found = setting.runs[0].outcomes
     write_atomically(job.directory / "channels.csv", tables.as_csv(outcomes.PerChannel(found)))
-    stored = job.directory / journal.DESIGNS
-    if settings.keep_designs and stored.stat().st_size <= MAX_MATLAB_BYTES:
-        save_designs(job.directory / "designs.mat", (d for _, d in numbered_designs(stored)))
-    elif settings.keep_designs:
-        log.info("The designs are too many for designs.mat: export some with save_designs.")
+    if settings.keep_designs:
+        _export(job)
     if len(found) <= MAX_LINES:
         log.info("\nRates in bits per channel use\n\n%s", tables.as_text(tables.listing(found)))
     if evaluation.draws.count > 1 or len(found) > MAX_LINES:
@@ -73,18 +77,36 @@ def run(job: Job) -> float:
     return setting.runs[0].mean_rate
 
 
+def _without_rates(job: Job, evaluation: Evaluation) -> float:
+    save_batches(job, evaluation, "Designing")
+    _export(job)
+    designs = shlex.quote(str(job.directory / journal.DESIGNS))
+    log.info("No design is scored. For their rates: quantmimo score designs=%s\n", designs)
+    say_where(job)
+    return math.nan
+
+
+def _export(job: Job) -> None:
+    stored = job.directory / journal.DESIGNS
+    if stored.stat().st_size <= MAX_MATLAB_BYTES:
+        save_designs(job.directory / "designs.mat", (d for _, d in numbered_designs(stored)))
+    else:
+        log.info("The designs are too many for designs.mat: export some with save_designs.")
+
+
 def _request(job: Job, settings: DesignSettings) -> Request:
-    """A checkpoint sets the ADCs and the hardware, and a combiner their count, unless typed."""
+    """Unless typed, a trained link sets the ADCs and the hardware, and a combiner their count."""
     searches = settings.checkpoint is None
+    is_open = settings.checkpoint in (None, PRETRAINED)
     values = flattened(settings.model_dump()) | {
         "impairment.name": settings.impairment_record or "none"
     }
     hardware: Config = {
         option: values.get(key)
         for option, key in HARDWARE_OPTIONS.items()
-        if searches or {key, key.partition(".")[0]} & job.binding
+        if is_open or {key, key.partition(".")[0]} & job.binding
     }
-    is_counted = searches and not settings.hardware.combiner.adc_count(1)
+    is_counted = is_open and not settings.hardware.combiner.adc_count(1)
     channels = _channels(settings)
     bits = job.record.config["adc"].get("bits")
     if settings.adc.mixed_levels or isinstance(bits, list):
@@ -94,7 +116,7 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         settings.snr_db,
         adc_count=settings.adc.count if is_counted or "adc.count" in job.named else None,
         adc_levels=settings.adc.levels
-        if searches or {"adc.levels", "adc.bits"} & job.named
+        if is_open or {"adc.levels", "adc.bits"} & job.named
         else None,
         power=settings.power.build(),
         error_variance=settings.csi.error_variance,
@@ -113,6 +135,7 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         baselines=settings.baselines,
         designers=configured_designers(settings.designers),
         detection=configured_detection(settings.detection.model_dump()),
+        scoring=settings.scoring,
         seed=settings.seed,
         **hardware,
     )

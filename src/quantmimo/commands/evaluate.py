@@ -10,6 +10,7 @@ from quantmimo.errors import InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT, RunRecord
 from quantmimo.files.storage import existing_file
 from quantmimo.reporting.tracking import destination
+from quantmimo.runtime.packaged import checkpoint_file
 from quantmimo.training.setup import checked_study
 
 
@@ -19,7 +20,7 @@ def run(job: Job) -> float:
         raise InputError(f"checkpoint is missing: add checkpoint=RUN_DIR/{LAST_CHECKPOINT}.")
     if asked.resume is not None:
         raise InputError("evaluate goes on by repeating its command: remove resume.")
-    path = existing_file(asked.checkpoint, "checkpoint")
+    path = existing_file(checkpoint_file(asked.checkpoint), "checkpoint")
     job.prepare(asked)
 
     from quantmimo.estimators.networks import use_one_thread
@@ -32,13 +33,13 @@ def run(job: Job) -> float:
     settings = as_first_run(job, settings)
     _require_same_networks(settings, saved.settings)
     place = destination(settings.logger, job.named)
-    same_files = settings.channel_files == saved.settings.channel_files
+    same_files = not saved.is_general and settings.channel_files == saved.settings.channel_files
     stored = saved.stored if same_files and settings.channel == saved.settings.channel else None
-    settings, scenario = checked_study(settings, job.binding, stored, job.sweep is not None)
-    scenario = saved.fitted(scenario)
-    agent = saved.restore(
-        Agent(settings, saved.modes, scenario.hardware, scenario.unwhitened_interferers)
+    settings, scenario = checked_study(
+        settings, job.binding, stored, job.sweep is not None, trains=False
     )
+    scenario = saved.fitted(scenario)
+    agent = saved.restore(Agent(settings, saved.modes, scenario.hardware))
     evaluation = checked_evaluation(job, agent, scenario)
     job.accept()
     files = settings.channel_files if stored is None else {}
@@ -53,10 +54,9 @@ def run(job: Job) -> float:
 
 def _require_same_networks(settings: StudySettings, trained: StudySettings) -> None:
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
+    hardware = ("input.", "receiver.name") if trained.mixture is None else ()
     for key, value in stored.items():
-        fixed = key.startswith(
-            ("policy.", "input.", "receiver.name", "mdp.state", "objective")
-        ) or key.endswith(
+        fixed = key.startswith(("policy.", "mdp.state", "objective", *hardware)) or key.endswith(
             (
                 "estimator.name",
                 "estimator._target_",

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from quantmimo.commands.job import RESULT_FOLDERS, RESULTS, Job
@@ -26,11 +26,6 @@ def evaluated(
     shows_progress: bool = True,
 ) -> Setting:
     """Run what is left of the evaluation, saving each batch, and write the report."""
-    saved = Journal(job.directory, keep_designs)
-    if not job.replacing:
-        saved.resume()
-    if saved.channels:
-        log.info("Resuming after %d of %d channels.", saved.channels, len(evaluation))
     started = time.perf_counter()
     examples: list[Design] = []
 
@@ -39,6 +34,25 @@ def evaluated(
         run = Run.load(job.directory, job.record)
         return write_report_of(job, run._replace(examples=run.examples or examples))
 
+    save_batches(job, evaluation, title, keep_designs, shows_progress, examples, report)
+    return report()
+
+
+def save_batches(
+    job: Job,
+    evaluation: Evaluation,
+    title: str,
+    keep_designs: bool = True,
+    shows_progress: bool = True,
+    examples: list[Design] | None = None,
+    on_refusal: Callable[[], object] = int,
+) -> None:
+    """`examples` gets the first design at each SNR. A refusal partway keeps the work so far."""
+    saved = Journal(job.directory, keep_designs, evaluation.scoring != "none")
+    if not job.replacing:
+        saved.resume()
+    if saved.channels:
+        log.info("Resuming after %d of %d channels.", saved.channels, len(evaluation))
     try:
         detects = shows_progress and evaluation.detection is not None
         with (
@@ -52,18 +66,18 @@ def evaluated(
                     saved.hold(*scored)
                 batch = evaluation.detected(scored)
                 saved.append(*batch)
-                examples = examples or first_at_each_snr(batch.designs, evaluation.snrs_db)
+                if examples == []:
+                    examples += first_at_each_snr(batch.designs, evaluation.snrs_db)
                 bar.update(batch.channels)
     except InputError as error:
         if not (saved.channels or saved.held["channels"]):
             raise
-        report()
+        on_refusal()
         kept = (
             f"The work so far is in {job.directory}. Once that is mended, the job can go on there."
         )
         raise InputError(f"{error}\n{kept}") from error
     job.occupy()
-    return report()
 
 
 def _remaining(evaluation: Evaluation, saved: Journal) -> Iterator[Batch]:

@@ -14,9 +14,9 @@ from quantmimo.files.designs import load_designs, numbered_designs
 from quantmimo.files.journal import DESIGNS, Journal
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
-from quantmimo.rate.scoring import score
+from quantmimo.rate.scoring import score, score_quickly
 from quantmimo.reporting.runs import Run
-from quantmimo.reporting.tables import ON_ESTIMATE, as_text, caveats, marked
+from quantmimo.reporting.tables import ON_ESTIMATE, as_text, caveats, marked, rate_grid
 from quantmimo.runtime.compiled import map_items
 from quantmimo.runtime.progress import progress_bar
 
@@ -28,6 +28,9 @@ BATCH, DETECTED_BATCH = 32, 4
 def run(job: Job) -> float:
     settings = validated(ScoreSettings, job.record.config)
     job.prepare(settings)
+    is_quick = settings.scoring == "quick"
+    if is_quick and "samples" in job.binding:
+        raise InputError("samples has no effect: scoring is quick. Remove it.")
     numbered = list(numbered_designs(settings.designs))
     detection = configured_detection(settings.detection.model_dump())
     for line, design in numbered if detection else ():
@@ -46,7 +49,7 @@ def run(job: Job) -> float:
         line, design = numbered_design
         seed = settings.seed * 2**32 + line
         try:
-            found = score(design, samples=settings.samples, seed=seed)
+            found = design if is_quick else score(design, samples=settings.samples, seed=seed)
             if detection is not None:
                 found = detection.measured(found, seed, sharing[design.method, design.snr_db])
         except InputError as error:
@@ -54,10 +57,21 @@ def run(job: Job) -> float:
         power = {"power_ratio": found.power_ratio, "over_budget": found.over_budget}
         return replace(found, details=found.details | power)
 
+    def scored_quickly(lines: list[tuple[int, Design]]) -> list[tuple[int, Design]]:
+        numbers, designs = zip(*lines, strict=True)
+        fewest = min(sharing[design.method, design.snr_db] for design in designs)
+        try:
+            found = score_quickly(designs, fewest, settings.seed * 2**32 + numbers[0])
+        except InputError as error:
+            place = f"{settings.designs}, lines {numbers[0]} to {numbers[-1]}"
+            raise InputError(f"{place}: {error}") from error
+        return list(zip(numbers, found, strict=True))
+
     size = DETECTED_BATCH if detection else BATCH
     with progress_bar("Scoring", "design", len(numbered), saved.channels) as bar:
         for first in range(saved.channels, len(numbered), size):
-            batch = map_items(scored_line, numbered[first : first + size])
+            lines = numbered[first : first + size]
+            batch = map_items(scored_line, scored_quickly(lines) if is_quick else lines)
             job.occupy()
             saved.append(batch, len(batch))
             bar.update(len(batch))
@@ -76,6 +90,8 @@ def run(job: Job) -> float:
         grid.append([found.method[:40], str(line), f"{found.snr_db:g}", *rate])
     setting = write_report_of(job, Run.of(job.directory, job.record, scored))
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
+    if is_quick:
+        log.info("Their means\n\n%s\n", as_text(rate_grid(setting, intervals=True, costs=False)))
     say_error_rates(setting)
     for caveat in caveats(setting):
         log.info(caveat)

@@ -23,8 +23,10 @@ from quantmimo.files.run_record import (
     is_under,
     override_key,
 )
+from quantmimo.files.storage import existing_file
 from quantmimo.records import Config
 from quantmimo.reporting.tracking import destination
+from quantmimo.runtime.packaged import checkpoint_file
 from quantmimo.training.setup import build_scenario, checked_study
 
 log = logging.getLogger(__name__)
@@ -38,12 +40,12 @@ def run(job: Job) -> float:
         settings = _as_started(job, Path(settings.resume).expanduser())
     else:
         settings = as_first_run(job, settings)
-    if settings.checkpoint is not None:
-        raise InputError("train takes no checkpoint: use resume=RUN_DIR, or quantmimo evaluate.")
     place = destination(settings.logger, job.named)
     path = job.directory / LAST_CHECKPOINT
     stored = resuming and path.exists()
-    scenario = None
+    scenario, tuned = None, None
+    if settings.checkpoint is not None and not stored:
+        tuned = str(existing_file(checkpoint_file(settings.checkpoint), "checkpoint"))
     if not stored:
         resolved = partial(_with_size, job) if settings is composed else None
         settings, scenario = checked_study(
@@ -51,7 +53,7 @@ def run(job: Job) -> float:
         )
     # Before the slow imports, so that a job killed during them can already be resumed.
     try:
-        job.claim(settings, {} if stored else settings.channel_files)
+        job.claim(settings, {} if stored else settings.channel_files | {"checkpoint": tuned})
     except InputError:
         job.accept()  # The directory is at fault, and no other override would mend that.
         raise
@@ -66,6 +68,8 @@ def run(job: Job) -> float:
     scenario = scenario or build_scenario(settings, saved.stored if saved else None)
     scenario = replace(scenario, modes=saved.modes) if saved else scenario
     module = CoTraining(settings, scenario)
+    if saved is None:
+        module.take_first_weights()
     module.configure_callbacks()  # Refuses a bad one before any result is replaced.
     evaluation = checked_evaluation(job, module.agent, scenario)
     job.accept()

@@ -10,7 +10,7 @@ from quantmimo.files.run_record import OPERATIONAL, flattened, is_under
 from quantmimo.link.scenario import Scenario
 
 TRAINING_KEYS = (
-    *("trainer", "algorithm", "validation", "callbacks", "mdp.snr_range_db"),
+    *("trainer", "algorithm", "mixture", "validation", "callbacks", "mdp.snr_range_db"),
     *("starts.anchors", "starts.spacing_db", "starts.generations", "starts.steps"),
     *("starts.learning_rate", "estimator.learning_rate", "estimator.batch"),
     "estimator.entropy_bonus",
@@ -103,13 +103,14 @@ def design_rules(settings: DesignSettings) -> Iterator[Idle]:
     yield Idle(not (searches or settings.refine), ("search",), "nothing is searched or refined")
 
 
-def study_rules(settings: StudySettings, scenario: Scenario) -> Iterator[Idle]:
+def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> Iterator[Idle]:
     yield from _link_rules(settings)
     baselines = set(settings.baselines)
     learned = settings.mdp.starts == "learned"
     searches = baselines & {"gradient", "smoothed"}
     is_exact = settings.estimator.name in ("blahut_arimoto", "auxiliary_decoder")
-    yield Idle(settings.checkpoint, TRAINING_KEYS, "evaluate does not train")
+    yield Idle(not trains, TRAINING_KEYS, "evaluate does not train")
+    yield Idle(settings.scoring == "quick", ("inference.scoring_samples",), "scoring is quick")
     yield Idle(not scenario.is_random, ("scenario.draws",), "the channel is not random")
     yield Idle(not scenario.is_varied, ("validation.draws",), "there is one channel")
     yield Idle(not settings.validation.checks, ("validation.draws",), "validation.checks is 0")

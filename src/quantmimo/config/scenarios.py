@@ -192,21 +192,36 @@ def given_channels(settings: LinkSettings) -> np.ndarray:
 def channel_model(scenario: ScenarioSettings) -> ChannelModel | None:
     if not scenario.fading:
         return None
-    model: ChannelModel = Rayleigh(scenario.complex)
+    own = None
     if scenario.model:
         kind = target_class("scenario.model", scenario.model, ChannelModel)
         with users_code("The channel model"):
-            model = build("scenario.model", kind, scenario.model)
-    elif scenario.cell:
-        model = Urban(scenario.cell, scenario.path_loss)
-    elif scenario.profile:
-        model = Cdl(scenario.profile)
-    elif scenario.paths:
-        model = FewPaths(scenario.paths)
-        model = SeparateUsers(model) if scenario.separate_users else model
-    return (
-        UnequalUsers(model, scenario.complex, scenario.spread_db) if scenario.spread_db else model
-    )
+            own = build("scenario.model", kind, scenario.model)
+    keys = {"paths", "profile", "cell", "path_loss", "separate_users", "spread_db"}
+    return fading_model(scenario.complex, own=own, **scenario.model_dump(include=keys))
+
+
+def fading_model(
+    is_complex: bool,
+    paths: int | None = None,
+    profile: str | None = None,
+    cell: str | None = None,
+    path_loss: bool = False,
+    separate_users: bool = False,
+    spread_db: float = 0.0,
+    own: ChannelModel | None = None,
+) -> ChannelModel:
+    """A user's `own`, or the one that the keys of `scenario` describe."""
+    model: ChannelModel = Rayleigh(is_complex)
+    if own is not None:
+        model = own
+    elif cell:
+        model = Urban(cell, path_loss)
+    elif profile:
+        model = Cdl(profile)
+    elif paths:
+        model = SeparateUsers(FewPaths(paths)) if separate_users else FewPaths(paths)
+    return UnequalUsers(model, is_complex, spread_db) if spread_db else model
 
 
 def interferer_model(settings: LinkSettings, is_complex: bool) -> Interferers | None:

@@ -1,6 +1,6 @@
 """What each config key may hold. Defaults and meanings are in `conf/`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -18,8 +18,9 @@ from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.objectives import Goal
+from quantmimo.rate.scored import Scoring
 from quantmimo.records import Config, Record
-from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
+from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, POLICY, USER_POLICY
 
 
 def _listed(value: object) -> object:
@@ -48,6 +49,8 @@ Texts = Annotated[list[Text], BeforeValidator(_listed)]
 Width = Annotated[int, Field(ge=1, le=limits.MAX_WIDTH)]
 Widths = Annotated[list[Width], Field(min_length=1, max_length=limits.MAX_DEPTH)]
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
+Choice = TypeVar("Choice")
+Choices = Annotated[list[Choice], BeforeValidator(_listed), Field(min_length=1)]
 Rival = Literal["mmse", "nulling", "pe_altmin", "omp", "sohrabi_yu", "two_stage", "best_classical"]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
 
@@ -184,7 +187,7 @@ class ScenarioSettings(Section):
 class MdpSettings(Section):
     state: Literal["auto", "modes", "users"]
     snr_range_db: Annotated[list[Snr], Field(min_length=2, max_length=2)]
-    starts: Literal["learned", "portfolio", "symmetric"]
+    starts: Literal["learned", "portfolio", "symmetric", "nulling"]
     spare_points: Annotated[int, Field(ge=0, le=limits.MAX_POINTS - limits.MAX_CELLS)]
     power_penalty: NonNegative
     m: Positive | None
@@ -221,6 +224,7 @@ def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
         if not isinstance(target, str):
             raise ValueError(f"give a _target_, or one of the names {', '.join(known)}")
         is_foreign = "name" not in given or implied not in (None, target)
+        is_foreign &= target != FORMAT_3_POLICY
         return (
             given
             | {"_target_": target}
@@ -290,6 +294,23 @@ class AlgorithmSettings(Section):
     episodes: Duration | None
     episode_steps: Duration
     patience: Duration
+
+
+class MixtureSettings(Section):
+    users: Choices[Annotated[int, Field(ge=1, le=64)]]
+    antennas: Choices[Antennas]
+    chains_per_user: Choices[Positive]
+    most_chains: Annotated[int, Field(ge=1, le=limits.MAX_ADCS // 2)]
+    bits: Choices[Annotated[int, Field(ge=1, le=10)]]
+    orders: Choices[Literal[4, 16, 64, 256]]
+    receivers: Choices[Literal["phase_shifters", "subarrays", "digital", "free"]]
+    thresholds: Choices[Literal["uniform", "free"]]
+    paths: Choices[Annotated[int, Field(ge=1, le=limits.MAX_PATHS)] | None]
+    separate_users: Choices[bool]
+    spread_db: Choices[Annotated[float, Field(ge=0, le=limits.MAX_SPREAD_DB)]]
+    interferers: Choices[Annotated[int, Field(ge=0, le=limits.MAX_INTERFERERS)]]
+    inr_db: Choices[Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_INR_DB)]]
+    relative_errors: Choices[Fraction]
 
 
 class InferenceSettings(Section):
@@ -386,6 +407,7 @@ class LinkSettings(CommandSettings):
     baselines: Annotated[list[Baseline], BeforeValidator(_listed)]
     designers: dict[str, Config | None]
     detection: DetectionSettings
+    scoring: Scoring
 
     @model_validator(mode="after")
     def _one_source(self) -> "LinkSettings":
@@ -440,6 +462,7 @@ class StudySettings(LinkSettings):
     trainer: TrainerSettings
     logger: LoggerSettings
     brute_force: BruteForceSettings
+    mixture: MixtureSettings | None = None
     resume: Text | None = None
     checkpoint: Text | None = None
 
@@ -462,6 +485,10 @@ class StudySettings(LinkSettings):
                 "receiver, input and adc.thresholds act on the learned starts and their "
                 "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
             )
+        if self.scoring == "none":
+            raise ValueError(
+                "scoring=none is for `quantmimo design`, which takes a checkpoint too: remove it"
+            )
         if neural and self.trainer.warmup_rounds >= self.trainer.rounds:
             raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
         return self
@@ -476,6 +503,8 @@ class DesignSettings(LinkSettings):
     def _paired(self) -> "DesignSettings":
         if not self.scenario.paired:
             raise ValueError("scenario.paired=false is for train's earlier runs: remove it")
+        if self.scoring == "none" and not self.keep_designs:
+            raise ValueError("keep_designs=false with scoring=none would keep nothing: remove it")
         return self
 
 
@@ -483,6 +512,7 @@ class ScoreSettings(CommandSettings):
     designs: Text
     samples: Samples
     seed: Natural
+    scoring: Literal["thorough", "quick"]
     detection: DetectionSettings
 
 

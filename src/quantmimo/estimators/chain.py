@@ -30,6 +30,7 @@ from quantmimo.rate.user_rates import alone
 from quantmimo.runtime.compiled import map_chunks
 
 CHUNK_ELEMENTS = 2**17
+PATHWISE_EFFORT, STEEPEST = 3, 3.0  # The latter is a multiple of the median slope.
 SOFTNESS_NATS = 0.15  # About the sampling error of a user's rate in one reward.
 
 
@@ -110,11 +111,15 @@ class ChainEstimator(Estimator):
             return however_differentiable(slope_with, self.impairment)[0]
 
         chunks = map_chunks(on, len(links), self._links_at_once(2 * vectors.shape[1] * effort))
-        slopes = torch.cat(chunks)
-        if self.layout.interferers:  # A null is so steep that one slope can outweigh all others.
-            norms = slopes.norm(dim=-1, keepdim=True) + 1e-30
-            slopes = slopes * (norms.median() / norms).clamp(max=1)
-        return slopes.cpu().double().numpy()
+        return torch.cat(chunks).cpu().double().numpy()
+
+    def pathwise_slope(
+        self, states: np.ndarray, links: Links, rng: np.random.Generator
+    ) -> np.ndarray:
+        """On more uses than a reward, and clipped, as a few steep links would outweigh the rest."""
+        slopes = self.slope(states, links, rng, PATHWISE_EFFORT)
+        norms = np.linalg.norm(slopes, axis=-1, keepdims=True) + 1e-30
+        return slopes * np.minimum(1, STEEPEST * np.median(norms) / norms)
 
     def forward(
         self, states: Tensor, links: Links, rng: np.random.Generator, effort: int = 1
@@ -156,7 +161,7 @@ class ChainEstimator(Estimator):
             transmitter, Channel(paths), rows, AdcBank(thresholds), noise, impairment, level
         )
         batch = len(links), 1
-        sent = transmitter.draw(self.samples * effort, generator, batch)
+        sent = transmitter.draw(self.samples * effort, generator, batch, even=True)
         return Transmission(link, sent, link.send(sent, Sampling(generator, batch)))
 
     def _true_paths(self, uplink: Uplink, links: Links, generator: torch.Generator) -> Tensor:

@@ -67,13 +67,14 @@ class NeuralChainEstimator(ChainEstimator):
     def _log_ratios(self, sent: Transmission) -> tuple[Tensor, Tensor | None]:
         """T [..., streams, points, uses], normalised over the points; and a flux for its gradient.
 
-        The gradient holds the discriminator fixed. A stream's own ADC is tried in its neighbouring
-        cell too, and the others' outputs pass gradients straight through their nearest threshold.
+        The gradient is that of the bound itself, with the discriminator told of each move. A
+        stream's own ADC is tried in its neighbouring cell too, and the others' outputs pass
+        gradients straight through their nearest threshold.
         """
         model = self.discriminator
         ideal, adcs = sent.link.behind_combiner, sent.link.adcs
-        gains, thresholds = ideal.channel.matrix.detach(), adcs.thresholds.detach()
-        cosines = ideal.noise.covariance(gains).detach()
+        gains, thresholds = ideal.channel.matrix, adcs.thresholds
+        cosines = ideal.noise.covariance(gains)
         cells = [adcs.outputs(sent.inputs.detach())]
         values = model.values(gains, thresholds)
         outputs = values.gather(-1, cells[0])
@@ -82,9 +83,7 @@ class NeuralChainEstimator(ChainEstimator):
             bandwidth = BANDWIDTH * model.scatter().sqrt().item()
             neighbours, crossing = adcs.crossings(sent.inputs, cells[0], bandwidth)
             cells.append(neighbours)
-            outputs = (
-                outputs.detach() + crossing * (values.gather(-1, neighbours) - outputs).detach()
-            )
+            outputs = outputs + crossing * (values.gather(-1, neighbours) - outputs).detach()
         edges = torch.stack([torch.stack(AdcBank(thresholds).edges(each, OPEN)) for each in cells])
         steps = (values[..., -1] - values[..., 0]) / thresholds.shape[-1]
         levels = gains.new_tensor(pam_levels(self.layout.qam.side))

@@ -14,22 +14,30 @@ from quantmimo.designers.interface import Designer
 from quantmimo.designers.rivals import BestClassical
 from quantmimo.designers.textbook import Textbook
 from quantmimo.detection.stage import Detection
-from quantmimo.errors import QuantmimoWarning
+from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
 from quantmimo.rate.figures import blank_figures
-from quantmimo.rate.scoring import expected_rate, rate_of, score
+from quantmimo.rate.scored import Scoring
+from quantmimo.rate.scoring import (
+    ERROR_DRAWS,
+    expected_rate,
+    quick_rate,
+    rate_of,
+    score,
+    score_quickly,
+)
 from quantmimo.records import Record
 from quantmimo.runtime.compiled import map_items
 
 DESIGNING_STREAM = 11
 BATCH_ENTRIES = 2**22
 FEW_SAMPLES = 2**17  # For the textbook, where a better rival is the comparison.
+QUICK_ERROR_DRAWS = 8
 FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
-Case = tuple[Design, dict[str, Design], Problem, Record]  # With its rivals, truth and place.
 
 
 class Method(NamedTuple):
@@ -61,9 +69,15 @@ class Evaluation:
     samples: int
     truth_is_hidden: bool = False
     detection: Detection | None = None
+    scoring: Scoring = "thorough"
     on_uses: Callable[[int], object] = int  # Told of detection's channel uses as they pass.
 
     def __post_init__(self) -> None:
+        if self.detection is not None and self.scoring == "none":
+            raise InputError(
+                "scoring=none only writes designs: give detection to `quantmimo score` later.",
+                fix=["~detection"],
+            )
         if self.detection is not None:
             self.detection.require_fit(self.draws.scenario, max(self.snrs_db))
 
@@ -80,12 +94,16 @@ class Evaluation:
         if detection is None:
             return batch
         (runs,) = {each.runs for each in self.methods if each.label == batch.designs[0].method}
-        sharing = self.draws.count * runs * max(1, self.draws.steps)
+        sharing = self._sharing(runs)
 
         def measured(design: Design) -> Design:
             return detection.measured(design, self._seed(design.details), sharing, self.on_uses)
 
         return batch._replace(designs=map_items(measured, batch.designs))
+
+    def _sharing(self, runs: int) -> int:
+        """How many designs a mean is over."""
+        return self.draws.count * runs * max(1, self.draws.steps)
 
     def _seed(self, place: Record) -> int:
         return self.draws.seed + 2**32 * place["repeat"] + 2**64 * place.get("step", 0)
@@ -125,12 +143,13 @@ class Evaluation:
                 | ({"step": step} if step else {})
                 for row, run in zip(rows, runs, strict=True)
             ]
-            if (beliefs := method.designer.beliefs()) is not None:
+            beliefs = method.designer.beliefs() if self.scoring == "thorough" else None
+            if beliefs is not None:
                 for place, bits in zip(places, beliefs, strict=True):
                     place["estimated_rate_bits"] = float(bits)
-            rivals = _rivals(problem, rng) if method.compared else [{}] * len(found)
-            cases = zip(problem.restored(found), rivals, truth, places, strict=True)
-            yield from map_items(partial(self._scored, method, problem), cases)
+            cases = zip(problem.restored(found), truth, places, strict=True)
+            placed = [self._placed(method, problem, *case) for case in cases]
+            yield from self._scored(method, problem, placed, rng)
 
     def _known(self, method: Method, moment: Moment) -> np.ndarray:
         """Every design carries nothing over a zero matrix, so one for any other channel will do."""
@@ -142,9 +161,10 @@ class Evaluation:
         stand_in = next(index for index, channel in enumerate(scenario.pool) if channel.any())
         return np.where(is_live, known, scenario.stored(stand_in).true)
 
-    def _scored(self, method: Method, problem: Problem, case: Case) -> Design:
-        design, rivals, truth, place = case
-        seed = self._seed(place)
+    def _placed(
+        self, method: Method, problem: Problem, design: Design, truth: Problem, place: Record
+    ) -> Design:
+        """On the true link, and ready to be scored."""
         details = {"structure": method.designer.name} | design.details | place
         details |= blank_figures(problem.hardware, self.power)
         if self.draws.scenario.has_estimates and not method.informed:
@@ -155,7 +175,7 @@ class Evaluation:
             details["iq_pairs"] = True  # Such drift takes a channel out of the real form.
         if not truth.channel.any():
             details.pop("estimated_rate_bits", None)
-        design = replace(
+        return replace(
             design if method.verbatim else problem.tidied(design),
             channel=truth.channel,
             interferers=None if truth.interferers is None else truth.interferers[0],
@@ -165,17 +185,36 @@ class Evaluation:
             rate_bits=None,
             details=details,
         )
-        design = score(design, samples=self.samples, seed=seed)
-        if problem.error_variance and self.truth_is_hidden:
-            mean = expected_rate(design, problem.knowledge, seed)
-            design.details["expected_rate_bits"] = mean.bits
-            design.details["expected_rate_kind"] = mean.kind
-            design.details["expected_rate_error_bits"] = mean.error_bits
-        design.details.update(self._beside(rivals, problem, design, seed))
-        for fault in (fault for flag, fault in FLAGS.items() if design.details.get(flag)):
-            message = f"Designs of {method.label} {fault}, so their rates are not achievable."
-            warnings.warn(message, QuantmimoWarning, stacklevel=1)
-        return design
+
+    def _scored(
+        self, method: Method, problem: Problem, designs: list[Design], rng: np.random.Generator
+    ) -> list[Design]:
+        if self.scoring == "none":
+            return designs
+        is_quick, sharing = self.scoring == "quick", self._sharing(method.runs)
+        if is_quick:
+            by_user = problem.objective != "sum"
+            designs = score_quickly(designs, sharing, self._seed(designs[0].details), by_user)
+        is_compared = method.compared and not is_quick
+        rivals = _rivals(problem, rng) if is_compared else [{}] * len(designs)
+
+        def finished(case: tuple[Design, dict[str, Design]]) -> Design:
+            design, seed = case[0], self._seed(case[0].details)
+            design = design if is_quick else score(design, samples=self.samples, seed=seed)
+            if problem.error_variance and self.truth_is_hidden:
+                measure = partial(quick_rate, sharing * QUICK_ERROR_DRAWS) if is_quick else rate_of
+                draws = QUICK_ERROR_DRAWS if is_quick else ERROR_DRAWS
+                mean = expected_rate(design, problem.knowledge, seed, draws, measure=measure)
+                design.details["expected_rate_bits"] = mean.bits
+                design.details["expected_rate_kind"] = mean.kind
+                design.details["expected_rate_error_bits"] = mean.error_bits
+            design.details.update(self._beside(case[1], problem, design, seed))
+            for fault in (fault for flag, fault in FLAGS.items() if design.details.get(flag)):
+                message = f"Designs of {method.label} {fault}, so their rates are not achievable."
+                warnings.warn(message, QuantmimoWarning, stacklevel=1)
+            return design
+
+        return map_items(finished, zip(designs, rivals, strict=True))
 
     def _beside(
         self, rivals: dict[str, Design], problem: Problem, design: Design, seed: int

@@ -10,15 +10,15 @@ from quantmimo.config.scenarios import given_interferers
 from quantmimo.config.settings import StudySettings
 from quantmimo.designers.brute_force import BruteForce
 from quantmimo.designers.interface import Designer
-from quantmimo.designers.references import Held, Search
 from quantmimo.designers.rivals import RIVALS, BestClassical
-from quantmimo.designers.search import search
 from quantmimo.designers.textbook import MODULATIONS, Textbook
 from quantmimo.designers.users import Checked, configured_designers
 from quantmimo.detection.stage import configured_detection
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation, Method
+from quantmimo.evaluation.references import Held, Search
+from quantmimo.evaluation.search import search
 from quantmimo.link.channel_models import drawn_stack
 from quantmimo.link.scenario import Scenario
 
@@ -65,7 +65,9 @@ def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
     samples = settings.inference.scoring_samples
     detection = configured_detection(settings.detection.model_dump())
     power = settings.power.build()
-    return Evaluation(draws, settings.snr_db, every, power, samples, detection=detection)
+    return Evaluation(
+        draws, settings.snr_db, every, power, samples, False, detection, settings.scoring
+    )
 
 
 def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from quantmimo.link.interference import Interferers
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.objectives import Goal
 from quantmimo.link.scenario import Scenario
+from quantmimo.rate.scored import Scoring
 from quantmimo.rate.scoring import DEFAULT_SAMPLES
 from quantmimo.records import Record
 
@@ -60,11 +61,12 @@ class Request:
         interferers: J [n_r, count], or one for each channel: y = H x + J s + n, for a Gaussian s.
         interference_count, inr_db: Or so many Rayleigh ones, each that far above the noise.
         drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
-        checkpoint, refine: A policy to design with, and whether exact ascent follows it.
+        checkpoint, refine: A policy's file or "pretrained", and whether ascent follows it.
         effort: Multiplies the work of search or of refinement.
         baselines: Names such as "nulling" or "best_classical". Their designs follow ours.
         designers: Your own, by name. Their designs follow ours.
         detection: Also measure error rates: "uncoded", "ldpc", or a `Detection`.
+        scoring: "thorough"; "quick", for the mean over a stack; or "none", to leave out the rates.
         seed: Fixes every result.
     """
 
@@ -101,6 +103,7 @@ class Request:
     inr_db: float | None = None
     objective: Goal | None = None
     input_power_control: bool | None = None
+    scoring: Scoring = "thorough"
 
     def evaluation(self) -> Evaluation:
         """Search or the checkpoint, beside its rivals. All input is checked before any work."""
@@ -112,6 +115,8 @@ class Request:
             )
         if self.relative_error and not self.error_variance:
             raise InputError("relative_error has no effect without error_variance: remove it.")
+        if self.scoring not in get_args(Scoring):
+            raise InputError(f"scoring must be thorough, quick or none, not {self.scoring!r}.")
         if self.steps is not None and not self.drift:
             raise InputError("steps has no effect without drift: remove it.")
         steps = (STEPS if self.steps is None else self.steps) if self.drift else 0
@@ -122,10 +127,8 @@ class Request:
             from quantmimo.evaluation import trained  # Imports torch, which search does without.
 
             saved, hardware = trained.opened(self.checkpoint, hardware, snrs)
-            usual, objective = (
-                saved.settings.adc.build(),
-                self.objective or saved.settings.objective,
-            )
+            usual = usual if saved.is_general else saved.settings.adc.build()
+            objective = self.objective or saved.settings.objective
             if objective != saved.settings.objective and not self.refine:
                 raise InputError(
                     f"{saved.path} was trained for objective={saved.settings.objective}: remove "
@@ -162,7 +165,8 @@ class Request:
         if isinstance(detection, str):
             detection = configured_detection({"name": detection})
         power = self.power or PowerModel()
-        return Evaluation(draws, snrs, methods, power, samples, self.estimates is None, detection)
+        is_hidden = self.estimates is None
+        return Evaluation(draws, snrs, methods, power, samples, is_hidden, detection, self.scoring)
 
     def _baselines(self, scenario: Scenario, own_label: str) -> list[Method]:
         """Without the search that is run anyway, and any that needs the hidden truth."""

@@ -23,11 +23,11 @@ class Journal:
     The files may end in a further batch, `held`, whose designs still lack their error rates.
     """
 
-    def __init__(self, directory: Path, keep_designs: bool) -> None:
+    def __init__(self, directory: Path, keep_designs: bool, has_rates: bool = True) -> None:
         self.directory = directory
         self.channels = 0
         self.held = {"channels": 0, "designs": 0}
-        self.sizes = dict.fromkeys([outcomes.NAME, *[DESIGNS] * keep_designs], 0)
+        self.sizes = dict.fromkeys([outcomes.NAME] * has_rates + [DESIGNS] * keep_designs, 0)
 
     def resume(self) -> None:
         path = self.directory / NAME

@@ -3,7 +3,7 @@
 import copy
 
 from quantmimo.records import Config
-from quantmimo.runtime.components import ESTIMATORS, POLICY
+from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, POLICY, USER_POLICY
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
@@ -74,6 +74,7 @@ ADDED_IN_FORMAT_3: dict[str, Config] = {
 ADDED_IN_FORMAT_4: dict[str, Config] = {
     "adc": {
         "objective": "sum",
+        "scoring": "thorough",
         "adc.mixed_levels": None,
         "input.power_control": False,
         "csi.relative": False,
@@ -85,6 +86,8 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
         "scenario.spread_db": 0.0,
     },
     "refine": {"baselines": []},
+    "designs": {"scoring": "thorough"},
+    "mdp": {"mixture": None},
     "runs": {
         "figure": {
             "curves": [],
@@ -114,12 +117,15 @@ def upgraded(config: Config, version: int) -> Config:
         scenario["paired"] = not (is_random and "mdp" in config)
         if config["channel"]["file"] is not None:
             scenario["complex"] = False  # The file alone decided.
-    if version < 4:
+    if version <= 4:
         _add(config, ADDED_IN_FORMAT_4)
     if version < 4 and "adc" in config:  # A run with errors or drift keeps its own draws.
         has_draws = config["csi"]["error_variance"] or config["scenario"]["drift"]
         may_be_complex = config["scenario"]["complex"] or config["channel"]["file"] is not None
         config["csi"].setdefault("circular", not (has_draws and may_be_complex))
+    is_early = config.get("mdp", {}).get("starts") != "nulling"
+    if is_early and config.get("policy", {}).get("_target_") == USER_POLICY:
+        config["policy"]["_target_"] = FORMAT_3_POLICY
     return config
 
 

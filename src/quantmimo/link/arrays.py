@@ -18,3 +18,21 @@ def like(constant: Any, array: Any) -> Any:
     # NumPy converts first, as some devices have no double precision.
     converted = np.asarray(constant, str(array.dtype).removeprefix("torch."))
     return converted if library(array) is np else array.new_tensor(converted)
+
+
+def squared(values: Array) -> Any:
+    """|z|^2, with a gradient at zero."""
+    if library(values) is np:
+        return values.real**2 + values.imag**2
+    return (values * values.conj()).real
+
+
+def adjoint(matrices: Array) -> Any:
+    return matrices.conj().mT
+
+
+def phases(values: Array) -> Any:
+    """z / |z|. Zero gets the phase 0."""
+    xp = library(values)
+    values = values + float(xp.finfo(values.real.dtype).tiny ** 0.5)
+    return values * (1 / abs(values)) if xp is np else values.sgn()

@@ -1,24 +1,27 @@
 """The state of a policy at real sizes, where each transmit antenna is a user with a fixed QAM.
 
-Chain c is the projection onto the hardware of sum_k mix[c, k] e_k, where e_k is user k's row of the
-MMSE equaliser. So a state has n_t dimensions for each chain, however many antennas there are. Three
-more numbers for each chain stretch, bend and stagger its ladder of thresholds.
+Chain c is to estimate sum_k mix[c, k] s_k, where s_k is user k's MMSE estimate at unit power. The
+hardware comes as near to that as it can: phase shifters do so by nulling. So a state has n_t
+dimensions for each chain, however many antennas and interferers there are. Three more numbers for
+each chain stretch, bend and stagger the thresholds that suit the user that it hears best.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.arrays import Array, library, like
+from quantmimo.link.arrays import Array, library, like, squared
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
-from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.inputs import Qam
-from quantmimo.link.hardware.quantisers import best_uniform
+from quantmimo.link.hardware.nulling import error_covariance, nulled
+from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.subarrays import assigned_users
 from quantmimo.link.links import Links
 from quantmimo.link.objectives import Goal
@@ -28,17 +31,22 @@ from quantmimo.link.receivers import Built, built_receiver, unit
 
 SHAPE_SIZE, MAX_SHAPE = 3, 2.0
 FIRST_STAGGER = 0.3  # Thresholds that coincide are a stationary point.
-CANCELLING_STEPS, FIRST_STEP, STEP_DECAY = 8, 0.9, 0.8  # Steps of one size can oscillate.
 GOLDEN = (5**0.5 - 1) / 2
 
 
 class Uplink(NamedTuple):
-    """A batch of links on their antennas. Users and equalisers are complex, even on a real link."""
+    """A batch of links on their antennas. All but the real forms are complex, on any link.
+
+    With full wiring there is one subarray, and else one for each chain.
+    """
 
     paths: Tensor  # [links, n_r, n_t]: the real form, from inputs of unit power.
+    interferers: Tensor | None  # [links, n_r, sources], real.
     users: Tensor  # [links, antennas, users]: the nearest complex channel, for unit noise.
-    equalisers: Tensor  # [links, chains or 1, users, antennas], with unit rows.
-    interferers: Tensor | None  # [links, n_r, sources], real. They follow the users above.
+    arriving: Tensor  # [links, antennas, users and then interferers]
+    errors: Tensor  # [links, subarrays, arriving, arriving]: the MMSE's error covariance.
+    scales: Tensor  # [links, subarrays, users]: from a user's MMSE row to its equaliser.
+    equalisers: Tensor  # [links, subarrays, users, antennas], with outputs of unit power.
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,8 @@ class UserLayout(Parameterisation):
     adcs: Adcs
     modes: int
     hardware: Hardware
-    interferers: int = 0  # To the mix, each is one more user, whom no chain serves.
     objective: Goal = "sum"
     points: int = 0
-
-    @property
-    def columns(self) -> int:
-        return self.qam.users + self.interferers
 
     @property
     def qam(self) -> Qam:
@@ -66,7 +69,7 @@ class UserLayout(Parameterisation):
 
     @property
     def receiver_size(self) -> int:
-        return self.chains * (2 * self.columns + SHAPE_SIZE)
+        return self.chains * (2 * self.qam.users + SHAPE_SIZE)
 
     @property
     def chain_of_adc(self) -> np.ndarray:
@@ -88,6 +91,10 @@ class UserLayout(Parameterisation):
         """The mix [..., chains, users, real and imaginary], and the shapes [..., chains, 3]."""
         table = states.reshape(*states.shape[:-1], self.chains, -1)
         return table[..., SHAPE_SIZE:].reshape(*table.shape[:-1], -1, 2), table[..., :SHAPE_SIZE]
+
+    def mix(self, states: Tensor) -> Tensor:
+        """[..., chains, users], complex."""
+        return torch.complex(*self.by_chain(states)[0].unbind(dim=-1))
 
     def start(self) -> np.ndarray:
         """Each chain equalises its own user. Spare ones are turned, if no stagger parts them."""
@@ -113,27 +120,39 @@ class UserLayout(Parameterisation):
     def uplink(self, links: Links, template: Tensor) -> Uplink:
         scaled = links.receive * links.gains[:, None] / np.sqrt(self.qam.users * self.qam.axes)
         roots = None if links.interferers is None else like(links.interferers, template)
-        return self.uplink_of(like(scaled @ links.transmit.mT, template), roots)
+        paths = like(scaled @ links.transmit.mT, template)
+        return self.uplink_of(paths, roots, like(links.error_to_noise, template))
 
-    def uplink_of(self, paths: Tensor, interferers: Tensor | None = None) -> Uplink:
-        """The users come as the chains take them: by subarray, or else the strongest first."""
-        qam = self.qam
-        users = self._as_complex(paths)
-        wired = self.hardware.combiner.wiring(self.chains, users.shape[1])
-        if not (wired.all() or users.is_meta):  # SciPy solves the assignment, on the CPU.
-            orders = np.array([assigned_users(each, wired) for each in users.numpy(force=True)])
-            users = users.take_along_dim(torch.from_numpy(orders).to(users.device)[:, None], dim=2)
-        elif self.chains < qam.users:
-            order = torch.view_as_real(users).square().sum(dim=(1, 3)).argsort(descending=True)
-            users = users.take_along_dim(order[:, None], dim=2)
+    def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
+        """To the equalisers, a CSI error is further noise, with the powers `csi_error` [links]."""
+        users = arriving = self.in_chain_order(self._as_complex(paths))
         if interferers is not None:
-            users = torch.cat([users, self._as_complex(interferers)], dim=2)
-        seen = users[:, None] * like(wired[:1] if wired.all() else wired, paths)[..., None]
-        gram = seen.mH @ seen
-        ridge = 1 + 1e-5 * gram.abs().amax(dim=(2, 3), keepdim=True)  # For single precision.
-        rows = torch.linalg.inv(gram + ridge * torch.eye(self.columns).to(gram)) @ seen.mH
-        rows = rows / (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).sqrt()
-        return Uplink(paths, users, rows, interferers)
+            others = self._as_complex(interferers * self.qam.axes**0.5)
+            arriving = torch.cat([users, others], dim=2)
+        arriving = arriving * (1 + csi_error[:, None, None]).rsqrt()
+        seen = arriving[:, None] * like(self.subarrays(users.shape[1]), paths)[..., None]
+        errors, count = error_covariance(seen), self.qam.users
+        rows = errors[..., :count, :] @ seen.mH
+        powers = (rows * seen[..., :count].mT).sum(dim=-1).real
+        scales = (powers.abs() + 1e-30).rsqrt()
+        users = arriving[..., :count]
+        return Uplink(paths, interferers, users, arriving, errors, scales, rows * scales[..., None])
+
+    def subarrays(self, antennas: int) -> np.ndarray:
+        """[subarrays, antennas]: the wiring."""
+        wired = self.hardware.combiner.wiring(self.chains, antennas)
+        return wired[:1] if wired.all() else wired
+
+    def in_chain_order(self, users: Tensor) -> Tensor:
+        """As the chains take them: by subarray, or the strongest first if shares are uneven."""
+        wired = self.subarrays(users.shape[1])
+        if len(wired) > 1 and not users.is_meta:  # SciPy solves the assignment, on the CPU.
+            orders = np.array([assigned_users(each, wired) for each in users.numpy(force=True)])
+            return users.take_along_dim(torch.from_numpy(orders).to(users.device)[:, None], dim=2)
+        if not self.chains % self.qam.users:
+            return users
+        order = squared(users).sum(dim=1).argsort(descending=True)
+        return users.take_along_dim(order[:, None], dim=2)
 
     def _as_complex(self, paths: Tensor) -> Tensor:
         if self.qam.axes == 1:
@@ -142,48 +161,84 @@ class UserLayout(Parameterisation):
         return torch.complex(a + d, c - b) / 2
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
-        """Real rows [links, candidates, n_q, n_r], of unit norm and on the hardware."""
-        return unit(self.hardware.combiner.project(self._mixed(states, uplink)))
+        """Real unit rows [links, candidates, n_q, n_r]. Coarse phases are not yet rounded."""
+        combiner = self.hardware.combiner.relaxed()
+        return unit(combiner.project(self.real_rows(self.chain_weights(states, uplink))))
 
-    def _mixed(self, states: Tensor, uplink: Uplink) -> Tensor:
-        mix = torch.view_as_complex(self.by_chain(states)[0].contiguous())
-        chains = _mixture(mix, uplink.equalisers)
-        if self.interferers and isinstance(self.hardware.combiner, PhaseShifters):
-            chains = self._shielded(chains, uplink)
-        rows = chains.real
-        if self.qam.axes == 2:
-            pairs = torch.cat([rows, -chains.imag], -1), torch.cat([chains.imag, rows], -1)
-            rows = torch.stack(pairs, dim=-2).flatten(-3, -2)[..., : self.adcs.count, :]
-        return rows
+    def chain_weights(self, states: Tensor, uplink: Uplink) -> Tensor:
+        """Complex rows [links, candidates, chains, antennas] on the hardware, of unit norm."""
+        mix = self.mix(states)
+        antennas = uplink.users.shape[1]
+        if self.hardware.combiner.adc_count(1):
+            return like(np.eye(antennas), mix).expand(*mix.shape[:-1], -1)
+        wanted = _of_unit_norm(mixture(mix, uplink.equalisers))
+        if not isinstance(self.hardware.combiner, PhaseShifters):
+            return wanted
+        # Nulling gives nearly the wanted outputs, and its own gradient is far noisier than theirs.
+        return self._nulled(mix.detach(), uplink) + (wanted - wanted.detach())
 
-    def _shielded(self, chains: Tensor, uplink: Uplink) -> Tensor:
-        """Taking phases undoes a null, so the interferers' leaks L are cancelled a few times.
+    def _nulled(self, mix: Tensor, uplink: Uplink) -> Tensor:
+        (links, antennas, columns), parts = uplink.arriving.shape, uplink.errors.shape[1]
+        targets = mix * uplink.scales[:, None]
+        targets = _of_unit_norm(targets / targets.detach().abs().amax(dim=-1, keepdim=True))
+        targets = functional.pad(targets, (0, columns - self.qam.users))
+        channels = uplink.arriving.reshape(links, parts, -1, columns)
+        # Single precision is four times as quick, and is what the policy saw.
+        channels, errors, targets = (
+            a.to(torch.complex64) for a in (channels, uplink.errors, targets)
+        )
+        if parts == 1:
+            found = nulled(channels, errors, targets.reshape(links, 1, -1, columns)).to(mix)
+            return found.reshape(*mix.shape[:-1], -1) / antennas**0.5
+        found = nulled(channels, errors, targets.transpose(1, 2)).to(mix).transpose(1, 2)
+        wired = like(self.subarrays(antennas), uplink.paths)
+        return found.tile(parts) * wired / (antennas / parts) ** 0.5
 
-        Each step is z <- z - a L E, for the leaks of z's phases and the interferers' MMSE rows E.
+    def real_rows(self, chains: Tensor) -> Tensor:
+        """A row for each ADC: each chain's I and Q, or on a real link its I."""
+        if self.qam.axes == 1:
+            return chains.real
+        real, imaginary = chains.real, chains.imag
+        pairs = torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)
+        return torch.stack(pairs, dim=-2).flatten(-3, -2)[..., : self.adcs.count, :]
+
+    def receivers(self, states: Tensor, uplink: Uplink, rounded: bool = False) -> Built:
+        """The rows, and their thresholds [links, candidates, n_q, levels - 1].
+
+        Coarse phases are free unless `rounded`, which runs on the CPU and has no gradient.
         """
-        users, wired = self.qam.users, self.hardware.combiner.wiring(*chains.shape[-2:])
-        shifters = like(wired / np.sqrt(wired[0].sum()), uplink.paths)
-        arriving, rows = uplink.users[:, None, :, users:], uplink.equalisers[:, :, users:]
-        gains = (rows * arriving.mT).sum(dim=-1, keepdim=True).real
-        rows = rows * gains / (1 + gains**2)
-        chains = chains * (squared(chains).sum(dim=-1, keepdim=True) + 1e-30).rsqrt()
-        for step in range(CANCELLING_STEPS):
-            leaks = (shifters * chains * (squared(chains) + 1e-8).rsqrt()) @ arriving
-            chains = chains - FIRST_STEP * STEP_DECAY**step * _mixture(leaks, rows)
-        return chains
-
-    def receivers(self, states: Tensor, uplink: Uplink) -> Built:
-        """The rows, and their thresholds [links, candidates, n_q, levels - 1]."""
-        stretch, bend, stagger = self.by_chain(states)[1][..., self.chain_of_adc, :].split(1, -1)
-        ladder = like(best_uniform(self.adcs.levels).thresholds, states)
-        offsets = like(self._offsets(), states)[:, None] * 4 / self.adcs.levels
-        cuts = stretch.exp() * ladder * (1 + bend * ladder**2 / 4)
-        if self.hardware.thresholds.name == "free":
-            cuts = cuts + stagger * offsets
         arriving = uplink.paths
         if uplink.interferers is not None:
             arriving = torch.cat([arriving, uplink.interferers], dim=-1)
-        return built_receiver(self.hardware, self._mixed(states, uplink), cuts, arriving[:, None])
+        rows = self.weights(states, uplink)
+        if rounded and not rows.is_meta:
+            rows = self.rounded(rows, arriving)
+        stretch, bend, stagger = self.by_chain(states)[1][..., self.chain_of_adc, :].split(1, -1)
+        ladder = self.ladders(rows.detach(), uplink)
+        cuts = stretch.exp() * ladder * (1 + bend * ladder**2 / 4)
+        if self.hardware.thresholds.name == "free":
+            cuts = cuts + stagger * like(self._offsets(), states)[:, None] * 4 / self.adcs.levels
+        on_hardware = replace(self.hardware, combiner=FREE.combiner)  # The rows are there already.
+        return built_receiver(on_hardware, rows, cuts, arriving[:, None])
+
+    def ladders(self, rows: Tensor, uplink: Uplink) -> Tensor:
+        """Each ADC's best thresholds for the PAM that it hears best, in units of its spread."""
+        powers = (rows @ uplink.paths[:, None]).square()
+        own, rest = powers.amax(dim=-1), 1 + powers.sum(dim=-1) - powers.amax(dim=-1)
+        if uplink.interferers is not None:
+            rest = rest + (rows @ uplink.interferers[:, None]).square().sum(dim=-1)
+        given = self.qam.side, self.hardware.thresholds, self.adcs.levels
+        return pam_thresholds(own / rest.clamp(min=1), *given, copies=1)[..., 0, :]
+
+    def rounded(self, rows: Tensor, arriving: Tensor) -> Tensor:
+        combiner = self.hardware.combiner
+        if combiner == combiner.relaxed():
+            return rows
+        links = zip(
+            *(each.numpy(force=True).astype(float) for each in (rows, arriving)), strict=True
+        )
+        found = [[combiner.roundings(each, signal)[0] for each in own] for own, signal in links]
+        return like(np.array(found), rows)
 
     def _offsets(self) -> np.ndarray:
         """Within (-1, 1): even among a user's chains, and scattered on a digital receiver."""
@@ -202,16 +257,15 @@ class UserSolution(NamedTuple):
         layout = self.layout
         states = torch.from_numpy(self.states)[:, None]
         with torch.inference_mode():
-            built = layout.receivers(states, layout.uplink(problem.links, states))
+            built = layout.receivers(states, layout.uplink(problem.links, states), rounded=True)
         combiners, thresholds = (tensor[:, 0].numpy() for tensor in built)
         return problem.qam_designs(combiners, thresholds)
 
 
-def _mixture(mix: Tensor, rows: Tensor) -> Tensor:
-    """[links, candidates, chains, antennas], from rows [links, chains or 1, columns, antennas]."""
+def mixture(mix: Tensor, rows: Tensor) -> Tensor:
+    """[links, candidates, chains, antennas], from rows [links, subarrays, users, antennas]."""
     return mix @ rows if rows.shape[1] == 1 else torch.einsum("lxck,lckn->lxcn", mix, rows)
 
 
-def squared(values: Tensor) -> Tensor:
-    """|z|^2, with a gradient at zero."""
-    return values.real.square() + values.imag.square()
+def _of_unit_norm(rows: Tensor) -> Tensor:
+    return rows * (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).rsqrt()

@@ -20,7 +20,13 @@ DERIVED = (
     "breaks_hardware",
     "checksum",
 )
-RESCORED = ("rate_upper_bits", "user_rates_bits", "user_rates_kind", "user_rates_error_bits")
+RESCORED = (
+    "rate_upper_bits",
+    "sampled_bound_bits",
+    "user_rates_bits",
+    "user_rates_kind",
+    "user_rates_error_bits",
+)
 # These need more than the record holds. So does the power, if the record lacks its constants.
 CARRIED = (
     "classical_rate_bits",

@@ -1,13 +1,14 @@
 """A rate with its error bound and its kind."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, get_args
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from quantmimo.link.design import RateKind
 
 CLOSED_FORM_ERROR_BITS = 1e-7
+Scoring = Literal["thorough", "quick", "none"]
 
 
 class Scored(NamedTuple):
@@ -40,6 +41,11 @@ def total(parts: list[Scored]) -> Scored:
         return Scored(float(bits), float(error), kind)
     upper = sum(p.bits + p.error_bits if p.upper_bits is None else p.upper_bits for p in parts)
     return Scored(float(np.clip(bits - error, 0, upper)), float(error), kind, float(upper))
+
+
+def pooled_bound(means: Sequence[float], errors: Sequence[float]) -> float:
+    """Of the mean of n rates with independent errors e: mean - sqrt(sum e^2) / n."""
+    return max(0.0, float(np.mean(means) - np.linalg.norm(errors) / len(errors)))
 
 
 def sample_mean(bits: np.ndarray, most: float, kind: RateKind) -> Scored:

@@ -1,6 +1,6 @@
 """The rate of a stored design on its true channel. Every reported rate comes from here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from quantmimo.rate.structure import Subsystem, independent_subsystems
 from quantmimo.records import Record
 from quantmimo.runtime.compiled import map_items
 
-DEFAULT_SAMPLES = 2**22
+DEFAULT_SAMPLES, QUICK_SAMPLES = 2**22, 2**16
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
 # A design with a large transition matrix: its share of the draws, up to this size, and of samples.
 LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
@@ -56,13 +56,71 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         seed: Of those draws.
     """
     rate = rate_of(design, samples, seed)
+    return _with_rate(design, rate, _users_figures(design, rate, samples, seed))
+
+
+def _with_rate(design: Design, rate: Scored, figures: Record) -> Design:
     return replace(
         design,
         rate_bits=rate.bits,
         rate_error_bits=rate.error_bits,
         rate_kind=rate.kind,
-        details=refreshed_details(design, rate) | _users_figures(design, rate, samples, seed),
+        details=refreshed_details(design, rate) | figures,
     )
+
+
+def score_quickly(
+    designs: Sequence[Design], sharing: int, seed: int, by_user: bool = False
+) -> list[Design]:
+    """For means over `sharing` designs each. Users' own rates are left out, unless `by_user`.
+
+    Beside a lower bound, `sampled_bound_bits` still holds the error that its rate gave up.
+    """
+    scored = []
+    for index, (design, rate) in enumerate(
+        zip(designs, _quick_rates(designs, sharing, seed), strict=True)
+    ):
+        stated, figures = total([rate]), {}
+        if rate.kind == "lower_bound":
+            figures = {"sampled_bound_bits": rate.bits}
+        if by_user:
+            figures |= _users_figures(design, stated, QUICK_SAMPLES, seed * len(designs) + index)
+        scored.append(_with_rate(design, stated, figures))
+    return scored
+
+
+def quick_rate(sharing: int, design: Design, _: int, seed: int, stream: int) -> Scored:
+    """In the place of `rate_of`, on samples of this design's own."""
+    own_seed = int(design.checksum, 16) + (seed << 64)
+    return total(_quick_rates([design], sharing, own_seed, stream))
+
+
+def _quick_rates(
+    designs: Sequence[Design], sharing: int, seed: int, stream: int = SCORING_STREAM
+) -> list[Scored]:
+    """Lower bounds keep their error. What cannot be batched, or needs no bound, is scored alone."""
+    from quantmimo.rate import quick  # Imports torch, which is slow.
+
+    rng = np.random.default_rng([stream, seed, 3])
+    batched = {
+        index: design
+        for index, design in enumerate(designs)
+        if quick.can_batch(design) and not _is_small(design)
+    }
+    rates = quick.batched_bounds(list(batched.values()), quick.uses_for(sharing), rng)
+    found = dict(zip(batched, rates, strict=True))
+
+    def rate(index: int) -> Scored:
+        if index in found:
+            return found[index]
+        alone = rate_of(designs[index], QUICK_SAMPLES, seed * len(designs) + index, stream)
+        return alone._replace(bits=alone.likeliest if alone.bits else 0.0)
+
+    return map_items(rate, range(len(designs)))
+
+
+def _is_small(design: Design) -> bool:
+    return design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
 
 
 def _users_figures(design: Design, joint: Scored, samples: int, seed: int) -> Record:
@@ -140,7 +198,7 @@ def expected_rate(
     """
     rng = np.random.default_rng([stream, seed, 1])
     size = len(design.combiner) * sum(len(stream.probabilities) for stream in design.inputs)
-    is_small = design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
+    is_small = _is_small(design)
     if not is_small:
         draws = max(LEAST_DRAWS, int(draws * min(LARGE_SHARE, LARGE_SIZE / size)))
     estimates = np.broadcast_to(design.channel, (draws, *design.channel.shape))

@@ -180,7 +180,9 @@ def gather(root: Path) -> tuple[list[Run], list[Failure]]:
             overrides = " ".join(record.overrides)
             if record.command in ("report", "theorem"):
                 continue
-            if record.status == "finished":
+            if record.config.get("scoring") == "none":
+                problems.append(Failure(name, "unscored", overrides, "Run quantmimo score on it."))
+            elif record.status == "finished":
                 runs.append(Run.load(directory, record))
             else:
                 status = "unfinished" if record.status == "running" else record.status

@@ -10,7 +10,7 @@ import numpy as np
 from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
-from quantmimo.rate.scored import weakest
+from quantmimo.rate.scored import pooled_bound, weakest
 
 Row = dict[str, Any]
 AVERAGED = (
@@ -73,6 +73,8 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
     for name in ("classical_rate_kind", "best_classical_rate_kind", "expected_rate_kind"):
         if any(outcome.details.get(name) == "lower_bound" for outcome in outcomes):
             row[name] = "lower_bound"
+    if any("sampled_bound_bits" in outcome.details for outcome in outcomes):
+        row |= _pooled(outcomes)
     if all(len(outcome.user_rates) > 1 for outcome in outcomes):
         row["weakest_user_bits"] = fmean(min(outcome.user_rates) for outcome in outcomes)
         row["weakest_user_kind"] = weakest(o.details["user_rates_kind"] for o in outcomes)
@@ -85,6 +87,19 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
         row["cell_bound_bits"] = _mean([outcome.cell_bound_bits for outcome in outcomes])
         if row["upper_bound_bits"] is None:  # Early records lack it.
             row["upper_bound_bits"] = min(row["shannon_bound_bits"], row["cell_bound_bits"])
+    return row
+
+
+def _pooled(outcomes: list[Outcome]) -> Row:
+    """Quick scoring's means give up their sampling error once."""
+    means = [each.details.get("sampled_bound_bits", each.rate_bits) for each in outcomes]
+    errors = [each.rate_error_bits for each in outcomes]
+    row = {"rate_bits": pooled_bound(means, errors), "scoring": "quick"}
+    notes = [each.details for each in outcomes]
+    if all(each.get("expected_rate_kind") == "lower_bound" for each in notes):
+        errors = [each["expected_rate_error_bits"] for each in notes]
+        stated = np.array([each["expected_rate_bits"] for each in notes])
+        row["expected_rate_bits"] = pooled_bound(stated + (stated > 0) * errors, errors)
     return row
 
 

@@ -24,6 +24,7 @@ STRUCTURES = {
     "power_control": "by power control",
     "recipe": "from a recipe",
     "textbook": "from the textbook",
+    "pretrained": "from the pretrained policy",
 }
 
 
@@ -215,6 +216,11 @@ def caveats(setting: Setting) -> list[str]:
         notes.append(
             "≥ marks a lower bound, as the true rate is out of reach: one that a decoder achieves. "
             '"At most" bounds the same designs\' rate from above.'
+        )
+    if any(row.get("scoring") == "quick" for row in setting.rows):
+        notes.append(
+            "Scoring was quick. Each design's own bound is loose, as it gives up all its sampling "
+            "error. A mean gives that up only once, and so is above the mean of those bounds."
         )
     if where(setting.rows):
         notes.append(

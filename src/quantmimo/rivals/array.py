@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from quantmimo.link.arrays import adjoint, phases
 from quantmimo.link.interference import times_covariance
 
 
@@ -57,21 +58,4 @@ class Array:
 
     def nearest(self, weights: np.ndarray) -> np.ndarray:
         """The allowed weights that are nearest to [..., chains, antennas]."""
-        return self.wired * phases(weights)[0] if self.has_phase_shifters else weights
-
-
-def phases(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """z / |z|, and |z|. Zero gets the phase 0."""
-    sizes = np.abs(values)
-    if not sizes.all():
-        return np.exp(1j * np.angle(values)), sizes
-    return values * (1 / sizes), sizes
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().mT
-
-
-def squared(values: np.ndarray) -> np.ndarray:
-    """|z|^2"""
-    return values.real**2 + values.imag**2
+        return self.wired * phases(weights) if self.has_phase_shifters else weights

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from quantmimo.link.arrays import adjoint, phases, squared
 from quantmimo.link.channels import nearest_complex, power_budget, real_form
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.subarrays import assigned_users
 from quantmimo.link.hardware.thresholds import Uniform, padded
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
-from quantmimo.rivals.array import Array, adjoint, phases, squared
-from quantmimo.rivals.pam_thresholds import pam_thresholds
+from quantmimo.rivals.array import Array
 
 SAME_DIRECTION = 0.999
 
@@ -60,7 +61,7 @@ def combiners_of(problem: Problem, array: Array, weights: np.ndarray) -> np.ndar
     if problem.is_complex:
         heard = weights @ array.channels
         own = np.take_along_axis(heard, squared(heard).argmax(axis=2, keepdims=True), axis=2)
-        turns = phases(own)[0].conj()
+        turns = phases(own).conj()
         if isinstance(problem.hardware.thresholds, Uniform):
             place, copies = _copies(weights)
             turns = turns * np.exp(0.5j * np.pi * place / copies)[..., None]

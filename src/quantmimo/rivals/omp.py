@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from quantmimo.rivals.array import Array, adjoint, squared
+from quantmimo.link.arrays import adjoint, squared
+from quantmimo.rivals.array import Array
 
 BEAMS_PER_ANTENNA = 8
 

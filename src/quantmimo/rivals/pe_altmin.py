@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quantmimo.rivals.array import Array, adjoint
+from quantmimo.link.arrays import adjoint
+from quantmimo.rivals.array import Array
 from quantmimo.rivals.starts import distinct_mmse
 
 STEPS = 20

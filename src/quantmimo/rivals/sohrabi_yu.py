@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quantmimo.rivals.array import Array, adjoint
-from quantmimo.rivals.equalisers import error_covariance
+from quantmimo.link.arrays import adjoint
+from quantmimo.link.hardware.nulling import error_covariance
+from quantmimo.rivals.array import Array
 from quantmimo.rivals.kernels.phase_sweep import sweep_phases
 from quantmimo.rivals.starts import distinct_mmse
 

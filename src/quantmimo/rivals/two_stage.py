@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from quantmimo.rivals.array import Array, adjoint
+from quantmimo.link.arrays import adjoint
+from quantmimo.rivals.array import Array
 
 
 def two_stage(array: Array) -> np.ndarray:

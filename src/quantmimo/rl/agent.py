@@ -1,6 +1,7 @@
 """A policy with the MDP and the estimator that it was trained with."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
@@ -20,7 +21,9 @@ from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
+from quantmimo.link.scenario import Scenario
 from quantmimo.link.user_layout import UserLayout
+from quantmimo.rl.format_3 import Format3Layout
 from quantmimo.rl.mdp import Mdp, Proposal
 from quantmimo.rl.mode_mdp import ModeMdp
 from quantmimo.rl.policy import Policy
@@ -31,12 +34,10 @@ from quantmimo.runtime.components import build, target_class, unread_keys
 class Agent(nn.Module):
     """`mdp.state` names its parameterisation, and all else is the same at any size."""
 
-    def __init__(
-        self, settings: StudySettings, modes: int, hardware: Hardware = FREE, interferers: int = 0
-    ) -> None:
+    def __init__(self, settings: StudySettings, modes: int, hardware: Hardware = FREE) -> None:
         super().__init__()
         self.settings = settings
-        self.mdp = _mdp(settings, modes, hardware, interferers)
+        self.mdp = _mdp(settings, modes, hardware)
         self.layout = self.mdp.layout
         self.policy = self.fresh_policy()
         with torch.random.fork_rng(devices=[]):
@@ -48,6 +49,21 @@ class Agent(nn.Module):
                 "your own does not give: remove objective, or subclass Objective instead."
             )
         self.learned_starts = self.mdp.learned_starts(settings.starts)
+
+    @contextmanager
+    def serving(self, scenario: Scenario) -> Iterator[None]:
+        """The same weights on another link, which real-size networks allow."""
+        own = self.mdp
+        layout = UserLayout(scenario.adcs, scenario.modes, scenario.hardware, scenario.objective)
+        self._serve(UserMdp(layout, own.settings))
+        try:
+            yield
+        finally:
+            self._serve(own)
+
+    def _serve(self, mdp: Mdp) -> None:
+        self.mdp = mdp
+        self.layout = self.policy.layout = self.estimator.layout = mdp.layout
 
     def references(self) -> dict[str, Estimator]:
         """By metric: what the estimator is monitored against."""
@@ -113,10 +129,9 @@ class Agent(nn.Module):
         return mdp.infer(*given, previous, refining=effort)
 
 
-def _mdp(settings: StudySettings, modes: int, hardware: Hardware, interferers: int) -> Mdp:
+def _mdp(settings: StudySettings, modes: int, hardware: Hardware) -> Mdp:
     adcs = settings.adc.build()
     if settings.mdp.state == "users":
-        return UserMdp(
-            UserLayout(adcs, modes, hardware, interferers, settings.objective), settings.mdp
-        )
+        kind = UserLayout if settings.mdp.starts == "nulling" else Format3Layout
+        return UserMdp(kind(adcs, modes, hardware, settings.objective), settings.mdp)
     return ModeMdp(Layout.for_adcs(adcs, modes, settings.mdp.spare_points, hardware), settings.mdp)

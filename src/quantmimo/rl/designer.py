@@ -15,7 +15,6 @@ from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
 from quantmimo.link.solution import Solution
 from quantmimo.rl.agent import Agent
-from quantmimo.rl.inference import LINKS_PER_BATCH
 from quantmimo.rl.mdp import Proposal
 from quantmimo.rl.policy import Policy
 from quantmimo.search.allocation import equivalent_power, share_power
@@ -37,7 +36,7 @@ class Learned(Designer):
     believed: list[Callable[[], np.ndarray]] = field(default_factory=list)
 
     def batch_size(self, problem: Problem) -> int:
-        return RECIPE_LINKS if self._ascends(problem) else LINKS_PER_BATCH
+        return RECIPE_LINKS if self._ascends(problem) else self.agent.mdp.links_at_once
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         agent = self.agent

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Mdp(ABC):
 
     layout: Parameterisation
     settings: MdpSettings
+    links_at_once: ClassVar[int] = 512  # To design before any is scored and saved.
 
     @property
     def width(self) -> int:

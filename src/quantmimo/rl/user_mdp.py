@@ -31,6 +31,7 @@ class UserMdp(Mdp):
 
     layout: UserLayout
     settings: MdpSettings
+    links_at_once = 2 * LINKS_AT_ONCE
 
     @property
     def starts(self) -> np.ndarray:

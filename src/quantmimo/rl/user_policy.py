@@ -1,10 +1,12 @@
 """The policy at real sizes. One network serves every chain and user, and never sees an antenna.
 
-Turning user k's phase by t_k turns entry (c, k) of each matrix below by t_k less the turn of chain
-c's own user. The features are blind to that, and the action is a real-weighted sum of the matrices,
-so the design turns with the users. Means over rows and columns keep it blind to their order.
+A quarter turn of a user's QAM changes nothing, and turns a column of each matrix below, and the
+rows of that user's chains. The features are blind to that, and the action is a real-weighted sum of
+the matrices, so the design turns with the users. Means over rows and columns keep it blind to their
+order, and let one set of weights serve any size.
 """
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,31 +15,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from quantmimo.link.arrays import like
+from quantmimo.link.arrays import like, squared
+from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.links import Links
-from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, squared
+from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout
 from quantmimo.rl.policy import Policy
 
-MATRICES, COMPARED = 11, 4  # Each of the first few is compared with every other.
-FEATURES = MATRICES * (1 + COMPARED) + SHAPE_SIZE + 7
+LEAST_DISTORTION = 1e-3  # Keeps the Gaussian model well conditioned, however fine the ADCs.
 
 
 class UserContext(NamedTuple):
     layout: UserLayout  # The weights serve any.
     uplink: Uplink
-    cosines: Tensor  # [links, 1, users, users]: between the users' channels.
-    overlaps: Tensor  # The same between their equalisers.
-    strengths: Tensor  # [links, 1, 1, users]
-    csi_error: Tensor  # [links, 1, 1, 1]: ln(1 + its power over the noise's).
-
-    @classmethod
-    def of(cls, layout: UserLayout, uplink: Uplink, error_to_noise: Tensor) -> "UserContext":
-        powers = squared(uplink.users).sum(dim=1, keepdim=True)
-        directions = uplink.users * (powers + 1e-20).rsqrt()
-        overlaps = (uplink.equalisers @ uplink.equalisers.mH).mean(dim=1, keepdim=True)
-        cosines = (directions.mH @ directions)[:, None]
-        csi_error = error_to_noise.log1p().view(-1, 1, 1, 1)
-        return cls(layout, uplink, cosines, overlaps, powers.log1p()[:, None], csi_error)
+    csi_error: Tensor  # [links]: its power over the noise's.
 
 
 class PooledLayer(nn.Module):
@@ -50,13 +40,16 @@ class PooledLayer(nn.Module):
 
     def forward(self, entries: Tensor) -> Tensor:
         row, column = entries.mean(dim=-2, keepdim=True), entries.mean(dim=-3, keepdim=True)
-        return functional.silu(self.entry(entries) + (self.row(row) + self.column(column)))
+        summed = self.entry(entries).add_(self.row(row)).add_(self.column(column))
+        return functional.silu(summed, inplace=not summed.requires_grad)
 
 
 class UserNetwork(Policy):
     """mean = max_step tanh(sum_m w_m M_m), and std as in `TwoNetworks`."""
 
     layout: UserLayout
+    matrix_count, compared = 12, 4  # Each of the first few is compared with every other.
+    level_count = 21
 
     def __init__(
         self,
@@ -70,9 +63,9 @@ class UserNetwork(Policy):
         self.max_step = max_step
         self.min_std = min_std
         self.std_range = 2 * (initial_std - min_std)
-        widths = [FEATURES, *receiver_widths]
+        widths = [self.matrix_count * (1 + self.compared) + self.level_count, *receiver_widths]
         self.layers = nn.Sequential(*(PooledLayer(*sizes) for sizes in pairwise(widths)))
-        self.mix_head = nn.Linear(widths[-1], MATRICES)
+        self.mix_head = nn.Linear(widths[-1], self.matrix_count)
         self.chain_head = nn.Linear(2 * widths[-1], SHAPE_SIZE + 1)
         for head in (self.mix_head, self.chain_head):
             nn.init.normal_(head.weight, std=0.01 / widths[-1] ** 0.5)
@@ -80,15 +73,15 @@ class UserNetwork(Policy):
 
     def context(self, links: Links) -> UserContext:
         uplink = self.layout.uplink(links, self.tensor(np.zeros(0)))
-        return UserContext.of(self.layout, uplink, self.tensor(links.error_to_noise))
+        return UserContext(self.layout, uplink, self.tensor(links.error_to_noise))
 
     def forward(self, states: Tensor, context: UserContext) -> tuple[Tensor, Tensor]:
         layout = context.layout
-        own = like(np.eye(layout.columns)[layout.owners], states)
+        own = like(np.eye(layout.qam.users)[layout.owners], states)
         with torch.no_grad():
-            matrices, features = self._seen(states, context, own)
+            matrices, features = self._features(*self.seen(states, context, own))
         hidden = self.layers(features)
-        change = torch.einsum("...m,...mr->...r", self.mix_head(hidden), matrices)
+        change = (self.mix_head(hidden)[..., None, :] * matrices).sum(dim=-1)
         of_chain = [(hidden * own[..., None]).sum(dim=-2), hidden.mean(dim=-2)]
         shapes, spread = self.chain_head(torch.cat(of_chain, dim=-1)).split([SHAPE_SIZE, 1], dim=-1)
         change = change * (1 + change.square().sum(dim=-1, keepdim=True)).rsqrt()
@@ -96,54 +89,137 @@ class UserNetwork(Policy):
         std = self.min_std + self.std_range * spread.sigmoid()
         return mean.flatten(-2), std.expand_as(mean).flatten(-2)
 
-    def _seen(self, states: Tensor, context: UserContext, own: Tensor) -> tuple[Tensor, Tensor]:
-        """Matrices [..., chains, users, matrices, real and imaginary], and their features."""
-        layout = context.layout
-        served, owners = min(layout.chains, layout.qam.users), layout.owners
-        rows = layout.weights(states, context.uplink)
-        in_phase = rows[..., np.unique(layout.chain_of_adc, return_index=True)[1], :]
-        real, imaginary = (
-            in_phase.chunk(2, -1) if layout.qam.axes == 2 else (in_phase, 0 * in_phase)
+    def _features(self, matrices: list[Tensor], levels: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """The matrices [..., chains, users, real and imaginary, matrices], and all features."""
+        shape = matrices[0].shape
+        stacked = torch.stack(
+            [torch.view_as_real(m.resolve_conj().expand(shape)) for m in matrices], dim=-1
         )
-        chains = torch.complex(real, -imaginary)
-        heard = chains @ context.uplink.users[:, None]
-        powers = 1 + squared(heard).sum(dim=-1, keepdim=True)
-        heard = heard * powers.rsqrt()
-        leaks = heard * (1 - own)
-        mix, shapes = layout.by_chain(states)
-        mix = torch.view_as_complex(mix.contiguous())
+        real, imaginary = stacked.unbind(dim=-2)
+        products = real[..., : self.compared, None] * real[..., None, :]
+        products = products.addcmul_(imaginary[..., : self.compared, None], imaginary[..., None, :])
+        products = products.flatten(-2)
+        roots = products * (products.abs() + 1e-3).rsqrt()
+        sizes = (real.square() + imaginary.square()).sqrt()
+        columns = torch.stack([each.expand(shape) for each in levels], dim=-1)
+        return stacked, torch.cat([2 * sizes, 2 * roots, columns], dim=-1)
 
+    def seen(
+        self, states: Tensor, context: UserContext, own: Tensor
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        """Complex matrices and real levels, which broadcast to [..., chains, users]."""
+        layout, uplink = context.layout, context.uplink
+        users, owners = layout.qam.users, layout.owners
+        chains = layout.chain_weights(states, uplink)
+        arrived = chains @ uplink.arriving[:, None]
+        powers = 1 + squared(arrived).sum(dim=-1, keepdim=True)
+        chains, arrived = chains * powers.rsqrt(), arrived * powers.rsqrt()
+        heard = arrived[..., :users]
+        leaks, gains = heard * (1 - own), squared(heard)
+        mix, shapes = layout.mix(states), layout.by_chain(states)[1]
+        model = gaussian_slopes(layout, uplink, chains, arrived)
+        slopes = [_squashed(_across(each, mix)) for each in model.slopes]
+
+        errors = uplink.errors[..., :users, :users].mean(dim=1, keepdim=True)
+        least = errors.diagonal(dim1=-2, dim2=-1).real.clamp(min=1e-8)[..., None, :]
+        strengths = squared(uplink.users).sum(dim=1)[:, None, None]
+        directions = uplink.users[:, None] * (strengths + 1e-20).rsqrt()
+        between_users = directions.mH @ directions, errors * (least * least.mT).rsqrt()
+        cosines, overlaps = (each[..., owners, :] * (1 - own) for each in between_users)
         # Between the users' first chains. A user without one has zeros.
-        missing = (0, 0, 0, layout.columns - served)
-        first_chains, first_leaks = (
-            functional.pad(m[..., :served, :], missing) for m in (chains, leaks)
-        )
+        served = min(layout.chains, users)
+        first_leaks = functional.pad(leaks[..., :served, :], (0, 0, 0, users - served))
         matrices = [
-            heard,
+            leaks,
             own + 0j,
-            context.cosines[..., owners, :],
+            slopes[0],
+            slopes[1],
+            slopes[2],
+            cosines,
+            overlaps,
+            mix * (1 - own),
             first_leaks.mH[..., owners, :],
-            mix,
-            context.overlaps[..., owners, :],
-            chains @ first_chains.mH,
-            leaks @ context.cosines,
-            leaks @ context.overlaps,
-            leaks @ first_leaks,
-            own * 1j,
+            leaks @ between_users[0],
+            heard.conj() ** 3 / (gains + 1e-6),  # Lines a user's QAM up with the ADCs' axes.
+            mix * 1j,
         ]
-        stacked = torch.view_as_real(torch.stack([m.expand_as(heard) for m in matrices], dim=-1))
-        sizes = stacked.square().sum(dim=-1).sqrt()
-        products = (stacked[..., :COMPARED, :] @ stacked.mT).flatten(-2)
+        rest = 1 - (gains * own).sum(dim=-1, keepdim=True)
+        sinrs = -model.errors.log()
         levels = [
             powers.log() / 3,
+            -(rest + 1e-5).log() / 3,
             (1 + powers * squared(leaks).sum(dim=-1, keepdim=True)).log() / 2,
-            (1 + powers * squared(heard)).log() / 3,
-            context.strengths / 3,
-            context.csi_error / 2,
+            (1 + powers * gains).log() / 3,
+            strengths.log1p() / 3,
+            -least.log() / 3,
+            sinrs / 2,
+            sinrs - sinrs.mean(dim=-1, keepdim=True),
+            context.csi_error.log1p().view(-1, 1, 1, 1) / 2,
             like(layout.turns, states)[:, None],
             own * heard.imag,
             *shapes.split(1, dim=-1),
+            *like(_hardware_levels(layout, uplink.users.shape[1]), states),
         ]
-        columns = torch.stack([each.expand(heard.shape) for each in levels], dim=-1)
-        roots = products * (products.abs() + 1e-3).rsqrt()
-        return stacked, torch.cat([2 * sizes, 2 * roots, columns], dim=-1)
+        return matrices, levels
+
+
+class GaussianModel(NamedTuple):
+    slopes: list[Tensor]  # Each [..., chains, users]: by the mix.
+    errors: Tensor  # [..., 1, users]: each user's least mean square error.
+
+
+def gaussian_slopes(
+    layout: UserLayout, uplink: Uplink, chains: Tensor, arrived: Tensor
+) -> GaussianModel:
+    """What Gaussian users would want of each chain, if the ADCs only added distortion D.
+
+    `chains` V have outputs of unit power, with the covariance R = H H^H + N for H = V G. The slopes
+    are those of ln det(R + D) - ln det(N + D), and of sum_k -ln e_k over the users' linear errors:
+    first as it is, and then without the users whose QAM is already clear.
+    """
+    users = layout.qam.users
+    heard, sources = arrived[..., :users], uplink.arriving.mH[:, None]
+    with_noise = chains + arrived[..., users:] @ sources[..., users:, :]
+    with_all = with_noise + heard @ sources[..., :users, :]
+    noise, total = with_noise @ chains.mH, with_all @ chains.mH
+    lost = best_uniform(layout.adcs.levels).distortion
+    distortion = lost / (1 - lost) * total * squared(total)  # Mehler's series, to its third order.
+    distortion = distortion + LEAST_DISTORTION * like(np.eye(layout.chains), noise)
+    inverse, without = (torch.linalg.inv_ex(each + distortion)[0] for each in (total, noise))
+    filters = inverse @ heard
+    errors = (1 - (heard.conj() * filters).real.sum(dim=-2, keepdim=True)).clamp(min=1e-4)
+    missed = sources[..., :users, :] - filters.mH @ with_all
+    unclear = 1 / (1 + (errors * layout.qam.side**2) ** -2)
+    slopes = [
+        inverse @ with_all - without @ with_noise,
+        filters * (unclear / errors) @ missed,
+        filters / errors @ missed,
+    ]
+    rows = uplink.equalisers.conj()
+    if rows.shape[1] == 1:
+        return GaussianModel([each @ rows.mT for each in slopes], errors)
+    return GaussianModel([torch.einsum("lxcn,lckn->lxck", each, rows) for each in slopes], errors)
+
+
+def _across(slope: Tensor, mix: Tensor) -> Tensor:
+    """Without the part that only scales or turns a chain."""
+    return slope - mix * (slope * mix.conj()).sum(dim=-1, keepdim=True)
+
+
+def _squashed(rows: Tensor) -> Tensor:
+    return rows * (1 + squared(rows).sum(dim=-1, keepdim=True)).rsqrt()
+
+
+def _hardware_levels(layout: UserLayout, antennas: int) -> list[float]:
+    """All are held to the range that training can cover."""
+    users, wired = layout.qam.users, layout.subarrays(antennas)
+    is_digital = bool(layout.hardware.combiner.adc_count(1))
+    return [
+        min(math.log2(layout.adcs.levels), 4) - 2,
+        min(math.log2(layout.qam.side), 3) - 2,
+        float(np.clip(math.log2(layout.chains / users), -1, 3)),
+        2 / users,
+        min(2 * users / wired[0].sum(), 2),
+        float(len(wired) > 1) - is_digital,
+        float(layout.hardware.thresholds.name == "free"),
+    ]

@@ -12,6 +12,7 @@ Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
 USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
+FORMAT_3_POLICY = "quantmimo.rl.format_3.Format3Network"
 ESTIMATORS = {
     "blahut_arimoto": "quantmimo.estimators.exact.ExactEstimator",
     "auxiliary_decoder": "quantmimo.estimators.chain.AuxiliaryDecoder",
@@ -25,6 +26,7 @@ OUR_MODULES = (
     "quantmimo.estimators.exact",
     "quantmimo.estimators.objectives",
     "quantmimo.link.impairments",
+    "quantmimo.rl.format_3",
     "quantmimo.rl.policy",
     "quantmimo.rl.user_policy",
     "quantmimo.training.selection",

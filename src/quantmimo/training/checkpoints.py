@@ -4,10 +4,11 @@ import io
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from importlib import metadata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pytorch_lightning as pl
 import torch
 
 from quantmimo.config.scenarios import StoredChannels
@@ -16,9 +17,16 @@ from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.files.storage import existing_file, require_version, write_atomically
 from quantmimo.files.upgrades import upgraded
+from quantmimo.link.adc import Adcs
+from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
+from quantmimo.runtime.packaged import checkpoint_file
+from quantmimo.training.coverage import require_served
+
+if TYPE_CHECKING:  # Designing with a policy does without Lightning, which is slow to import.
+    from pytorch_lightning import Callback
 
 FORMAT_VERSION = 4
 OPTIONAL = ("estimates", "interferers")
@@ -40,12 +48,17 @@ class Checkpoint:
     def stored(self) -> StoredChannels:
         return StoredChannels(self.channels, self.is_complex, self.estimates, self.interferers)
 
+    @property
+    def is_general(self) -> bool:
+        """Whether it was trained on a mixture of links, and so serves any size and hardware."""
+        return self.settings.mixture is not None
+
     def content(self) -> Record:
         if not _finite(self.state_dict):
             raise DivergedError("A network's weights are NaN or infinite.")
         return {
             "format_version": FORMAT_VERSION,
-            "pytorch-lightning_version": pl.__version__,  # A Trainer's `ckpt_path` needs it.
+            "pytorch-lightning_version": metadata.version("pytorch-lightning"),  # For `ckpt_path`.
             "config": self.settings.model_dump(),
             "modes": self.modes,
             "channels": torch.tensor(self.channels),
@@ -64,7 +77,7 @@ class Checkpoint:
 
     @classmethod
     def load(cls, file: str | Path) -> "Checkpoint":
-        path = existing_file(file, "checkpoint")
+        path = existing_file(checkpoint_file(file), "checkpoint")
         try:
             return cls.from_content(torch.load(path, map_location="cpu", weights_only=True), path)
         except InputError as error:
@@ -108,8 +121,19 @@ class Checkpoint:
             ) from error
         return agent
 
+    def agent_for(self, adcs: Adcs, hardware: Hardware) -> Agent:
+        """With its weights. Only a general policy takes the ADCs from the link."""
+        settings = self.settings
+        if self.is_general:
+            adc = settings.adc.model_copy(update={"count": adcs.count, "levels": adcs.levels})
+            settings = settings.model_copy(update={"adc": adc})
+        return self.restore(Agent(settings, self.modes, hardware))
+
     def fitted(self, scenario: Scenario) -> Scenario:
         """In the policy's modes. It may leave some unused, if the link has antennas for them."""
+        if self.settings.mixture is not None:
+            require_served(self.settings.mixture, scenario.example())
+            return scenario
         own, adcs = self.settings.adc.build(), scenario.adcs
         modes = max(scenario.modes, min(self.modes, *scenario.antennas))
         needs_modes = self.settings.mdp.state != "users"
@@ -136,7 +160,7 @@ def _finite(state_dict: dict[str, torch.Tensor]) -> bool:
     return all(tensor.isfinite().all() for tensor in state_dict.values())
 
 
-def callback_states(callbacks: Mapping[str, pl.Callback]) -> Record:
+def callback_states(callbacks: Mapping[str, "Callback"]) -> Record:
     """Those that a weights-only load can read back. Any other would spoil the whole checkpoint."""
     states = {}
     for name, callback in callbacks.items():

@@ -14,7 +14,7 @@ from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
 from quantmimo.config.settings import StudySettings
-from quantmimo.errors import DivergedError
+from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import override_key
 from quantmimo.link.channels import real_form
 from quantmimo.link.links import Links
@@ -26,6 +26,7 @@ from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, rol
 from quantmimo.runtime.components import build, target_class
 from quantmimo.training.checkpoints import Checkpoint, callback_states
 from quantmimo.training.generations import StartTrainer
+from quantmimo.training.mixture import drawn_scenario
 from quantmimo.training.real_size import with_size
 from quantmimo.training.setup import build_scenario, checked_study, composed
 from quantmimo.training.trainer_settings import (
@@ -46,6 +47,7 @@ MONITOR_STREAM = 2
 MAX_GRADIENT_NORM = 10.0
 MAX_HISTORY = 400
 RAMP_ROUNDS = 20
+FEW_ADCS = 8
 
 
 class CoTraining(pl.LightningModule):
@@ -74,9 +76,7 @@ class CoTraining(pl.LightningModule):
             scenario = scenario or built
         self.settings = settings
         self.scenario = scenario
-        self.agent = Agent(
-            settings, scenario.modes, scenario.hardware, scenario.unwhitened_interferers
-        )
+        self.agent = Agent(settings, scenario.modes, scenario.hardware)
         band_edges_db = self.agent.policy.edges.tolist()
         self.environments = Environments(
             self.agent.mdp, scenario, settings.algorithm, band_edges_db
@@ -94,6 +94,31 @@ class CoTraining(pl.LightningModule):
         self._optimizers: list[torch.optim.Optimizer] = []
         self._optimizer_states: list[Record] = []
         self._callback_states: Record = {}  # Stored ones, until a Trainer has set its callbacks up.
+        if not isinstance(config, StudySettings):
+            self.take_first_weights()
+
+    def take_first_weights(self) -> None:
+        """To fine-tune `checkpoint`. An estimator of another kind than its own starts afresh."""
+        if self.settings.checkpoint is None:
+            return
+        saved = Checkpoint.load(self.settings.checkpoint)
+        own = self.agent.state_dict()
+        fits = {
+            key
+            for key, value in saved.state_dict.items()
+            if key in own and own[key].shape == value.shape
+        }
+        is_alike = saved.settings.mdp.starts == self.settings.mdp.starts == "nulling"
+        if not (is_alike and fits >= {key for key in own if key.startswith("policy.")}):
+            raise InputError(
+                f"{saved.path} cannot be fine-tuned here. That needs a real-size policy of format "
+                "4 or later, with the same policy.receiver_widths: remove checkpoint to train "
+                "afresh, or go on with resume=RUN_DIR.",
+                fix=["~checkpoint"],
+            )
+        if not fits >= own.keys():
+            fits = {key for key in fits if key.startswith("policy.")}
+        self.agent.load_state_dict(own | {key: saved.state_dict[key] for key in fits})
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -251,11 +276,33 @@ class CoTraining(pl.LightningModule):
         return {key: value for key, value in entry.items() if key.startswith("validation/")}
 
     def _train_round(self) -> None:
-        """One iteration of Algorithm 1, with the estimator's and the starts' updates between."""
+        settings = self.settings
+        rng = np.random.default_rng([TRAINING_STREAM, settings.seed, self.round])
+        if settings.mixture is None:
+            metrics = self._alternate(self.environments, rng)
+        else:
+            scenario = drawn_scenario(settings.mixture, self.scenario, rng)
+            with self.agent.serving(scenario):
+                metrics = self._alternate(self._fresh_environments(scenario), rng)
+        if metrics:
+            is_due = self.validation.is_due(self.round, self.finished)
+            self._record(metrics | (self.validation.check() if is_due else {}))
+
+    def _fresh_environments(self, scenario: Scenario) -> Environments:
+        """A link with more than a few chains has fewer trajectories, as each teaches more."""
+        algorithm = self.settings.algorithm
+        count = math.ceil(algorithm.trajectories * min(1, FEW_ADCS / scenario.adcs.count))
+        algorithm = algorithm.model_copy(update={"trajectories": count})
+        return Environments(self.agent.mdp, scenario, algorithm, [])
+
+    def _alternate(self, environments: Environments, rng: np.random.Generator) -> dict[str, float]:
+        """One iteration of Algorithm 1, with the estimator's and the starts' updates between.
+
+        Returns the metrics, if this round is to be logged.
+        """
         settings = self.settings
         agent = self.agent
-        rng = np.random.default_rng([TRAINING_STREAM, settings.seed, self.round])
-        states, links = self.environments.begin(rng, agent.starts)
+        states, links = environments.begin(rng, agent.starts)
         rollout = roll_out(agent.policy, agent.mdp, states, links, settings.algorithm, rng)
         successors = rollout.successors.reshape(-1, *rollout.successors.shape[2:])
         step_links = links.repeat(settings.algorithm.horizon)
@@ -281,13 +328,13 @@ class CoTraining(pl.LightningModule):
             rewards = rewards.reshape(*rollout.actions.shape[:2], -1)
             metrics |= self._update_policy(rollout, rewards, links, rng)
             followed = rewards[..., 0]
-        self.environments.end(rng, rollout.successors[:, -1, 0], followed)
+        environments.end(rng, rollout.successors[:, -1, 0], followed)
         self.round += 1
 
         is_due = self.validation.is_due(self.round, self.finished)
         if is_due or self.round % settings.trainer.log_every == 0 or self.finished:
-            metrics |= self._monitor(rollout.successors[:, -1, :1], links)
-            self._record(metrics | (self.validation.check() if is_due else {}))
+            return metrics | self._monitor(rollout.successors[:, -1, :1], links)
+        return {}
 
     def _update_starts(self, start_trainer: StartTrainer, rng: np.random.Generator) -> None:
         optimizer = self._optimizers[-1]

@@ -24,9 +24,9 @@ def with_size(
     state = settings.mdp.state
     if state == "auto":
         state = "users" if _suits_users(settings, scenario) else "modes"
-    refuse(list(_objections(settings, scenario, state)))
+    refuse(list(_objections(settings, scenario, state, resolved is not None)))
     if state == "users" and resolved is not None:
-        settings = resolved(_real_size(resolved, scenario))
+        settings = resolved(_real_size(resolved, scenario, settings.checkpoint is not None))
     if state == "users" and settings.policy.target == POLICY:
         raise InputError(
             "policy._target_ names the networks of small links, and this link needs size=real: "
@@ -36,9 +36,10 @@ def with_size(
     return settings.model_copy(update={"mdp": settings.mdp.model_copy(update={"state": state})})
 
 
-def _real_size(resolved: Resolver, scenario: Scenario) -> Config:
+def _real_size(resolved: Resolver, scenario: Scenario, fine_tunes: bool) -> Config:
     """`size=real`, with the values that follow from the link and the user's other keys."""
     size = yaml.safe_load((config_directory() / "size" / "real.yaml").read_text())
+    size |= size["fine_tuning"] if fine_tunes else {}
     size["rounds"] = round(size["rounds"] * min(1, max(FEW_USERS / scenario.shape(1)[2], 1 / 3)))
     if scenario.objective != "sum":
         size["estimator_samples"] = size["fair_samples"]
@@ -60,6 +61,8 @@ def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
         settings.estimator.target == ESTIMATORS["auxiliary_decoder"]
         or scenario.unwhitened_interferers
         or scenario.objective != "sum"
+        or settings.mixture is not None
+        or settings.checkpoint is not None
     ):
         return True
     is_exact = settings.estimator.target == ESTIMATORS["blahut_arimoto"]
@@ -71,7 +74,9 @@ def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
     return is_array and not (is_exact or hardware.input.is_shaped)
 
 
-def _objections(settings: StudySettings, scenario: Scenario, state: str) -> list[InputError]:
+def _objections(
+    settings: StudySettings, scenario: Scenario, state: str, is_new: bool
+) -> list[InputError]:
     target, sent = settings.estimator.target, scenario.hardware.input
     is_users = state == "users"
     faults = {
@@ -80,6 +85,19 @@ def _objections(settings: StudySettings, scenario: Scenario, state: str) -> list
             "number for each, or use `quantmimo design`.",
             "~adc.bits" if scenario.hardware.thresholds.mixed_levels else "~input.order",
         ): scenario.hardware.is_mixed,
+        (
+            "Only a policy of size=real, with input=qam, can be fine-tuned. To go on with another, "
+            "use resume=RUN_DIR; to see its rates, `quantmimo evaluate`.",
+            "~checkpoint",
+        ): not is_users and settings.checkpoint is not None and is_new,
+        (
+            "One policy for a mixture of links needs size=real, with input=qam.",
+            "input=qam",
+        ): not is_users and settings.mixture is not None,
+        (
+            "mdp.starts=nulling is for size=real, with input=qam: remove it.",
+            "~mdp.starts",
+        ): not is_users and settings.mdp.starts == "nulling",
         (
             "A fair objective needs a policy of size=real: remove size and mdp.state.",
             "~objective",
@@ -121,7 +139,7 @@ def _objections(settings: StudySettings, scenario: Scenario, state: str) -> list
             "receiver=digital, one-bit uniform ADCs and a fixed QAM leave a policy nothing to "
             "choose: set adc.thresholds=free, or use `quantmimo design` for that link's rate.",
             "adc.thresholds=free",
-        ): is_users and scenario.hardware.fixes_the_design(scenario.adcs),
+        ): is_users and is_new and scenario.hardware.fixes_the_design(scenario.adcs),
         (
             "policy=banded has a network for each entry of a small state: use policy=default.",
             "policy=default",

@@ -101,6 +101,7 @@ def checked_study(
     stored: StoredChannels | None = None,
     in_sweep: bool = False,
     resolved: Resolver | None = None,
+    trains: bool = True,
 ) -> tuple[StudySettings, Scenario]:
     """The settings with the ADC count that the combiner sets, once their sizes and keys pass."""
     scenario = build_scenario(
@@ -111,5 +112,5 @@ def checked_study(
     require_memory(settings, scenario)
     warn_if_untrained(settings, settings.snr_db)
     require_true_of_file(settings, typed, scenario)
-    require_effect(settings, typed, study_rules(settings, scenario), in_sweep)
+    require_effect(settings, typed, study_rules(settings, scenario, trains), in_sweep)
     return settings, scenario

@@ -4,10 +4,12 @@ They depend only on the SINR, so they are tabulated, in units of the spread of t
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from quantmimo.link.arrays import Array, library, like
 from quantmimo.link.gaussian_cells import level_masses, normal_cdf
 from quantmimo.link.hardware.thresholds import Thresholds, Uniform
 
@@ -18,18 +20,16 @@ CANDIDATES = np.linspace(-3.2, 3.2, 161)
 MOST_LEVELS = 32  # With more, the quantiser for a Gaussian loses next to nothing.
 
 
-def pam_thresholds(
-    sinrs: np.ndarray, side: int, kind: Thresholds, levels: int, copies: int
-) -> np.ndarray:
+def pam_thresholds(sinrs: Array, side: int, kind: Thresholds, levels: int, copies: int) -> Any:
     """[*sinrs.shape, copies, levels - 1], for ADCs with the same input. Free ones interleave."""
+    xp, shape = library(sinrs), (*sinrs.shape, copies, levels - 1)
     joint_levels = levels if isinstance(kind, Uniform) else copies * (levels - 1) + 1
     if not 2 < joint_levels <= MOST_LEVELS or side > MOST_LEVELS:
-        return np.broadcast_to(kind.start(levels, copies), (*sinrs.shape, copies, levels - 1))
-    table = _table(side, kind, joint_levels)
-    places = (10 * np.log10(sinrs + 1e-30) - LEAST_SINR_DB) / SINR_STEP_DB
-    cuts = table[places.round().clip(0, len(table) - 1).astype(int)]
-    by_copy = cuts.reshape(*sinrs.shape, levels - 1, -1).mT
-    return np.broadcast_to(by_copy, (*sinrs.shape, copies, levels - 1))
+        return xp.broadcast_to(like(kind.start(levels, copies), sinrs), shape)
+    table = like(_table(side, kind, joint_levels), sinrs)
+    places = (10 * xp.log10(sinrs + 1e-30) - LEAST_SINR_DB) / SINR_STEP_DB
+    cuts = table[xp.asarray(xp.nan_to_num(places).round().clip(0, len(table) - 1), dtype=xp.int64)]
+    return xp.broadcast_to(cuts.reshape(*sinrs.shape, levels - 1, -1).mT, shape)
 
 
 @cache

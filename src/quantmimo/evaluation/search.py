@@ -1,15 +1,22 @@
 """Search, as `design` and the baselines run it: the best of our designers that need no training."""
 
+import numpy as np
+
 from quantmimo.designers.ascent import Ascent
 from quantmimo.designers.best_of import BestOf
 from quantmimo.designers.independent_streams import IndependentStreams
+from quantmimo.designers.interface import Hints
 from quantmimo.designers.joint import Joint, OnOff, Planar
 from quantmimo.designers.power_control import PowerControl
 from quantmimo.designers.precoded_signs import PrecodedSigns
 from quantmimo.designers.recipes import Recipes
 from quantmimo.designers.rivals import BestClassical, separates_users
 from quantmimo.designers.smoothed import Smoothed
+from quantmimo.evaluation.pretrained import Pretrained
+from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
+
+STARTED_SHARE = 0.4
 
 
 class UnservedRecipes(Recipes):
@@ -19,8 +26,17 @@ class UnservedRecipes(Recipes):
         return super().applies(problem) and not separates_users(problem)
 
 
+class StartedAscent(Ascent):
+    """With a chain for each user the pretrained policy starts near the top, so it climbs less."""
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        is_plain = problem.objective == "sum" and problem.impairment is None
+        is_near = is_plain and separates_users(problem) and Pretrained().applies(problem)
+        return Ascent(self.effort * (STARTED_SHARE if is_near else 1)).propose(problem, rng, hints)
+
+
 def search(effort: float) -> BestOf:
     quick = (BestClassical(), OnOff(), UnservedRecipes(effort), IndependentStreams(effort))
     exact = (Planar(effort), Joint(effort), PrecodedSigns(effort))
-    climbing = (PowerControl(effort), Ascent(effort), PowerControl(effort))
+    climbing = (Pretrained(), PowerControl(effort), StartedAscent(effort), PowerControl(effort))
     return BestOf((*quick, *exact, *climbing, Smoothed(effort)), effort)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints
-from quantmimo.designers.search import search
+from quantmimo.evaluation.search import search
 from quantmimo.link.design import Design
 from quantmimo.link.layout import Layout
 from quantmimo.link.problem import Problem

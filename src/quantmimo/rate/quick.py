@@ -1,0 +1,106 @@
+"""Rates for the mean over a stack: many designs at once, each on few uses.
+
+Each design's rate is the chain decoder's lower bound less its own sampling error, as elsewhere.
+The errors are independent, so a mean over n designs need give up only about 1 / sqrt(n) of that.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.channels import require_workable_gain
+from quantmimo.link.design import Design
+from quantmimo.link.link import Link
+from quantmimo.link.medium import Channel, Noise
+from quantmimo.link.modes import unit_rows
+from quantmimo.link.sampling import Sampling, seeded_generator
+from quantmimo.link.streams import Stream, in_decoding_order
+from quantmimo.link.transmitter import Transmitter
+from quantmimo.rate.blocks import affordable_blocks
+from quantmimo.rate.bounds import design_bound
+from quantmimo.rate.bracket import FITTED_PER_ADC, METRIC_SCALES
+from quantmimo.rate.chain_decoder import ChainDecoder
+from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.scored import Scored, sample_mean
+from quantmimo.runtime.compiled import map_items
+
+STACK_USES, USES = 2**19, (2**9, 2**14)  # For all that a mean is over, and for one design.
+MOST_ADCS = 40  # With more, fitting a decoder to each design costs more than its uses.
+WORK_PER_USE, LEAST_FITTED, BATCH_ENTRIES = 6600, 2**9, 2**22
+
+
+def uses_for(sharing: int) -> int:
+    """For each of `sharing` designs whose mean is wanted."""
+    return int(np.clip(STACK_USES // sharing, *USES)) // TILE * TILE
+
+
+def can_batch(design: Design) -> bool:
+    return design.impairment is None and design.adcs.count <= MOST_ADCS
+
+
+def batched_bounds(designs: Sequence[Design], uses: int, rng: np.random.Generator) -> list[Scored]:
+    """Sample means of each design's lower bound, which have not yet given up their error."""
+    alike = defaultdict(list)
+    for index, design in enumerate(map(Design.whitened, designs)):
+        require_workable_gain(design.channel, design.snr_db)
+        streams = in_decoding_order(design.inputs, unit_rows(design.combiner)[0] @ design.channel)
+        sizes = tuple(len(stream.probabilities) for stream in streams)
+        alike[design.channel.shape, design.adcs, sizes].append((index, design, streams))
+    batches = []
+    for (_, adcs, sizes), members in alike.items():
+        width = max(uses, FITTED_PER_ADC * adcs.count) * adcs.count * len(sizes)
+        count = max(1, BATCH_ENTRIES // width)
+        batches += [members[first : first + count] for first in range(0, len(members), count)]
+    found: dict[int, Scored] = {}
+
+    def judge(given: tuple[list, np.random.Generator]) -> None:
+        indices, twins, streams = zip(*given[0], strict=True)
+        bits = _decoded(_stacked(twins, streams), uses, seeded_generator(given[1])) / math.log(2)
+        for index, twin, own in zip(indices, twins, bits, strict=True):
+            entropy = sum(math.log2(len(stream.probabilities)) for stream in twin.inputs)
+            most = min(entropy, design_bound(twin))
+            found[index] = sample_mean(own, entropy, "lower_bound")._replace(upper_bits=most)
+
+    map_items(judge, zip(batches, rng.spawn(len(batches)), strict=True))
+    return [found[index] for index in range(len(designs))]
+
+
+def _stacked(designs: Sequence[Design], streams: Sequence[Sequence[Stream]]) -> Link:
+    """Behind their combiners, with noise of no more dimensions than ADCs."""
+    combiners = np.stack([design.combiner for design in designs])
+    rows, norms = unit_rows(combiners)
+    channels = np.stack([design.channel for design in designs])
+    gains = rows * combiners.any(axis=2, keepdims=True) @ channels
+    points, chances = (
+        torch.tensor(
+            np.stack([np.concatenate([stream[part] for stream in own]) for own in streams])
+        )
+        for part in (0, 1)
+    )
+    return Link(
+        Transmitter(points, chances.log(), tuple(len(p) for _, p in streams[0])),
+        Channel(torch.tensor(gains)),
+        None,
+        AdcBank(torch.tensor(np.stack([design.thresholds for design in designs]) / norms)),
+        Noise(torch.tensor(np.linalg.qr(rows.mT).R.mT)),
+    )
+
+
+def _decoded(link: Link, uses: int, generator: torch.Generator) -> np.ndarray:
+    """Nats [links, uses]. The decoder is fitted, and its scale chosen, on other uses."""
+    links, adcs, cuts = link.adcs.thresholds.shape
+
+    def fresh(count: int) -> tuple[np.ndarray, np.ndarray]:
+        sent = link.transmitter.draw(count, generator, (links,))
+        return sent.numpy(), link.send(sent, Sampling(generator, (links,))).numpy()
+
+    blocks = affordable_blocks(link.transmitter.sizes, adcs, cuts + 1, WORK_PER_USE)
+    fitted = max(LEAST_FITTED, FITTED_PER_ADC * adcs, uses // 4) // TILE * TILE
+    decoder = ChainDecoder(link, blocks, *fresh(fitted))
+    trial = fresh(max(1, uses // 8 // TILE) * TILE)
+    best = max(map(decoder.with_scale, METRIC_SCALES), key=lambda d: d.log_ratios(*trial).sum())
+    return best.log_ratios(*fresh(uses))
