@@ -6,6 +6,7 @@ defaults:
   - receiver: free
   - input: free
   - impairment: none
+  - adaptation: none
   - power: default
   - detection: none
 

@@ -10,6 +10,7 @@ defaults:
   - receiver: free
   - input: free
   - impairment: none
+  - adaptation: none
   - power: default
   - detection: none
   - logger: offline
@@ -57,7 +58,7 @@ algorithm:
   anneal: true # Lower every learning rate along a cosine.
   reinforce_weight: 1.0 # 0: the pathwise gradient alone.
   pathwise_weight: ${oc.select:size.pathwise_weight,0.0} # Adds the gradient that flows back through a neural estimator.
-  restart_probability: 0.5 # That an episode ends after a trajectory. 1: Algorithm 1's restarts.
+  restart_probability: ${oc.select:size.restart_probability,0.5} # That an episode ends after a trajectory. 1: Algorithm 1's restarts.
   episodes: null # Stop once every environment has finished this many.
   episode_steps: 200 # The most steps in an episode.
   patience: 100 # Steps without improvement that end an episode.

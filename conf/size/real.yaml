@@ -25,6 +25,15 @@ rounds: 1000 # Fewer with over three users, who make each round richer: at least
 warmup_rounds: 60
 estimator_steps: 1
 fine_tuning: {rounds: 1000, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.
+closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation.
+  policy: loop
+  policy_class: quantmimo.rl.loop_policy.LoopNetwork
+  max_step: 0.5
+  restart_probability: 1.0
+  rounds: 400
+  learning_rate: 0.002
+  baselines: []
+  tracking_frames: 6 # Further frames in each trajectory, with drift.
 validation_checks: 10
 validation_draws: 2
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from quantmimo import nn
+    from quantmimo.adaptation.testbed import SimulatedTestbed, Testbed
+    from quantmimo.adapting import adapt
     from quantmimo.api import design, design_many, detect, draw_channels
     from quantmimo.designers.interface import Designer
     from quantmimo.detection.interface import Detected, Detector, Reception
@@ -45,7 +47,10 @@ __all__ = [
     "QuantmimoError",
     "QuantmimoWarning",
     "Reception",
+    "SimulatedTestbed",
     "Stream",
+    "Testbed",
+    "adapt",
     "design",
     "design_many",
     "detect",
@@ -61,6 +66,8 @@ __all__ = [
 
 # Names load on first use, so that `--help` is quick and search never imports torch.
 _HOMES = {
+    "adaptation.testbed": ("SimulatedTestbed", "Testbed"),
+    "adapting": ("adapt",),
     "api": ("design", "design_many", "detect", "draw_channels"),
     "detection.interface": ("Detected", "Detector", "Reception"),
     "detection.stage": ("Detection",),

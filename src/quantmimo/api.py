@@ -43,6 +43,7 @@ def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
         snr_db: 10 log10 of the power budget, over unit noise.
     """
     are_several = any(options.get(name) for name in ("designers", "baselines", "drift"))
+    are_several |= options.get("adaptation") not in (None, "none")
     if len(checked_stack(channel)) > 1 or np.ndim(snr_db) or are_several:
         raise InputError("design() gives one design, at one SNR: use design_many() for more.")
     return design_many(channel, snr_db, **options)[0]

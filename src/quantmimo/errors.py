@@ -21,6 +21,7 @@ class InputError(QuantmimoError, ValueError):
     """
 
     designs: Sequence[Any] = ()  # Those that `design_many` had made before it was raised.
+    measurements: Any = None  # Those that `adapt` had made, to go on from.
 
     def __init__(self, message: object = "", fix: Sequence[str] = ()) -> None:
         super().__init__(message)

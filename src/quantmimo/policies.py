@@ -43,6 +43,8 @@ class TrainedPolicy(nn.Module):
 
     def __init__(self, saved: Checkpoint) -> None:
         super().__init__()
+        if saved.settings.pilots is not None:
+            raise InputError(f"{saved.path} is a closed loop's policy: give it to quantmimo.adapt.")
         self.saved, self.settings = saved, saved.settings
         adcs, antennas = saved.settings.adc.build(), saved.channels.shape[1:]
         self.hardware = saved.settings.hardware.on(adcs, antennas, saved.is_complex)

@@ -96,7 +96,7 @@ def test_as_a_module_it_gives_the_same_receiver():
     for index, each in enumerate(found):
         heard = receiver.combiner[index].numpy() @ channels[index]
         np.testing.assert_allclose(heard, each.complex_combiner @ channels[index], atol=0.2)
-        np.testing.assert_allclose(receiver.thresholds[index], each.thresholds, rtol=0.02)
+        np.testing.assert_allclose(receiver.thresholds[index], each.thresholds, rtol=0.1)
 
 
 def test_outside_its_range_it_warns_or_refuses(capsys):

@@ -6,7 +6,7 @@ import shlex
 
 import numpy as np
 
-from quantmimo.commands.job import Job
+from quantmimo.commands.job import MEASUREMENTS, Job
 from quantmimo.commands.results import evaluated, save_batches, say_error_rates, say_where
 from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
@@ -53,7 +53,7 @@ def run(job: Job) -> float:
         from quantmimo.estimators.networks import use_one_thread
 
         use_one_thread()
-    evaluation = _request(job, settings).evaluation()
+    evaluation = _request(job, settings).evaluation(job.directory / MEASUREMENTS)
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
     job.accept()
     job.claim(settings, settings.channel_files | {"checkpoint": checkpoint})
@@ -70,7 +70,8 @@ def run(job: Job) -> float:
     if evaluation.draws.count > 1 or len(found) > MAX_LINES:
         grid = tables.as_text(tables.rate_grid(setting, intervals=True))
         log.info("\n%s\nMean rate in bits per channel use\n\n%s", setting.title, grid)
-        log.info("\nGbit per joule\n\n%s", tables.as_text(tables.efficiency(setting)))
+        if efficiency := tables.efficiency(setting):
+            log.info("\nGbit per joule\n\n%s", tables.as_text(efficiency))
     say_error_rates(setting)
     log.info("\n%s\n", "\n".join(tables.caveats(setting)))
     say_where(job)
@@ -99,7 +100,9 @@ def _request(job: Job, settings: DesignSettings) -> Request:
     searches = settings.checkpoint is None
     is_open = settings.checkpoint in (None, PRETRAINED)
     values = flattened(settings.model_dump()) | {
-        "impairment.name": settings.impairment_record or "none"
+        "impairment.name": settings.impairment
+        if settings.miscalibration
+        else settings.impairment_record or "none"
     }
     hardware: Config = {
         option: values.get(key)
@@ -136,6 +139,7 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         designers=configured_designers(settings.designers),
         detection=configured_detection(settings.detection.model_dump()),
         scoring=settings.scoring,
+        adaptation=None if settings.pilots is None else settings.pilots.model_dump(),
         seed=settings.seed,
         **hardware,
     )

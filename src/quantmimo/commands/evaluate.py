@@ -56,7 +56,9 @@ def _require_same_networks(settings: StudySettings, trained: StudySettings) -> N
     wanted, stored = (RunRecord("", each.model_dump(), []).task for each in (settings, trained))
     hardware = ("input.", "receiver.name") if trained.mixture is None else ()
     for key, value in stored.items():
-        fixed = key.startswith(("policy.", "mdp.state", "objective", *hardware)) or key.endswith(
+        fixed = key.startswith(
+            ("policy.", "mdp.state", "objective", "adaptation.name", *hardware)
+        ) or key.endswith(
             (
                 "estimator.name",
                 "estimator._target_",

@@ -27,7 +27,8 @@ RESULTS = (
     "differences.csv",
     "report.html",
 )
-RESULT_FOLDERS = ("checkpoints", "figures")
+MEASUREMENTS = "measurements"
+RESULT_FOLDERS = ("checkpoints", "figures", MEASUREMENTS)
 FIGURES = (
     "*rate",
     "*designs",
@@ -39,6 +40,7 @@ FIGURES = (
     "*power",
     "*error-rates",
     "*differences",
+    "*pilots",
     "overview",
     "paper",
     "theorem",
@@ -147,6 +149,7 @@ class Job:
                 )
             ),
             *figures,
+            *self.directory.glob(f"{MEASUREMENTS}/*.jsonl"),
         ]
 
     def _continue_earlier(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from quantmimo.commands.job import Job
+from quantmimo.commands.job import MEASUREMENTS, Job
 from quantmimo.commands.results import evaluated, say_error_rates
 from quantmimo.config.idle_keys import Idle, require_effect
 from quantmimo.evaluation.loop import Evaluation
@@ -28,7 +28,7 @@ def checked_evaluation(job: Job, agent: "Agent", scenario: Scenario) -> Evaluati
         Idle(True, agent.unread_keys(), "its class does not take it"),
     ]
     require_effect(agent.settings, job.binding, rules, job.sweep is not None)
-    return comparing(agent, scenario)
+    return comparing(agent, scenario, job.directory / MEASUREMENTS)
 
 
 @contextmanager

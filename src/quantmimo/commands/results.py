@@ -60,6 +60,8 @@ def save_batches(
             progress_bar("Detecting", " uses", None, 0, detects) as uses,
         ):
             evaluation = replace(evaluation, on_uses=uses.update)
+            if evaluation.testbed is not None:  # Its measurements are saved as they are made.
+                job.occupy()
             for scored in _remaining(evaluation, saved):
                 job.occupy()
                 if evaluation.detection is not None:  # A detector that fails then costs no design.
@@ -70,9 +72,11 @@ def save_batches(
                     examples += first_at_each_snr(batch.designs, evaluation.snrs_db)
                 bar.update(batch.channels)
     except InputError as error:
-        if not (saved.channels or saved.held["channels"]):
+        has_designs = saved.channels or saved.held["channels"]
+        if not has_designs and evaluation.testbed is None:
             raise
-        on_refusal()
+        if has_designs:
+            on_refusal()
         kept = (
             f"The work so far is in {job.directory}. Once that is mended, the job can go on there."
         )

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 Model = TypeVar("Model", bound=BaseModel)
-UNION_TAGS = ("bool", "int", "str", "exact", "networks", "own")
+UNION_TAGS = ("bool", "int", "str", "exact", "networks", "own", "pilot_keys")
 
 
 def validated(model: type[Model], config: Config) -> Model:

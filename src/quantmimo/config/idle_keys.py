@@ -20,6 +20,10 @@ SMALL_LINK_KEYS = (
     *("inference.tracking_steps", "estimator.channel_draws"),
     *("estimator.generator_widths", "estimator.entropy_bonus"),
 )
+CLOSED_LOOP_IDLE = (
+    *("refine", "inference.refine", "inference.max_steps"),
+    *("algorithm.restart_probability", "algorithm.episode_steps", "algorithm.patience"),
+)
 # Released commands set these whatever the estimator and the starts, so they only draw a warning.
 TOLERATED = (
     "estimator.generator_widths",
@@ -92,6 +96,15 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(not scenario.fading, ("scenario.spread_db",), "the scenario is not fading")
     yield Idle(not settings.interference.count, ("interference.inr_db",), "interference.count is 0")
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
+    if (loop := settings.pilots) is not None:
+        has_policy = not isinstance(settings, DesignSettings) or settings.checkpoint is not None
+        methods = loop.method or ["policy" if has_policy else "bayesian"]
+        for name in ("bayesian", "reinforce"):
+            yield Idle(name not in methods, (f"adaptation.{name}",), f"the method is not {name}")
+        is_counted = loop.reinforce.reward == "count"
+        yield Idle(is_counted, ("adaptation.reinforce.estimator_learning_rate",), "it counts")
+        yield Idle(True, CLOSED_LOOP_IDLE, "the closed loop takes one step for each frame")
+        yield Idle(loop.testbed, ("search", "scoring"), "a testbed's rates are measured")
 
 
 def design_rules(settings: DesignSettings) -> Iterator[Idle]:
@@ -99,7 +112,9 @@ def design_rules(settings: DesignSettings) -> Iterator[Idle]:
     searches = settings.checkpoint is None
     yield Idle(not settings.scenario.fading, ("scenario.draws",), "the scenario is not fading")
     yield Idle(searches, ("refine",), "there is no checkpoint to refine from")
-    searches = searches or bool({"gradient", "smoothed"} & set(settings.baselines))
+    searches = searches or bool(
+        settings.pilots or {"gradient", "smoothed"} & set(settings.baselines)
+    )
     yield Idle(not (searches or settings.refine), ("search",), "nothing is searched or refined")
 
 
@@ -107,7 +122,7 @@ def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> It
     yield from _link_rules(settings)
     baselines = set(settings.baselines)
     learned = settings.mdp.starts == "learned"
-    searches = baselines & {"gradient", "smoothed"}
+    searches = settings.pilots or baselines & {"gradient", "smoothed"}
     is_exact = settings.estimator.name in ("blahut_arimoto", "auxiliary_decoder")
     yield Idle(not trains, TRAINING_KEYS, "evaluate does not train")
     yield Idle(settings.scoring == "quick", ("inference.scoring_samples",), "scoring is quick")

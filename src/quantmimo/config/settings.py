@@ -17,10 +17,17 @@ from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import ChannelKnowledge
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.objectives import Goal
 from quantmimo.rate.scored import Scoring
 from quantmimo.records import Config, Record
-from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, POLICY, USER_POLICY
+from quantmimo.runtime.components import (
+    ESTIMATORS,
+    FORMAT_3_POLICY,
+    LOOP_POLICY,
+    POLICY,
+    USER_POLICY,
+)
 
 
 def _listed(value: object) -> object:
@@ -51,6 +58,7 @@ Widths = Annotated[list[Width], Field(min_length=1, max_length=limits.MAX_DEPTH)
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
 Choice = TypeVar("Choice")
 Choices = Annotated[list[Choice], BeforeValidator(_listed), Field(min_length=1)]
+LEAST_CHECK_USES = 512
 Rival = Literal["mmse", "nulling", "pe_altmin", "omp", "sohrabi_yu", "two_stage", "best_classical"]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
 
@@ -382,6 +390,43 @@ class DetectionSettings(Section):
     name: Literal["none", "uncoded", "ldpc"]
 
 
+class BayesianSettings(Section):
+    phase_deg: Annotated[float, Field(ge=0, le=180)]
+    gain_db: Annotated[float, Field(ge=0, le=20)]
+
+
+class ReinforceSettings(Section):
+    reward: Literal["cortical", "count"]
+    spread: Annotated[float, Field(ge=1e-4, le=1)]
+    learning_rate: Fraction
+    estimator_learning_rate: Fraction
+    kl_weight: NonNegative
+
+
+class PilotSettings(Section):
+    name: Literal["pilots"]
+    method: Choices[Literal["policy", "reinforce", "bayesian", "cancelling"]] | None
+    frames: Count
+    pilots: Annotated[int, Field(ge=1, le=2**14)]
+    sweep: Natural
+    check_uses: Annotated[int, Field(ge=0, le=2**20)]
+    testbed: Config | None
+    bayesian: BayesianSettings
+    reinforce: ReinforceSettings
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "PilotSettings":
+        if self.sweep > self.frames:
+            raise ValueError("sweep counts among the frames, so it cannot exceed them")
+        if 0 < self.check_uses < LEAST_CHECK_USES:
+            raise ValueError(f"check_uses must be 0, or at least {LEAST_CHECK_USES} for a bound")
+        return self
+
+
+class OpenLoopSettings(Section):
+    name: Literal["none"]
+
+
 class CommandSettings(Section):
     """Keys that every command has. They never change a result."""
 
@@ -408,6 +453,10 @@ class LinkSettings(CommandSettings):
     designers: dict[str, Config | None]
     detection: DetectionSettings
     scoring: Scoring
+    adaptation: Annotated[
+        Annotated[PilotSettings, Tag("pilot_keys")] | Annotated[OpenLoopSettings, Tag("own")],
+        _by_key(pilot_keys="check_uses"),
+    ]
 
     @model_validator(mode="after")
     def _one_source(self) -> "LinkSettings":
@@ -435,7 +484,17 @@ class LinkSettings(CommandSettings):
 
     @property
     def impairment_record(self) -> Record | None:
-        return None if self.impairment == {"name": "none"} else self.impairment
+        """Of one that designers are told of."""
+        is_untold = self.impairment == {"name": "none"} or self.miscalibration
+        return None if is_untold else self.impairment
+
+    @property
+    def miscalibration(self) -> Miscalibration | None:
+        return Miscalibration.of(self.impairment)
+
+    @property
+    def pilots(self) -> PilotSettings | None:
+        return self.adaptation if isinstance(self.adaptation, PilotSettings) else None
 
 
 class StudySettings(LinkSettings):
@@ -445,7 +504,9 @@ class StudySettings(LinkSettings):
     policy: Annotated[
         Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
         _by_key(networks="receiver_widths"),
-        _with_target({"default": POLICY, "banded": POLICY, "users": USER_POLICY}, POLICY),
+        _with_target(
+            {"default": POLICY, "banded": POLICY, "users": USER_POLICY, "loop": LOOP_POLICY}, POLICY
+        ),
     ]
     callbacks: dict[str, Config | None]
     starts: StartsSettings
@@ -485,6 +546,10 @@ class StudySettings(LinkSettings):
                 "receiver, input and adc.thresholds act on the learned starts and their "
                 "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
             )
+        if self.pilots and self.mixture:
+            raise ValueError("a closed loop's policy trains on one kind of link: remove mixture")
+        if self.pilots and self.pilots.sweep == self.pilots.frames:
+            raise ValueError("adaptation.sweep takes every frame, and leaves the policy none")
         if self.scoring == "none":
             raise ValueError(
                 "scoring=none is for `quantmimo design`, which takes a checkpoint too: remove it"

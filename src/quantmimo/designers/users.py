@@ -25,7 +25,7 @@ OUR_KEYS = (
     "constraints",
     "step",
     "channel_estimate",
-    *("rate_on_estimate", "iq_pairs", "power_model", "sample_rate_hz"),
+    *("rate_on_estimate", "iq_pairs", "power_model", "sample_rate_hz", "on_testbed"),
 )
 
 
@@ -93,5 +93,10 @@ def _checked(design: object, link: Problem) -> Design:
     notes = {key: v for key, v in design.details.items() if key not in (*OUR_KEYS, *taken)}
     details = json.loads(json.dumps(notes, default=lambda array: array.tolist()))
     return replace(
-        design, channel=link.channel, snr_db=link.snr_db, interferers=None, details=details
+        design,
+        channel=link.channel,
+        snr_db=link.snr_db,
+        interferers=None,
+        faults=None,
+        details=details,
     )

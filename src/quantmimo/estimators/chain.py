@@ -18,10 +18,10 @@ from quantmimo.link.link import Link
 from quantmimo.link.links import Links
 from quantmimo.link.medium import Channel, Noise
 from quantmimo.link.objectives import fair_value, fair_weights
-from quantmimo.link.receivers import input_spreads
+from quantmimo.link.receivers import Built, input_spreads
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.link.user_layout import Uplink, UserLayout
+from quantmimo.link.user_layout import Uplink, UserLayout, delivered
 from quantmimo.rate.blocks import affordable_blocks
 from quantmimo.rate.chain_decoder import ChainDecoder
 from quantmimo.rate.differentiable import however_differentiable
@@ -147,7 +147,11 @@ class ChainEstimator(Estimator):
         uplink = self.layout.uplink(links, states)
         rows, thresholds = self.layout.receivers(states, uplink)
         generator = seeded_generator(rng)
-        paths = self._true_paths(uplink, links, generator)[:, None]
+        if links.hidden is None:
+            paths = self._true_paths(uplink, links, generator)[:, None]
+        else:  # The truth of the last frame that the state has measured.
+            rows, thresholds, paths = delivered(Built(rows, thresholds), links, states[..., -1] - 1)
+        paths = paths.unflatten(-1, (self.layout.qam.axes, -1)).mT.flatten(-2)  # I beside Q.
         transmitter = Transmitter.pam(paths.shape[-1], self.layout.qam.side, states)
         level = None if impairment is None else self.tensor(links.antenna_rms)[:, None]
         noise = Noise()
@@ -165,13 +169,12 @@ class ChainEstimator(Estimator):
         return Transmission(link, sent, link.send(sent, Sampling(generator, batch)))
 
     def _true_paths(self, uplink: Uplink, links: Links, generator: torch.Generator) -> Tensor:
-        """With each user's I and Q side by side."""
-        qam, paths = self.layout.qam, uplink.paths
+        paths = uplink.paths
         if links.variances is not None:
             powers = power_budget(links.snr_db)[:, None, None] / paths.shape[-1]
             normal = torch.randn(paths.shape, generator=generator).to(paths)
             paths = paths + links.knowledge.errors(normal, links.variances * powers)
-        return paths.unflatten(-1, (qam.axes, qam.users)).mT.flatten(-2)
+        return paths
 
 
 class AuxiliaryDecoder(ChainEstimator):

@@ -8,7 +8,7 @@ import numpy as np
 
 from quantmimo.link.scenario import Moment, Scenario
 
-TRACK_STREAM, UNPAIRED_STREAM = 10, 3
+TRACK_STREAM, UNPAIRED_STREAM, FAULT_STREAM = 10, 3, 13
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,13 @@ class Draws:
         tracks = [self._track(rng, stored(draw % len(pool))) for draw, rng in rngs.items()]
         for moments in zip(*tracks, strict=True):
             yield Moment(*map(np.stack, zip(*moments, strict=True)))
+
+    def faults(self, chosen: range) -> np.ndarray | None:
+        """[draws, n_q, antennas], if the hardware has any."""
+        if self.scenario.miscalibration is None:
+            return None
+        rngs = (np.random.default_rng([FAULT_STREAM, self.seed, draw]) for draw in chosen)
+        return np.concatenate([self.scenario.faults(rng, 1) for rng in rngs])
 
     def _track(self, rng: np.random.Generator, initial: Moment) -> Iterator[Moment]:
         now = initial

@@ -10,20 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantmimo.adaptation.testbed import SimulatedTestbed, Testbed
 from quantmimo.designers.interface import Designer
 from quantmimo.designers.rivals import BestClassical
 from quantmimo.designers.textbook import Textbook
 from quantmimo.detection.stage import Detection
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
+from quantmimo.link.channels import nearest_complex
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
 from quantmimo.rate.figures import blank_figures
-from quantmimo.rate.scored import Scoring
+from quantmimo.rate.scored import Scoring, weakest
 from quantmimo.rate.scoring import (
     ERROR_DRAWS,
+    QUICK_SAMPLES,
     expected_rate,
     quick_rate,
     rate_of,
@@ -47,6 +50,8 @@ class Method(NamedTuple):
     informed: bool = False  # Whether it is told the true channel.
     verbatim: bool = False  # Whether its arrays are stored untidied.
     compared: bool = False  # Whether the textbook's and the best rival's rates stand beside it.
+    measures: bool = False  # Whether it is given a testbed for each link.
+    told_faults: bool = False
 
 
 class Batch(NamedTuple):
@@ -70,9 +75,18 @@ class Evaluation:
     truth_is_hidden: bool = False
     detection: Detection | None = None
     scoring: Scoring = "thorough"
+    testbed: Testbed | None = None  # A user's. There is then no truth, and rates are measured.
     on_uses: Callable[[int], object] = int  # Told of detection's channel uses as they pass.
 
     def __post_init__(self) -> None:
+        if self.testbed is not None and (
+            self.detection or not all(m.measures for m in self.methods)
+        ):
+            raise InputError(
+                "A testbed's channel is unknown, so only the closed loop runs on it: remove "
+                "detection, baselines and designers.",
+                fix=["~detection", "~baselines"],
+            )
         if self.detection is not None and self.scoring == "none":
             raise InputError(
                 "scoring=none only writes designs: give detection to `quantmimo score` later.",
@@ -126,12 +140,18 @@ class Evaluation:
         rng = np.random.default_rng([DESIGNING_STREAM, self.draws.seed, label, chosen.start])
         rows, snrs, runs = np.indices((len(chosen), len(self.snrs_db), method.runs)).reshape(3, -1)
         found: list[Design] = []
+        faults = self.draws.faults(chosen)
         for step, moment in enumerate(self.draws.moments(chosen)):
             known = self._known(method, moment)[rows]
             problem, truth = (
                 self.draws.scenario.problem(each, np.array(self.snrs_db)[snrs])
                 for each in (known, moment.true[rows])
             )
+            truth = replace(truth, faults=None if faults is None else faults[rows])
+            if method.told_faults:
+                problem = replace(problem, faults=truth.faults)
+            if method.measures:
+                problem = replace(problem, testbeds=[self._testbed(each) for each in truth])
             started = time.perf_counter()
             found = method.designer.propose(problem.simplified, rng, [found] if found else [])
             seconds = (time.perf_counter() - started) / len(problem)
@@ -151,6 +171,11 @@ class Evaluation:
             placed = [self._placed(method, problem, *case) for case in cases]
             yield from self._scored(method, problem, placed, rng)
 
+    def _testbed(self, truth: Problem) -> Testbed:
+        faults = None if truth.faults is None else truth.faults[0]
+        channel = nearest_complex(truth.channel)
+        return self.testbed or SimulatedTestbed(channel, faults, truth.impairment)
+
     def _known(self, method: Method, moment: Moment) -> np.ndarray:
         """Every design carries nothing over a zero matrix, so one for any other channel will do."""
         known = moment.true if method.informed or self.truth_is_hidden else moment.estimate
@@ -165,8 +190,15 @@ class Evaluation:
         self, method: Method, problem: Problem, design: Design, truth: Problem, place: Record
     ) -> Design:
         """On the true link, and ready to be scored."""
-        details = {"structure": method.designer.name} | design.details | place
+        details: Record = {"structure": method.designer.name} | design.details | place
+        if self.testbed is not None:
+            del details["earlier"]
+            details |= {"on_testbed": True, "constraints": problem.hardware.record()}
+            return replace(design, method=method.label, details=details)
         details |= blank_figures(problem.hardware, self.power)
+        if method.measures and design.rate_bits is not None:
+            details["checked_rate_bits"] = design.rate_bits
+        earlier = details.pop("earlier", None) if method.measures else None
         if self.draws.scenario.has_estimates and not method.informed:
             details["channel_estimate"] = design.channel
         if problem.error_variance and self.truth_is_hidden:
@@ -175,21 +207,44 @@ class Evaluation:
             details["iq_pairs"] = True  # Such drift takes a channel out of the real form.
         if not truth.channel.any():
             details.pop("estimated_rate_bits", None)
-        return replace(
+        placed = replace(
             design if method.verbatim else problem.tidied(design),
             channel=truth.channel,
             interferers=None if truth.interferers is None else truth.interferers[0],
             method=method.label,
             impairment=problem.impairment,
             is_complex=problem.is_complex,
+            faults=None if truth.faults is None else truth.faults[0],
             rate_bits=None,
+            rate_error_bits=None,
+            rate_kind=None,
             details=details,
         )
+        if earlier and self.scoring != "none":
+            details["by_pilots"] = self._on_the_way(placed, earlier)
+        return placed
+
+    def _on_the_way(self, last: Design, earlier: list[Design]) -> Record:
+        """What a closed loop would have delivered, had it stopped sooner."""
+        samples = FEW_SAMPLES if self.scoring == "thorough" else QUICK_SAMPLES
+        rates = [
+            rate_of(
+                replace(last, combiner=each.combiner, thresholds=each.thresholds),
+                min(self.samples, samples),
+                self._seed(last.details),
+            )
+            for each in earlier
+        ]
+        return {
+            "uses": [each.details["pilot_uses"] for each in earlier],
+            "rate_bits": [rate.bits for rate in rates],
+            "rate_kind": weakest(rate.kind for rate in rates),
+        }
 
     def _scored(
         self, method: Method, problem: Problem, designs: list[Design], rng: np.random.Generator
     ) -> list[Design]:
-        if self.scoring == "none":
+        if self.scoring == "none" or self.testbed is not None:
             return designs
         is_quick, sharing = self.scoring == "quick", self._sharing(method.runs)
         if is_quick:
@@ -231,6 +286,7 @@ class Evaluation:
                 channel=design.channel,
                 impairment=design.impairment,
                 interferers=design.interferers,
+                faults=design.faults,
             )
             rate = rate_of(alike, samples, seed)
             figures |= {

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from quantmimo.config.scenarios import given_interferers
@@ -42,16 +43,31 @@ def _role(scenario: Scenario) -> str:
     return "reoptimised" if scenario.drift else "robust" if scenario.error_variance else "gradient"
 
 
-def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
-    """The policy, its controls and the baselines, on channels that training has not met."""
+def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) -> Evaluation:
+    """The policy, its controls and the baselines, on channels that training has not met.
+
+    `folder` keeps what is measured on a user's testbed.
+    """
     settings = agent.settings
-    every = learned_methods(agent, scenario)
+    testbed = None
+    if settings.pilots is None:
+        every = learned_methods(agent, scenario)
+    else:
+        from quantmimo.evaluation import closed_loop  # Imports torch.
+
+        testbed, effort = closed_loop.configured_testbed(settings.pilots), settings.search.effort
+        every = closed_loop.loop_methods(
+            settings.pilots, scenario, agent, effort, settings.seed, folder
+        )
     baselines = study_baselines(settings, scenario)
     every += baselines.methods
     for name, reason in baselines.left_out.items():
         log.info("Leaving out %s: %s.", name, reason)
     every += users_methods(configured_designers(settings.designers), scenario, every)
     count = settings.scenario.draws if scenario.is_random else len(scenario.pool)
+    if testbed is not None and scenario.model is not None:
+        raise InputError("A testbed is one link: give its estimate as channel.file.")
+    count = count if testbed is None else 1
     paired = settings.scenario.paired or not scenario.is_random
     if scenario.model is not None and paired:
         shape = scenario.shape(count)
@@ -65,9 +81,8 @@ def comparing(agent: "Agent", scenario: Scenario) -> Evaluation:
     samples = settings.inference.scoring_samples
     detection = configured_detection(settings.detection.model_dump())
     power = settings.power.build()
-    return Evaluation(
-        draws, settings.snr_db, every, power, samples, False, detection, settings.scoring
-    )
+    given = testbed is not None, detection, settings.scoring, testbed
+    return Evaluation(draws, settings.snr_db, every, power, samples, *given)
 
 
 def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
+from quantmimo.config.adaptation import pilot_settings
 from quantmimo.config.scenarios import checked_scenario, impairment_record
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.designers.interface import Designer
@@ -25,6 +26,7 @@ from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.interference import Interferers
 from quantmimo.link.knowledge import ChannelKnowledge
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.objectives import Goal
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.scored import Scoring
@@ -32,6 +34,7 @@ from quantmimo.rate.scoring import DEFAULT_SAMPLES
 from quantmimo.records import Record
 
 if TYPE_CHECKING:
+    from quantmimo.training.checkpoints import Checkpoint
     from quantmimo.training.module import CoTraining
 
 # Where a rate has no closed form: samples for all designs together, and the range for each.
@@ -67,6 +70,8 @@ class Request:
         designers: Your own, by name. Their designs follow ours.
         detection: Also measure error rates: "uncoded", "ldpc", or a `Detection`.
         scoring: "thorough"; "quick", for the mean over a stack; or "none", to leave out the rates.
+        adaptation: "pilots", or a dict of that group's keys. The channels are then the truth, and
+            the closed loop is told estimates of them. For a testbed of your own, see `adapt`.
         seed: Fixes every result.
     """
 
@@ -104,10 +109,15 @@ class Request:
     objective: Goal | None = None
     input_power_control: bool | None = None
     scoring: Scoring = "thorough"
+    adaptation: str | Mapping[str, Any] | None = None
 
-    def evaluation(self) -> Evaluation:
-        """Search or the checkpoint, beside its rivals. All input is checked before any work."""
-        snrs = np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
+    @property
+    def snrs_db(self) -> list[float]:
+        return np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
+
+    def scenario(self) -> tuple[Scenario, "Checkpoint | None"]:
+        """The checked link, and the checkpoint if there is one."""
+        snrs, saved = self.snrs_db, None
         are_finite = all(0 <= spread < np.inf for spread in (self.error_variance, self.drift))
         if not (are_finite and 0 < self.effort <= 1000 and snrs):
             raise InputError(
@@ -119,16 +129,17 @@ class Request:
             raise InputError(f"scoring must be thorough, quick or none, not {self.scoring!r}.")
         if self.steps is not None and not self.drift:
             raise InputError("steps has no effect without drift: remove it.")
-        steps = (STEPS if self.steps is None else self.steps) if self.drift else 0
-        require_whole("steps", steps, int(self.drift > 0), limits.MAX_SIZE)
         require_whole("seed", self.seed, 0, 2**256)
         hardware, usual, objective = self._hardware(), Adcs(4, 2), self.objective or "sum"
+        faults = Miscalibration.of(hardware.get("impairment"))
+        hardware |= {"impairment": None} if faults else {}
         if self.checkpoint is not None:
             from quantmimo.evaluation import trained  # Imports torch, which search does without.
 
             saved, hardware = trained.opened(self.checkpoint, hardware, snrs)
             usual = usual if saved.is_general else saved.settings.adc.build()
             objective = self.objective or saved.settings.objective
+            faults = saved.settings.miscalibration if self.impairment is None else faults
             if objective != saved.settings.objective and not self.refine:
                 raise InputError(
                     f"{saved.path} was trained for objective={saved.settings.objective}: remove "
@@ -149,12 +160,37 @@ class Request:
             impairment=hardware.get("impairment"),
             drift=self.drift,
             objective=objective,
+            miscalibration=faults,
         )
-        if self.checkpoint is None:
-            ours = searching(scenario, self.effort)
+        return scenario, saved
+
+    def evaluation(self, folder: Path | None = None) -> Evaluation:
+        """Search, the checkpoint or the closed loop, beside its rivals. It checks all input first.
+
+        `folder` keeps what is measured on a user's testbed.
+        """
+        (scenario, saved), snrs, testbed = self.scenario(), self.snrs_db, None
+        steps = (STEPS if self.steps is None else self.steps) if self.drift else 0
+        require_whole("steps", steps, int(self.drift > 0), limits.MAX_SIZE)
+        loop = None if self.adaptation in (None, "none") else pilot_settings(self.adaptation)
+        if loop is not None:
+            from quantmimo.evaluation import closed_loop  # Imports torch.
+
+            scenario = scenario if saved is None else saved.fitted(scenario)
+            agent = None if saved is None else saved.agent_for(scenario.adcs, scenario.hardware)
+            testbed = closed_loop.configured_testbed(loop)
+            methods = closed_loop.loop_methods(
+                loop, scenario, agent, self.effort, self.seed, folder
+            )
+        elif saved is None:
+            methods = [searching(scenario, self.effort)._replace(compared=True)]
         else:
+            from quantmimo.evaluation import trained
+
             ours, scenario = trained.policy_method(saved, scenario, self.effort * self.refine)
-        methods = [ours._replace(compared=True), *self._baselines(scenario, ours.label)]
+            methods = [ours._replace(compared=True)]
+        is_hidden = self.estimates is None and (loop is None or testbed is not None)
+        methods += self._baselines(scenario, methods[0].label, is_hidden)
         methods += users_methods(self.designers or {}, scenario, methods)
         count = len(scenario.pool) * len(snrs) * max(1, steps)
         samples = int(np.clip(SCORING_BUDGET // count, *SCORING_SAMPLES))
@@ -165,10 +201,11 @@ class Request:
         if isinstance(detection, str):
             detection = configured_detection({"name": detection})
         power = self.power or PowerModel()
-        is_hidden = self.estimates is None
-        return Evaluation(draws, snrs, methods, power, samples, is_hidden, detection, self.scoring)
+        return Evaluation(
+            draws, snrs, methods, power, samples, is_hidden, detection, self.scoring, testbed
+        )
 
-    def _baselines(self, scenario: Scenario, own_label: str) -> list[Method]:
+    def _baselines(self, scenario: Scenario, own_label: str, is_hidden: bool) -> list[Method]:
         """Without the search that is run anyway, and any that needs the hidden truth."""
         names = [self.baselines] if isinstance(self.baselines, str) else list(self.baselines)
         found = baseline_methods(names, scenario, self.effort, self.seed)
@@ -176,9 +213,7 @@ class Request:
             raise InputError(f"baselines has no effect: {found.refusal}.", fix=["~baselines"])
         for name, reason in found.left_out.items():
             warnings.warn(f"Leaving out {name}: {reason}.", QuantmimoWarning, stacklevel=1)
-        fitting = [
-            each for each in found.methods if self.estimates is not None or not each.informed
-        ]
+        fitting = [each for each in found.methods if not (is_hidden and each.informed)]
         return [each for each in fitting if each.label != own_label]
 
     def _interferers(self) -> ArrayLike | None:

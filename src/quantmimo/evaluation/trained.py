@@ -38,6 +38,11 @@ def policy_method(
     saved: Checkpoint, scenario: Scenario, refining: float
 ) -> tuple[Method, Scenario]:
     """With the scenario in the modes that the policy works in."""
+    if saved.settings.pilots is not None:
+        raise InputError(
+            f"{saved.path} is a closed loop's policy, which needs pilots: add adaptation=pilots.",
+            fix=["adaptation=pilots"],
+        )
     own, adcs = saved.settings.adc.build(), scenario.adcs
     streams, spare = divmod(adcs.count, own.count)
     is_larger = streams > 1 and not (spare or saved.is_general)

@@ -11,8 +11,17 @@ import numpy as np
 from quantmimo.errors import InputError
 from quantmimo.records import Record
 
-MATRICES = ("channel", "combiner", "thresholds", "constellation", "channel_estimate", "interferers")
-JSON_FIELDS = ("impairment", "constraints", "power_model", "detection")
+MATRICES = (
+    "channel",
+    "combiner",
+    "thresholds",
+    "constellation",
+    "channel_estimate",
+    "interferers",
+    "faults_real",
+    "faults_imag",
+)
+JSON_FIELDS = ("impairment", "constraints", "power_model", "detection", "by_pilots")
 
 
 def as_matlab(records: list[Record]) -> bytes:

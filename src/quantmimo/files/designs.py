@@ -16,7 +16,7 @@ from quantmimo.records import Record
 
 LISTED_VERSION = 1
 STREAMS_VERSION = 2
-INTERFERERS_VERSION = 4  # An earlier release would score such a design without them.
+INTERFERERS_VERSION = 4  # An earlier release would score such a design without them or its faults.
 COMPLEX_ARRAYS = (
     "complex_channel",
     "complex_combiner",
@@ -34,7 +34,14 @@ FIELD_TYPES: dict[str, tuple[type, ...]] = {
     "is_complex": (bool,),
 }
 ARRAYS = (*RECEIVER_SHAPES, *INPUT_SHAPES, "streams", "interferers")
-FIELDS = ("format_version", *FIELD_TYPES, *ARRAYS, *COMPLEX_ARRAYS)  # No detail replaces these.
+FAULTS = ("faults_real", "faults_imag")
+FIELDS = (
+    "format_version",
+    *FIELD_TYPES,
+    *ARRAYS,
+    *FAULTS,
+    *COMPLEX_ARRAYS,
+)  # No detail replaces these.
 
 
 def to_record(design: Design) -> Record:
@@ -43,6 +50,9 @@ def to_record(design: Design) -> Record:
     record |= {name: getattr(design, name) for name in (*FIELD_TYPES, *RECEIVER_SHAPES)}
     if design.interferers is not None:
         record |= {"format_version": INTERFERERS_VERSION, "interferers": design.interferers}
+    if design.faults is not None:
+        record |= dict(zip(FAULTS, (design.faults.real, design.faults.imag), strict=True))
+        record["format_version"] = INTERFERERS_VERSION
     notes = {key: value for key, value in design.details.items() if key not in FIELDS}
     inputs = [stream._asdict() for stream in design.inputs]
     return record | (inputs[0] if listed else {"streams": inputs}) | notes
@@ -70,6 +80,14 @@ def from_record(record: object) -> Design:
         closed_form = given["rate_error_bits"] <= CLOSED_FORM_ERROR_BITS
         given.setdefault("rate_kind", "exact" if closed_form else "sampled")
     fields = {name: given[name] for name in (*FIELD_TYPES, *ARRAYS) if name in given}
+    if not given.keys().isdisjoint(FAULTS):
+        try:
+            real, imaginary = (np.asarray(given[name], dtype=float) for name in FAULTS)
+            fields["faults"] = real + 1j * imaginary
+        except (KeyError, ValueError, TypeError) as error:
+            raise InputError(
+                "'faults_real' and 'faults_imag' must be matrices of one shape."
+            ) from error
     fields["details"] = {name: value for name, value in record.items() if name not in FIELDS}
     return _from_complex(given, fields) if in_complex else Design(**fields)
 

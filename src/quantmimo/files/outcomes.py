@@ -41,6 +41,8 @@ class Outcome(NamedTuple):
         bounds = _bounds(
             design.whitened().channel.tobytes(), len(design.channel), design.snr_db, adcs
         )
+        # The bounds are for Gaussian noise on this channel, which a testbed's may not be.
+        is_bounded = design.impairment is None and not design.details.get("on_testbed")
         return cls(
             design.method,
             float(design.snr_db),
@@ -52,12 +54,15 @@ class Outcome(NamedTuple):
             adcs.levels,
             design.impairment,
             (zlib.crc32(entries) or 1) if design.channel.any() else 0,
-            # The bounds are for Gaussian noise, which an impairment need not leave intact.
-            bounds[0] if design.impairment is None else None,
-            bounds[1] if design.impairment is None else None,
+            bounds[0] if is_bounded else None,
+            bounds[1] if is_bounded else None,
             {k: v for k, v in design.details.items() if isinstance(v, str | int | float)}
             | _overall(design.details.get("detection"))
-            | {k: v for k, v in design.details.items() if k in ("constraints", "user_rates_bits")}
+            | {
+                k: v
+                for k, v in design.details.items()
+                if k in ("constraints", "user_rates_bits", "by_pilots")
+            }
             | ({"is_complex": design.is_complex} if "constraints" in design.details else {}),
         )
 
@@ -128,6 +133,7 @@ class PerChannel:
             "repeat",
             "constraints",
             "is_complex",
+            "by_pilots",
         )
         for outcome in self.outcomes:
             row = {k: v for k, v in (leading | outcome.record()).items() if k not in hidden}

@@ -75,6 +75,7 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
     "adc": {
         "objective": "sum",
         "scoring": "thorough",
+        "adaptation": {"name": "none"},
         "adc.mixed_levels": None,
         "input.power_control": False,
         "csi.relative": False,

@@ -15,6 +15,7 @@ from quantmimo.link import display
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
 from quantmimo.link.interference import covariance_root, times_covariance
+from quantmimo.link.miscalibration import faulted
 from quantmimo.link.streams import Stream, merged, point_count, summed, total_power
 from quantmimo.records import Record
 
@@ -46,6 +47,7 @@ class Design:
         details: Any other keys of the stored record, such as `upper_bound_bits` and `step`.
         is_complex: Whether the arrays are the real form of a complex link.
         interferers: R [n_r, sources], or None. The noise N then has the covariance I + R R^T.
+        faults: Complex [n_q, antennas], or None: what each commanded weight is multiplied by.
     """
 
     snr_db: float
@@ -63,6 +65,7 @@ class Design:
     rate_kind: RateKind | None = None
     is_complex: bool = False
     interferers: np.ndarray | None = None
+    faults: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         require_snr(self.snr_db)
@@ -74,6 +77,8 @@ class Design:
         if self.interferers is not None:
             root = _real_array("interferers", self.interferers, ("n_r", "sources"), sizes)
             object.__setattr__(self, "interferers", root if root.any() else None)
+        if self.faults is not None:
+            object.__setattr__(self, "faults", _checked_faults(self.faults, self.combiner.shape))
         if self.streams is None:
             listed = _checked_stream((self.constellation, self.probabilities), sizes)
             for name, array in listed._asdict().items():
@@ -171,13 +176,21 @@ class Design:
             repr((float(self.snr_db), self.impairment)).encode(), digest_size=8
         )
         inputs = (array for stream in self.inputs for array in stream)
-        others = [] if self.interferers is None else [self.interferers]
+        others = [each for each in (self.interferers, self.faults) if each is not None]
         for array in (self.channel, self.combiner, self.thresholds, *inputs, *others):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.hexdigest()
 
+    def delivered(self) -> "Design":
+        """Its twin without faults, which commands the weights that this one really gets."""
+        if self.faults is None:
+            return self
+        return replace(self, combiner=faulted(self.combiner, self.faults), faults=None)
+
     def whitened(self) -> "Design":
-        """Its twin in white noise, v C^(1/2) on C^(-1/2) H, whose ADCs have the same inputs."""
+        """Its delivered twin in white noise, v C^(1/2) on C^(-1/2) H, with the same ADC inputs."""
+        if self.faults is not None:
+            return self.delivered().whitened()
         if self.interferers is None:
             return self
         channel = times_covariance(self.channel, self.interferers, -0.5)
@@ -224,6 +237,16 @@ def _side_by_side(name: str, value: ArrayLike, sign: int = 1) -> np.ndarray:
     if matrix.ndim != 2:
         raise InputError(f"'{name}' must be a matrix, not of shape {list(matrix.shape)}.")
     return np.hstack([matrix.real, sign * matrix.imag])
+
+
+def _checked_faults(faults: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    sides = _side_by_side("faults", faults)
+    rows, antennas = len(sides), sides.shape[1] // 2
+    if rows != shape[0] or shape[1] not in (antennas, 2 * antennas) or not np.isfinite(sides).all():
+        raise InputError(
+            "'faults' must be finite, with a row for each ADC and a column for each antenna."
+        )
+    return sides[:, :antennas] + 1j * sides[:, antennas:]
 
 
 def _lifted_stream(stream: object) -> object:

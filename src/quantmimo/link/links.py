@@ -1,7 +1,7 @@
 """Channels and SNRs as a designer knows them: in their singular modes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,16 @@ from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
 from quantmimo.link.modes import Parts, in_noise_units, squared_norms
 
 
+class Hidden(NamedTuple):
+    """The truth of a simulated closed loop, for its measurements and rewards alone."""
+
+    channels: np.ndarray  # [links, frames, n_r, n_t]. The last holds for all later frames.
+    faults: np.ndarray  # [links, n_q, antennas]
+
+
 @dataclass(frozen=True)
 class Links:
-    """A batch of channels and SNRs as the designer knows them. It never holds the true channel."""
+    """A batch of channels and SNRs as the designer knows them. No designer gets a `hidden`."""
 
     snr_db: np.ndarray  # [links]
     gains: np.ndarray  # [links, modes], descending
@@ -23,6 +30,7 @@ class Links:
     knowledge: ChannelKnowledge = PERFECT
     variances: np.ndarray | None = None  # [links, 1, n_t]: of each column's CSI error, if any.
     interferers: np.ndarray | None = None  # [links, n_r, sources]: as in `Problem`.
+    hidden: Hidden | None = None
 
     @classmethod
     def from_channels(
@@ -44,7 +52,8 @@ class Links:
         variances, roots = (
             a if a is None else a[index] for a in (self.variances, self.interferers)
         )
-        return Links(snr_db, gains, receive, transmit, self.knowledge, variances, roots)
+        hidden = self.hidden and Hidden(*(each[index] for each in self.hidden))
+        return Links(snr_db, gains, receive, transmit, self.knowledge, variances, roots, hidden)
 
     @property
     def error_variance(self) -> float:

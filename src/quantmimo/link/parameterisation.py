@@ -30,6 +30,11 @@ class Parameterisation(ABC):
     def size(self) -> int:
         return self.receiver_size + self.points * self.modes
 
+    @property
+    def observed_size(self) -> int:
+        """How many of a state's first entries the policy reads."""
+        return self.size
+
     @abstractmethod
     def feasible(self, vectors: np.ndarray) -> np.ndarray:
         """States with a logit for each listed point, scaled onto the power budget."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Problem:
         interferers: R [links, n_r, sources], or None: the noise has the covariance I + R R^T. With
             a free combiner there are none, as designers are then given the whitened channel.
         objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
+        faults: [links, n_q, antennas], as in `Design`. Only ascent reads them, if it is told.
+        testbeds: A black box for each link. Only the closed loop is given them.
     """
 
     channels: np.ndarray
@@ -50,14 +53,20 @@ class Problem:
     circular_error: bool = True
     interferers: np.ndarray | None = None
     objective: Goal = "sum"
+    faults: np.ndarray | None = None
+    testbeds: Sequence[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.snrs_db)
 
     def __getitem__(self, index: np.ndarray | slice) -> "Problem":
-        roots = None if self.interferers is None else self.interferers[index]
+        roots, faults = (a if a is None else a[index] for a in (self.interferers, self.faults))
         return replace(
-            self, channels=self.channels[index], snrs_db=self.snrs_db[index], interferers=roots
+            self,
+            channels=self.channels[index],
+            snrs_db=self.snrs_db[index],
+            interferers=roots,
+            faults=faults,
         )
 
     def __iter__(self) -> Iterator["Problem"]:

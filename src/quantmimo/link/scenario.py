@@ -14,6 +14,7 @@ from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.interference import joined, parted
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
 from quantmimo.link.links import Links
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.objectives import Goal
 from quantmimo.link.problem import Problem
 from quantmimo.records import Record
@@ -51,6 +52,7 @@ class Scenario:
     interferers: np.ndarray | None = None  # J [1 or channels, n_r, count], not in real form.
     interferer_model: ChannelModel | None = None  # Draws others, for the channels of `model`.
     objective: Goal = "sum"
+    miscalibration: Miscalibration | None = None
 
     @property
     def interferer_count(self) -> int:
@@ -165,6 +167,14 @@ class Scenario:
     def observe(self, rng: np.random.Generator, channels: np.ndarray) -> np.ndarray:
         """Adds a fresh error to the `estimate` of an initial moment, unless it was given."""
         return self.knowledge.draw(rng, channels) if self.estimates is None else channels
+
+    def faults(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """[count, n_q, antennas]. A chain's I and Q share their weights, and so their faults."""
+        antennas, adcs = self.shape(1)[1], np.arange(self.adcs.count)
+        chains = adcs // (1 + self.is_complex) * (not self.hardware.combiner.adc_count(1))
+        kind = self.miscalibration or Miscalibration(0, 0)
+        drawn = kind.draw(rng, count * (chains[-1] + 1), antennas).reshape(count, -1, antennas)
+        return drawn[:, chains] if self.is_complex else np.abs(drawn[:, chains]) + 0j
 
     def typical(self, rng: np.random.Generator, count: int) -> Moment:
         """Fresh channels after any drift has settled, with their estimates."""

@@ -16,6 +16,7 @@ from torch.nn import functional
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.arrays import Array, library, like, squared
+from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.hardware import FREE, Hardware
@@ -24,6 +25,7 @@ from quantmimo.link.hardware.nulling import error_covariance, nulled
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.subarrays import assigned_users
 from quantmimo.link.links import Links
+from quantmimo.link.miscalibration import faulted
 from quantmimo.link.objectives import Goal
 from quantmimo.link.parameterisation import Parameterisation
 from quantmimo.link.problem import Problem
@@ -47,6 +49,8 @@ class Uplink(NamedTuple):
     errors: Tensor  # [links, subarrays, arriving, arriving]: the MMSE's error covariance.
     scales: Tensor  # [links, subarrays, users]: from a user's MMSE row to its equaliser.
     equalisers: Tensor  # [links, subarrays, users, antennas], with outputs of unit power.
+    order: Tensor  # [links, users]: which of the channel's columns each user here is.
+    origin: tuple[Tensor, Tensor] | None = None  # In a closed loop: first chains, and their rms.
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class UserLayout(Parameterisation):
 
     def by_chain(self, states: Array) -> tuple[Array, Array]:
         """The mix [..., chains, users, real and imaginary], and the shapes [..., chains, 3]."""
-        table = states.reshape(*states.shape[:-1], self.chains, -1)
+        table = states[..., : self.size].reshape(*states.shape[:-1], self.chains, -1)
         return table[..., SHAPE_SIZE:].reshape(*table.shape[:-1], -1, 2), table[..., :SHAPE_SIZE]
 
     def mix(self, states: Tensor) -> Tensor:
@@ -125,7 +129,8 @@ class UserLayout(Parameterisation):
 
     def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
         """To the equalisers, a CSI error is further noise, with the powers `csi_error` [links]."""
-        users = arriving = self.in_chain_order(self._as_complex(paths))
+        order = self.user_order(users := self._as_complex(paths))
+        users = arriving = users.take_along_dim(order[:, None], dim=2)
         if interferers is not None:
             others = self._as_complex(interferers * self.qam.axes**0.5)
             arriving = torch.cat([users, others], dim=2)
@@ -136,23 +141,28 @@ class UserLayout(Parameterisation):
         powers = (rows * seen[..., :count].mT).sum(dim=-1).real
         scales = (powers.abs() + 1e-30).rsqrt()
         users = arriving[..., :count]
-        return Uplink(paths, interferers, users, arriving, errors, scales, rows * scales[..., None])
+        return Uplink(
+            paths, interferers, users, arriving, errors, scales, rows * scales[..., None], order
+        )
 
     def subarrays(self, antennas: int) -> np.ndarray:
         """[subarrays, antennas]: the wiring."""
         wired = self.hardware.combiner.wiring(self.chains, antennas)
         return wired[:1] if wired.all() else wired
 
-    def in_chain_order(self, users: Tensor) -> Tensor:
+    def user_order(self, users: Tensor) -> Tensor:
         """As the chains take them: by subarray, or the strongest first if shares are uneven."""
         wired = self.subarrays(users.shape[1])
         if len(wired) > 1 and not users.is_meta:  # SciPy solves the assignment, on the CPU.
             orders = np.array([assigned_users(each, wired) for each in users.numpy(force=True)])
-            return users.take_along_dim(torch.from_numpy(orders).to(users.device)[:, None], dim=2)
-        if not self.chains % self.qam.users:
-            return users
-        order = squared(users).sum(dim=1).argsort(descending=True)
-        return users.take_along_dim(order[:, None], dim=2)
+            return torch.from_numpy(orders).to(users.device)
+        if self.takes_users_as_given:
+            return torch.arange(self.qam.users, device=users.device).expand(len(users), -1)
+        return squared(users).sum(dim=1).argsort(descending=True)
+
+    @property
+    def takes_users_as_given(self) -> bool:
+        return not self.chains % self.qam.users
 
     def _as_complex(self, paths: Tensor) -> Tensor:
         if self.qam.axes == 1:
@@ -175,9 +185,10 @@ class UserLayout(Parameterisation):
         if not isinstance(self.hardware.combiner, PhaseShifters):
             return wanted
         # Nulling gives nearly the wanted outputs, and its own gradient is far noisier than theirs.
-        return self._nulled(mix.detach(), uplink) + (wanted - wanted.detach())
+        return self.nulled(mix.detach(), uplink) + (wanted - wanted.detach())
 
-    def _nulled(self, mix: Tensor, uplink: Uplink) -> Tensor:
+    def nulled(self, mix: Tensor, uplink: Uplink) -> Tensor:
+        """The phase shifters' unit rows for a complex `mix`."""
         (links, antennas, columns), parts = uplink.arriving.shape, uplink.errors.shape[1]
         targets = mix * uplink.scales[:, None]
         targets = _of_unit_norm(targets / targets.detach().abs().amax(dim=-1, keepdim=True))
@@ -214,12 +225,17 @@ class UserLayout(Parameterisation):
         if rounded and not rows.is_meta:
             rows = self.rounded(rows, arriving)
         stretch, bend, stagger = self.by_chain(states)[1][..., self.chain_of_adc, :].split(1, -1)
-        ladder = self.ladders(rows.detach(), uplink)
+        gauged = self.gauged_rows(rows, uplink)
+        ladder = self.ladders(gauged.detach(), uplink)
         cuts = stretch.exp() * ladder * (1 + bend * ladder**2 / 4)
         if self.hardware.thresholds.name == "free":
             cuts = cuts + stagger * like(self._offsets(), states)[:, None] * 4 / self.adcs.levels
         on_hardware = replace(self.hardware, combiner=FREE.combiner)  # The rows are there already.
-        return built_receiver(on_hardware, rows, cuts, arriving[:, None])
+        return Built(rows, built_receiver(on_hardware, gauged, cuts, arriving[:, None]).thresholds)
+
+    def gauged_rows(self, rows: Tensor, uplink: Uplink) -> Tensor:
+        """Those whose inputs the thresholds are set by."""
+        return rows
 
     def ladders(self, rows: Tensor, uplink: Uplink) -> Tensor:
         """Each ADC's best thresholds for the PAM that it hears best, in units of its spread."""
@@ -260,6 +276,21 @@ class UserSolution(NamedTuple):
             built = layout.receivers(states, layout.uplink(problem.links, states), rounded=True)
         combiners, thresholds = (tensor[:, 0].numpy() for tensor in built)
         return problem.qam_designs(combiners, thresholds)
+
+
+def delivered(commanded: Built, links: Links, frames: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Unit rows, thresholds and paths on the `hidden` truth, at `frames` [links, candidates]."""
+    assert links.hidden is not None
+    rows = commanded.combiner
+    faults = torch.complex(
+        *(like(a, rows) for a in (links.hidden.faults.real, links.hidden.faults.imag))
+    )
+    rows = faulted(rows, faults[:, None])
+    norms, track = rows.norm(dim=-1, keepdim=True), like(links.hidden.channels, rows)
+    times = frames.detach().long().clamp(0, track.shape[1] - 1)
+    amplitudes = like(np.sqrt(power_budget(links.snr_db) / track.shape[-1]), rows)
+    paths = track.take_along_dim(times[..., None, None], dim=1) * amplitudes.view(-1, 1, 1, 1)
+    return rows / norms, commanded.thresholds / norms, paths
 
 
 def mixture(mix: Tensor, rows: Tensor) -> Tensor:

@@ -41,6 +41,8 @@ CARRIED = (
     "expected_rate_error_bits",
     "estimated_rate_bits",
     "detection",
+    "checked_rate_bits",
+    "by_pilots",
     "receiver_power_w",
 )
 
@@ -54,6 +56,8 @@ def blank_figures(hardware: Hardware, power: PowerModel) -> Record:
 def refreshed_details(design: Design, rate: Scored) -> Record:
     """The design's details, given that `rate` is the rate of its arrays as they are now."""
     given = {key: value for key, value in design.details.items() if key not in RESCORED}
+    if given.pop("on_testbed", None):  # Its rate was measured, and its channel is an estimate.
+        given["rate_on_estimate"] = True
     if not given.keys().isdisjoint(DERIVED + CARRIED):
         stale = DERIVED + CARRIED * _was_edited(design, rate)
         given = {key: value for key, value in given.items() if key not in stale} | _derived(design)

@@ -55,8 +55,7 @@ class Received:
     @classmethod
     def of_design(cls, design: Design, streams: Sequence[Stream]) -> "Received":
         """`streams` through the design's channel and hardware."""
-        if design.impairment is None:
-            design = design.whitened()
+        design = design.whitened() if design.impairment is None else design.delivered()
         rows, norms = unit_rows(design.combiner)
         gains = rows * design.combiner.any(axis=1, keepdims=True) @ design.channel
         root = rows if design.interferers is None else np.hstack([rows, rows @ design.interferers])

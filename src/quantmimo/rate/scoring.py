@@ -161,7 +161,7 @@ def fair_rate(goal: Goal, design: Design, samples: int, seed: int, stream: int) 
 
 
 def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREAM) -> Scored:
-    rng = np.random.default_rng([stream, seed])
+    rng, design = np.random.default_rng([stream, seed]), design.delivered()
     if design.impairment is not None:
         from quantmimo.rate.sampled_rates import impaired_rate  # Imports torch, which is slow.
 
@@ -196,7 +196,7 @@ def expected_rate(
 
     Its error bound joins three standard errors over the draws with the draws' own bounds.
     """
-    rng = np.random.default_rng([stream, seed, 1])
+    rng, design = np.random.default_rng([stream, seed, 1]), design.delivered()
     size = len(design.combiner) * sum(len(stream.probabilities) for stream in design.inputs)
     is_small = _is_small(design)
     if not is_small:

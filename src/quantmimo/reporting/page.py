@@ -15,6 +15,7 @@ from quantmimo.reporting import differences, error_rates, hardware_figures, styl
 from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.error_figure import error_curves
 from quantmimo.reporting.latex import Table, as_latex
+from quantmimo.reporting.loop_figure import against_pilots
 from quantmimo.reporting.overview_figure import overview
 from quantmimo.reporting.rate_figures import distribution, rates
 from quantmimo.reporting.runs import Failure, Run, Setting
@@ -45,6 +46,11 @@ METHODS = {
     "omp": "orthogonal matching pursuit over steering vectors (El Ayach and others)",
     "sohrabi_yu": "coordinate ascent on the unquantised rate (Sohrabi and Yu)",
     "two_stage": "the strongest modes, spread by a DFT (Choi, Lee and Evans)",
+    "reinforce": "a closed loop with no model, by REINFORCE on this one link",
+    "bayesian": "a closed loop that finds the likeliest channel and faults, and then climbs",
+    "cancelling": "a closed loop that cancels the measured leaks by a fixed rule",
+    "open_loop": "the design for the first estimate, without pilots",
+    "told_everything": "search that knows the true channel and the faults",
     "plug_in": "search that trusts the channel estimate",
     "robust": "search for the best mean rate over the CSI error",
     "perfect_csi": "search that knows the true channel",
@@ -157,6 +163,7 @@ def _section(
     plates = [
         rates(setting, prefix + "rate"),
         differences.plate(paired, prefix + "differences") if paired else None,
+        against_pilots(setting, prefix + "pilots"),
         error_curves(setting, prefix + "error-rates"),
         validation_curve(setting, prefix + "validation"),
         distribution(setting, prefix + "distribution"),

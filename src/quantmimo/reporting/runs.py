@@ -31,6 +31,7 @@ LINK_KEYS = (
     "objective",
     "interference",
     "impairment",
+    "adaptation.testbed",
     "input",
     "power",
     "designs",

@@ -16,6 +16,8 @@ Row = dict[str, Any]
 AVERAGED = (
     "estimated_rate_bits",
     "expected_rate_bits",
+    "checked_rate_bits",
+    "pilot_uses",
     "upper_bound_bits",
     "classical_rate_bits",
     "best_classical_rate_bits",
@@ -82,7 +84,7 @@ def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
         row["rate_upper_bits"] = _mean([_at_most(outcome) for outcome in outcomes])
     if (hertz := row.pop("sample_rate_hz")) and row["receiver_power_w"]:
         row["bits_per_joule"] = row["rate_bits"] * hertz / row["receiver_power_w"]
-    if all(outcome.impairment is None for outcome in outcomes):
+    if all(outcome.shannon_bound_bits is not None for outcome in outcomes):
         row["shannon_bound_bits"] = _mean([outcome.shannon_bound_bits for outcome in outcomes])
         row["cell_bound_bits"] = _mean([outcome.cell_bound_bits for outcome in outcomes])
         if row["upper_bound_bits"] is None:  # Early records lack it.

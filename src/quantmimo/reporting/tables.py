@@ -24,6 +24,7 @@ STRUCTURES = {
     "power_control": "by power control",
     "recipe": "from a recipe",
     "textbook": "from the textbook",
+    "closed_loop": "in a closed loop",
     "pretrained": "from the pretrained policy",
 }
 
@@ -69,6 +70,9 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
         if means_over_error := _cells(rows, "expected_rate_bits"):
             shown = (means_over_error.get(snr, "") for snr in snrs)
             grid.append([f"{label}, mean over CSI error", *shown, *["", ""] * costs])
+        if checked := _cells(rows, "checked_rate_bits"):
+            shown = (marked(checked[snr], "lower_bound") if snr in checked else "" for snr in snrs)
+            grid.append([f"{label}, by its own check", *shown, *["", ""] * costs])
         if most := {r["snr_db"]: f"≤{r[UPPER]:.3f}" for r in rows if r.get(UPPER) is not None}:
             bounded = f"{label}{where(rows)}, at most"
             grid.append([bounded, *(most.get(s, "") for s in snrs), *["", ""] * costs])
@@ -222,6 +226,8 @@ def caveats(setting: Setting) -> list[str]:
             "Scoring was quick. Each design's own bound is loose, as it gives up all its sampling "
             "error. A mean gives that up only once, and so is above the mean of those bounds."
         )
+    if any(outcome.details.get("on_testbed") for outcome in setting.plainest[:1]):
+        notes.append("These rates were measured on the testbed, in uses that chose nothing.")
     if where(setting.rows):
         notes.append(
             "The true channel is unknown. A rate on its estimate is higher than a receiver can "

@@ -6,6 +6,7 @@ from pathlib import Path
 from quantmimo.errors import InputError
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.records import Config
 
 OUR_SCENARIOS = (
@@ -131,4 +132,8 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
         parts.append(f"drift {config['scenario']['drift']:g}")
     if impairment := first.impairment:
         parts.append(f"{impairment.get('name')} {impairment.get('strength', '')}".strip())
+    if faults := Miscalibration.of(config.get("impairment")):
+        parts.append(f"weights off by {faults.phase_deg:g}° and {faults.gain_db:g} dB")
+    if testbed := config["adaptation"].get("testbed"):
+        parts.append(f"on {testbed['_target_'].rpartition('.')[2]}")
     return ", ".join(parts)

@@ -21,9 +21,11 @@ from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
+from quantmimo.link.loop_layout import LoopLayout
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.user_layout import UserLayout
 from quantmimo.rl.format_3 import Format3Layout
+from quantmimo.rl.loop_mdp import LoopMdp
 from quantmimo.rl.mdp import Mdp, Proposal
 from quantmimo.rl.mode_mdp import ModeMdp
 from quantmimo.rl.policy import Policy
@@ -131,6 +133,10 @@ class Agent(nn.Module):
 
 def _mdp(settings: StudySettings, modes: int, hardware: Hardware) -> Mdp:
     adcs = settings.adc.build()
+    if (loop := settings.pilots) is not None:
+        layout, impairment = LoopLayout(adcs, modes, hardware), settings.impairment_record
+        frames = loop.frames - loop.sweep
+        return LoopMdp(layout, settings.mdp, frames, loop.pilots, build_impairment(impairment))
     if settings.mdp.state == "users":
         kind = UserLayout if settings.mdp.starts == "nulling" else Format3Layout
         return UserMdp(kind(adcs, modes, hardware, settings.objective), settings.mdp)

@@ -1,11 +1,12 @@
 """The environments in which the policy trains, each with a channel, an SNR and a state."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from quantmimo.config.settings import AlgorithmSettings
-from quantmimo.link.links import Links
+from quantmimo.link.links import Hidden, Links
 from quantmimo.link.scenario import Scenario
 from quantmimo.rl.mdp import Mdp
 
@@ -59,9 +60,21 @@ class Environments:
         known = scenario.observe(rng, now["channels"])
         modes = self.mdp.layout.modes
         links = scenario.links(known, now["snr_db"].copy(), modes)
+        if self.mdp.measures:
+            links = replace(links, hidden=self._hidden(rng))
         starts = starts_for(links)
         now["states"][fresh] = starts[fresh, rng.integers(starts.shape[1], size=len(fresh))]
         return now["states"], links
+
+    def _hidden(self, rng: np.random.Generator) -> Hidden:
+        """A file's estimates have only one truth each, so training draws others about them."""
+        scenario, now = self.scenario, self.arrays
+        track = [now["channels"]]
+        if scenario.estimates is not None:
+            track = [scenario.knowledge.draw(rng, track[0])]
+        for _ in range(self.settings.horizon - 1 if scenario.drift else 0):
+            track.append(scenario.advance(rng, track[-1], now["initial"]))
+        return Hidden(np.stack(track, axis=1), scenario.faults(rng, len(track[0])))
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
         """Take the last states, and the rewards [trajectories, steps] if there are any."""

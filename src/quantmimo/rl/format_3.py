@@ -27,9 +27,9 @@ class Format3Layout(UserLayout):
         rows = rows / (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).sqrt()
         return uplink._replace(equalisers=rows[..., : self.qam.users, :])
 
-    def in_chain_order(self, users: Tensor) -> Tensor:
-        has_spares = self.chains >= self.qam.users and len(self.subarrays(users.shape[1])) == 1
-        return users if has_spares else super().in_chain_order(users)
+    @property
+    def takes_users_as_given(self) -> bool:
+        return self.chains >= self.qam.users
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         mix = self.mix(states)

@@ -39,6 +39,7 @@ class Mdp(ABC):
 
     layout: Parameterisation
     settings: MdpSettings
+    measures: ClassVar[bool] = False  # Whether each step is a frame of pilots.
     links_at_once: ClassVar[int] = 512  # To design before any is scored and saved.
 
     @property
@@ -58,6 +59,12 @@ class Mdp(ABC):
     @abstractmethod
     def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The next states [..., width], after actions [..., size]."""
+
+    def observed(
+        self, states: np.ndarray, links: Links, context: object, rng: np.random.Generator
+    ) -> np.ndarray:
+        """States [links, candidates, width] as the policy meets them: after a frame, if any."""
+        return states
 
     def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
         return estimate.bits

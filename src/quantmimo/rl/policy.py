@@ -52,7 +52,7 @@ class Policy(nn.Module):
 
     def act(self, states: np.ndarray, context: Any) -> tuple[np.ndarray, np.ndarray]:
         with torch.inference_mode():
-            mean, std = self(self.tensor(states[..., : self.layout.size]), context)
+            mean, std = self(self.tensor(states[..., : self.layout.observed_size]), context)
         return mean.cpu().numpy(), std.cpu().numpy()
 
 

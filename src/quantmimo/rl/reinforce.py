@@ -44,6 +44,7 @@ def roll_out(
     steps = []
     current = states[:, None]
     for step in range(settings.horizon):
+        current = mdp.observed(current, links, context, rng)
         mean, std = policy.act(current, context)
         steps.append((current, mean, std))
         current = mdp.step(current, mean + std * noise[:, step, :1])

@@ -78,8 +78,7 @@ class UserNetwork(Policy):
     def forward(self, states: Tensor, context: UserContext) -> tuple[Tensor, Tensor]:
         layout = context.layout
         own = like(np.eye(layout.qam.users)[layout.owners], states)
-        with torch.no_grad():
-            matrices, features = self._features(*self.seen(states, context, own))
+        matrices, features = self.features(states, context, own)
         hidden = self.layers(features)
         change = (self.mix_head(hidden)[..., None, :] * matrices).sum(dim=-1)
         of_chain = [(hidden * own[..., None]).sum(dim=-2), hidden.mean(dim=-2)]
@@ -89,8 +88,9 @@ class UserNetwork(Policy):
         std = self.min_std + self.std_range * spread.sigmoid()
         return mean.flatten(-2), std.expand_as(mean).flatten(-2)
 
-    def _features(self, matrices: list[Tensor], levels: list[Tensor]) -> tuple[Tensor, Tensor]:
+    def features(self, states: Tensor, context: UserContext, own: Tensor) -> tuple[Tensor, Tensor]:
         """The matrices [..., chains, users, real and imaginary, matrices], and all features."""
+        matrices, levels = self.seen(states.detach(), context, own)
         shape = matrices[0].shape
         stacked = torch.stack(
             [torch.view_as_real(m.resolve_conj().expand(shape)) for m in matrices], dim=-1
@@ -104,6 +104,10 @@ class UserNetwork(Policy):
         columns = torch.stack([each.expand(shape) for each in levels], dim=-1)
         return stacked, torch.cat([2 * sizes, 2 * roots, columns], dim=-1)
 
+    def arrived(self, states: Tensor, chains: Tensor, context: UserContext) -> Tensor:
+        """The chains' gains [..., chains, users and then interferers]."""
+        return chains @ context.uplink.arriving[:, None]
+
     def seen(
         self, states: Tensor, context: UserContext, own: Tensor
     ) -> tuple[list[Tensor], list[Tensor]]:
@@ -111,7 +115,7 @@ class UserNetwork(Policy):
         layout, uplink = context.layout, context.uplink
         users, owners = layout.qam.users, layout.owners
         chains = layout.chain_weights(states, uplink)
-        arrived = chains @ uplink.arriving[:, None]
+        arrived = self.arrived(states, chains, context)
         powers = 1 + squared(arrived).sum(dim=-1, keepdim=True)
         chains, arrived = chains * powers.rsqrt(), arrived * powers.rsqrt()
         heard = arrived[..., :users]
@@ -181,7 +185,8 @@ def gaussian_slopes(
     heard, sources = arrived[..., :users], uplink.arriving.mH[:, None]
     with_noise = chains + arrived[..., users:] @ sources[..., users:, :]
     with_all = with_noise + heard @ sources[..., :users, :]
-    noise, total = with_noise @ chains.mH, with_all @ chains.mH
+    noise = with_noise @ chains.mH
+    total = noise + heard @ heard.mH
     lost = best_uniform(layout.adcs.levels).distortion
     distortion = lost / (1 - lost) * total * squared(total)  # Mehler's series, to its third order.
     distortion = distortion + LEAST_DISTORTION * like(np.eye(layout.chains), noise)

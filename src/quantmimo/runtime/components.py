@@ -12,6 +12,7 @@ Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
 USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
+LOOP_POLICY = "quantmimo.rl.loop_policy.LoopNetwork"
 FORMAT_3_POLICY = "quantmimo.rl.format_3.Format3Network"
 ESTIMATORS = {
     "blahut_arimoto": "quantmimo.estimators.exact.ExactEstimator",
@@ -27,6 +28,7 @@ OUR_MODULES = (
     "quantmimo.estimators.objectives",
     "quantmimo.link.impairments",
     "quantmimo.rl.format_3",
+    "quantmimo.rl.loop_policy",
     "quantmimo.rl.policy",
     "quantmimo.rl.user_policy",
     "quantmimo.training.selection",
@@ -81,7 +83,7 @@ def unread_keys(key: str, kind: type, ours: Collection[str]) -> tuple[str, ...]:
 def target_modules(config: Mapping[str, Any]) -> list[str]:
     """The modules that a config's components come from."""
     records = [config.get(key) for key in ("impairment", "estimator", "policy")]
-    for key in ("callbacks", "designers", "scenario"):
+    for key in ("callbacks", "designers", "scenario", "adaptation"):
         records += config[key].values() if isinstance(config.get(key), dict) else ()
     detection = config.get("detection")
     if isinstance(detection, dict) and isinstance(detection.get("own"), dict):

@@ -24,6 +24,7 @@ from quantmimo.link.hardware.hardware import FREE
 from quantmimo.link.impairments import Impairment, build_impairment
 from quantmimo.link.link import Link
 from quantmimo.link.medium import Channel, Noise
+from quantmimo.link.miscalibration import faulted
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.objectives import fair_value, fair_weights
 from quantmimo.link.problem import Problem
@@ -196,6 +197,9 @@ class SampledAscent:
         generator = seeded_generator(np.random.default_rng(seed))
         leaves = torch.tensor(vectors, dtype=torch.float32, requires_grad=True)
         link = replace(self._link(leaves, self.single), impairment=impairment)
+        if self.problem.faults is not None:
+            faults = torch.tensor(self.problem.faults, dtype=torch.complex64)
+            link = replace(link, combiner=faulted(link.combiner, faults))
         if levels := self.hardware.thresholds.mixed_levels:
             # A repeated threshold would hide the next cell from the gradient, so it is moved away.
             cuts = link.adcs.thresholds

@@ -355,7 +355,7 @@ class CoTraining(pl.LightningModule):
             action_weights(rewards, rollout, settings),
         )
         collected = [policy.tensor(array) for array in arrays]
-        states = policy.tensor(rollout.states[..., : policy.layout.size])
+        states = policy.tensor(rollout.states[..., : policy.layout.observed_size])
         context = policy.context(links)
         pathwise = self._pathwise_gradient(rollout, links, rng) if settings.pathwise_weight else 0.0
         for left in reversed(range(settings.epochs)):

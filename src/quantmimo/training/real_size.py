@@ -5,9 +5,11 @@ from collections.abc import Callable
 import yaml
 
 from quantmimo import limits
+from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.config.settings import StudySettings
 from quantmimo.errors import InputError, refuse
 from quantmimo.link.layout import Layout
+from quantmimo.link.loop_layout import REMEMBERED_FRAMES
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Config
 from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
@@ -24,9 +26,11 @@ def with_size(
     state = settings.mdp.state
     if state == "auto":
         state = "users" if _suits_users(settings, scenario) else "modes"
+    if settings.pilots is not None:
+        require_adaptable(settings.pilots, scenario, has_testbed=False)
     refuse(list(_objections(settings, scenario, state, resolved is not None)))
     if state == "users" and resolved is not None:
-        settings = resolved(_real_size(resolved, scenario, settings.checkpoint is not None))
+        settings = resolved(_real_size(resolved, scenario, settings))
     if state == "users" and settings.policy.target == POLICY:
         raise InputError(
             "policy._target_ names the networks of small links, and this link needs size=real: "
@@ -36,10 +40,14 @@ def with_size(
     return settings.model_copy(update={"mdp": settings.mdp.model_copy(update={"state": state})})
 
 
-def _real_size(resolved: Resolver, scenario: Scenario, fine_tunes: bool) -> Config:
+def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) -> Config:
     """`size=real`, with the values that follow from the link and the user's other keys."""
     size = yaml.safe_load((config_directory() / "size" / "real.yaml").read_text())
-    size |= size["fine_tuning"] if fine_tunes else {}
+    if (loop := settings.pilots) is not None:
+        size |= size["closed_loop"]
+        frames = min(loop.frames - loop.sweep, 2 * REMEMBERED_FRAMES)
+        size["horizon"] = frames + size["tracking_frames"] * (scenario.drift > 0)
+    size |= size["fine_tuning"] if settings.checkpoint is not None else {}
     size["rounds"] = round(size["rounds"] * min(1, max(FEW_USERS / scenario.shape(1)[2], 1 / 3)))
     if scenario.objective != "sum":
         size["estimator_samples"] = size["fair_samples"]
@@ -62,6 +70,7 @@ def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
         or scenario.unwhitened_interferers
         or scenario.objective != "sum"
         or settings.mixture is not None
+        or settings.pilots is not None
         or settings.checkpoint is not None
     ):
         return True
@@ -90,6 +99,10 @@ def _objections(
             "use resume=RUN_DIR; to see its rates, `quantmimo evaluate`.",
             "~checkpoint",
         ): not is_users and settings.checkpoint is not None and is_new,
+        (
+            "A closed loop's policy has size=real: remove size and mdp.state.",
+            "~size",
+        ): not is_users and settings.pilots is not None,
         (
             "One policy for a mixture of links needs size=real, with input=qam.",
             "input=qam",

@@ -78,6 +78,7 @@ def build_scenario(
         interferer_model=interferer_model(settings, either_complex),
         objective=settings.objective,
         impairment=settings.impairment_record,
+        miscalibration=settings.miscalibration,
         drift=settings.scenario.drift,
         model=channel_model(settings.scenario),
     )

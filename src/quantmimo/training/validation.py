@@ -8,6 +8,7 @@ import numpy as np
 from quantmimo.designers.rivals import BestClassical
 from quantmimo.designers.textbook import Textbook
 from quantmimo.link.design import Design
+from quantmimo.link.links import Hidden
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.scoring import score
 from quantmimo.rl.agent import Agent
@@ -34,6 +35,12 @@ class Validation:
         moment = scenario.typical(rng, len(snrs))
         self.truth, self.known = (scenario.problem(each, snrs) for each in moment)
         self.problem = self.known.simplified
+        self.links, self.faults = self.problem.links, [None] * len(snrs)
+        faults = scenario.faults(rng, len(snrs))
+        if scenario.miscalibration is not None:
+            self.faults = list(faults)
+        if agent.mdp.measures:
+            self.links = replace(self.links, hidden=Hidden(self.truth.channels[:, None], faults))
 
     def is_due(self, done_rounds: int, finished: bool) -> bool:
         checks = self.settings.validation.checks
@@ -42,7 +49,7 @@ class Validation:
         return checks > 0 and (crossed or finished)
 
     def check(self) -> dict[str, float]:
-        links, rng = self.problem.links, self._rng(1)
+        links, rng = self.links, self._rng(1)
         solution = self.agent.design(self.agent.policy, links, rng)
         designs = self._scored(solution.designs(self.problem))
         return {
@@ -67,8 +74,10 @@ class Validation:
     def _scored(self, found: list[Design]) -> list[Design]:
         samples = min(MAX_SAMPLES, self.settings.inference.scoring_samples)
         designs = (
-            replace(link.on_hardware(design), channel=link.channel)
-            for design, link in zip(self.known.restored(found), self.truth, strict=True)
+            replace(link.on_hardware(design), channel=link.channel, faults=faults)
+            for design, link, faults in zip(
+                self.known.restored(found), self.truth, self.faults, strict=True
+            )
         )
         return map_items(lambda p: score(p[1], samples=samples, seed=p[0]), enumerate(designs))
 

@@ -1,0 +1,1 @@
+"""The closed loop: a receiver that tunes itself from its own outputs."""

@@ -1,0 +1,58 @@
+"""The rate that a receiver can state of itself: a lower bound from further uses of the testbed.
+
+A decoder is fitted to the first of them and judged on the rest. The bound holds for any decoder,
+so a wrong model only loosens it. It needs independent uses, and hardware that stays as it is.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from quantmimo.adaptation.bench import Bench, Setting
+from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.link import Link
+from quantmimo.link.medium import Channel, Noise
+from quantmimo.link.problem import Problem
+from quantmimo.link.receivers import input_spreads
+from quantmimo.link.sounding import sounded
+from quantmimo.link.transmitter import Transmitter
+from quantmimo.rate.blocks import affordable_blocks
+from quantmimo.rate.bracket import METRIC_SCALES
+from quantmimo.rate.chain_decoder import ChainDecoder
+from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.quick import WORK_PER_USE
+from quantmimo.rate.scored import Scored, sample_mean, total
+
+FITTED_SHARE, MOST_FITTED, FITTING_STEPS = 4, 2**12, 40
+
+
+def checked_rate(
+    link: Problem, bench: Bench, setting: Setting, uses: int, rng: np.random.Generator
+) -> Scored:
+    """From at most `uses`, in whole tiles of the decoder."""
+    streams, side, uses = link.channel.shape[1], len(bench.levels), uses // TILE * TILE
+    sent = rng.integers(side, size=(streams, uses))
+    outputs = bench.measure(setting, sent)
+    fitted = min(MOST_FITTED, uses // FITTED_SHARE // TILE * TILE)
+    rows, thresholds = map(torch.tensor, setting)
+    paths = torch.tensor(link.channel) * (10 ** (link.snr_db / 10) / streams) ** 0.5
+    symbols, heard = map(torch.tensor, (bench.levels[sent[:, :fitted]], outputs[:, :fitted]))
+    found = sounded(symbols, heard, thresholds, input_spreads(rows, paths), FITTING_STEPS, True)
+    # The decoder takes the streams in order, so the strongest come first.
+    order = found.gains.norm(dim=0).argsort(descending=True).numpy()
+    transmitter = Transmitter.pam(streams, side, rows)
+    noise = Noise(found.noise.sqrt() * rows)
+    model = Link(transmitter, Channel(found.gains[:, order]), None, AdcBank(thresholds), noise)
+    # It reads only the cell that an input is in, so any point of that cell will do.
+    low, high = AdcBank(setting.thresholds).edges(outputs, np.abs(setting.thresholds).max() + 2)
+    fitting, judged = zip(
+        *(np.split(each, [fitted], axis=1) for each in (sent[order], (low + high) / 2)), strict=True
+    )
+    blocks = affordable_blocks(transmitter.sizes, link.adcs.count, link.adcs.levels, WORK_PER_USE)
+    decoders = map(ChainDecoder(model, blocks, *fitting).with_scale, METRIC_SCALES)
+    decoder = max(decoders, key=lambda each: each.log_ratios(*fitting).sum())
+    entropy = streams * math.log2(side)
+    bound = sample_mean(decoder.log_ratios(*judged) / math.log(2), entropy, "lower_bound")
+    most = min(entropy, link.adcs.count * math.log2(link.adcs.levels))
+    return total([bound._replace(upper_bits=most)])

@@ -1,0 +1,126 @@
+"""`quantmimo.adapt`: the closed loop on a user's own testbed."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quantmimo import limits
+from quantmimo.adaptation.bench import Measurements
+from quantmimo.adaptation.loop import Loop
+from quantmimo.adaptation.rules import require_adaptable
+from quantmimo.adaptation.testbed import Testbed
+from quantmimo.config.adaptation import pilot_settings
+from quantmimo.config.settings import HARDWARE_OPTIONS
+from quantmimo.errors import InputError, require_whole
+from quantmimo.evaluation.closed_loop import loop_policy
+from quantmimo.evaluation.request import Request
+from quantmimo.link.channels import checked_stack
+from quantmimo.link.design import Design
+
+USUAL_HARDWARE = {"receiver": "phase_shifters", "adc_thresholds": "uniform", "input": "qam"}
+LINK_OPTIONS = {
+    *HARDWARE_OPTIONS,
+    *("adc_count", "adc_bits", "adc_levels", "error_variance", "relative_error"),
+}
+
+
+def adapt(
+    testbed: Testbed,
+    channel_estimate: ArrayLike | None,
+    snr_db: float,
+    *,
+    method: str | None = None,
+    frames: int = 8,
+    pilots: int = 64,
+    check_uses: int = 8192,
+    checkpoint: Any = None,
+    sweep: int | None = None,
+    receive_antennas: int | None = None,
+    transmit_antennas: int | None = None,
+    measurements: str | Path | Measurements | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Design:
+    """Tunes a receiver on a testbed, from the outputs that pilots give.
+
+    Args:
+        testbed: The hardware, or its simulator.
+        channel_estimate: [n_r, n_t]. With None, the first frames sweep for the users.
+        snr_db: 10 log10 of the power that is sent, over unit noise.
+        method: "policy", "reinforce", "bayesian" or "cancelling". By default the policy if there
+            is a checkpoint, and else "bayesian".
+        frames, pilots: It sends at most their product. "reinforce" needs about 1,200 x 128.
+        check_uses: Further uses, which choose nothing and give the rate. With 0 there is none.
+        checkpoint: Of `quantmimo train adaptation=pilots`, for the policy.
+        sweep, receive_antennas, transmit_antennas: Without an estimate: how many of the frames
+            sweep, by default half, and the link's size.
+        measurements: A file that keeps each measurement. Repeating the call goes on from it.
+        seed: Fixes the pilots, and the `rng` that the testbed gets.
+        options: The hardware and `error_variance`, as in `design`. By default the checkpoint's; or
+            phase shifters with a chain for each user, uniform 2-bit ADCs, 16-QAM, and a relative
+            error of 0.1. `bayesian` and `reinforce` take those sections of `adaptation`.
+
+    Returns:
+        The design to command, with the estimate as its channel. Its rate is a lower bound.
+
+    Raises:
+        InputError: If the testbed fails. Give the error's `measurements` to go on from there.
+    """
+    if not callable(getattr(testbed, "measure", None)) or isinstance(testbed, type):
+        raise InputError("testbed must be an instance of a subclass of quantmimo.Testbed.")
+    sections: dict[str, Any] = {
+        key: options.pop(key) for key in ("bayesian", "reinforce") if key in options
+    }
+    if unknown := options.keys() - (LINK_OPTIONS - {"impairment"}):
+        raise InputError(f"adapt has no option {min(unknown)}: a testbed brings its own faults.")
+    estimate = _estimate(channel_estimate, receive_antennas, transmit_antennas, sweep)
+    require_whole("frames", frames, 1, limits.MAX_SIZE)
+    sweep = max(1, frames // 2) if channel_estimate is None and sweep is None else sweep or 0
+    budget = {"frames": frames, "pilots": pilots, "sweep": sweep, "check_uses": check_uses}
+    settings = pilot_settings({"method": method, **budget, **sections})
+    if checkpoint is None:
+        bits = {} if "adc_levels" in options else {"adc_bits": 2}
+        options = USUAL_HARDWARE | {"adc_count": 2 * estimate.shape[2]} | bits | options
+    request = Request(estimate, snr_db, checkpoint=checkpoint, seed=seed, **options)
+    scenario, saved = request.scenario()
+    agent = None
+    if saved is not None:
+        scenario = replace(saved.fitted(scenario), miscalibration=None, impairment=None)
+        agent = saved.agent_for(scenario.adcs, scenario.hardware)
+        if not scenario.error_variance:
+            scenario = replace(scenario, knowledge=saved.settings.csi.build())
+    require_adaptable(settings, scenario, has_testbed=True)
+    policy = loop_policy(agent, settings.method or ())
+    (name,) = settings.method or ["bayesian" if policy is None else "policy"]
+    link = scenario.problem(scenario.stored(np.arange(1)).true, snr_db)
+    kept = measurements if isinstance(measurements, Measurements) else Measurements(measurements)
+    try:
+        loop = Loop(link, testbed, name, settings, policy, seed, kept)
+        list(loop.frames(frames - sweep))
+        design = loop.checked(loop.design())
+    except InputError as error:
+        error.measurements = kept
+        error.add_note(f"Its {len(kept.records)} measurement(s) are kept: pass `measurements`.")
+        raise
+    notes = {"on_testbed": True, "constraints": scenario.hardware.record()}
+    return replace(design, method=name, details=design.details | notes)
+
+
+def _estimate(
+    given: ArrayLike | None, antennas: int | None, users: int | None, sweep: int | None
+) -> np.ndarray:
+    """[1, n_r, n_t]. Without one, a stand-in of the right size, which the sweep replaces."""
+    if given is not None:
+        if antennas or users or sweep:
+            raise InputError("sweep and the antennas are for channel_estimate=None: remove them.")
+        return checked_stack(given).astype(complex)
+    if antennas is None or users is None or sweep == 0:
+        raise InputError(
+            "Without an estimate, give receive_antennas and transmit_antennas, and a sweep above 0."
+        )
+    for name, size in (("receive_antennas", antennas), ("transmit_antennas", users)):
+        require_whole(name, size, 1, limits.MAX_ANTENNAS // 2)
+    return np.eye(antennas, users, dtype=complex)[None]

@@ -1,0 +1,153 @@
+"""The closed loop as a designer, and the two designs that it is measured against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from quantmimo.adaptation.bayesian import Bayesian
+from quantmimo.adaptation.bench import Measurements
+from quantmimo.adaptation.loop import Loop
+from quantmimo.adaptation.rules import require_adaptable
+from quantmimo.adaptation.testbed import Testbed
+from quantmimo.config.settings import PilotSettings
+from quantmimo.designers.ascent import Ascent, Stage
+from quantmimo.designers.interface import Designer, Hints
+from quantmimo.errors import InputError, users_code
+from quantmimo.evaluation.loop import Method
+from quantmimo.evaluation.references import Held, Search
+from quantmimo.link.arrays import phases
+from quantmimo.link.design import Design
+from quantmimo.link.miscalibration import faulted
+from quantmimo.link.problem import Problem
+from quantmimo.link.scenario import Scenario
+from quantmimo.rl.agent import Agent
+from quantmimo.rl.policy import Policy
+from quantmimo.runtime.components import build, target_class
+
+MILESTONES = 4
+COMPENSATING_STAGES = (Stage(2, 30, 256, 0.5), Stage(1, 60, 256, 0.3))
+
+
+@dataclass(frozen=True)
+class ClosedLoop(Designer):
+    """Under drift each link's loop goes on, with one more frame at each time step."""
+
+    name = "closed_loop"
+    method: str
+    settings: PilotSettings
+    policy: Policy | None
+    drift: float
+    folder: Path | None = None  # Where a user's testbed's measurements are kept.
+    loops: list[Loop] = field(default_factory=list)
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        testbeds = problem.testbeds or ()
+        if hints:
+            return [self._tracked(*pair) for pair in zip(self.loops, testbeds, strict=True)]
+        self.loops.clear()
+        links = replace(problem, testbeds=None, impairment=None)
+        return [self._adapted(*pair, rng) for pair in zip(links, testbeds, strict=True)]
+
+    def _adapted(self, link: Problem, testbed: Testbed, rng: np.random.Generator) -> Design:
+        """With the designs on the way to it, as `earlier`."""
+        name = f"{self.method}-{len(self.loops) + 1}.jsonl"
+        is_kept = self.folder is not None and self.settings.testbed is not None
+        kept = Measurements(self.folder / name if self.folder and is_kept else None)
+        seed = int(rng.integers(2**62))
+        loop = Loop(link, testbed, self.method, self.settings, self.policy, seed, kept)
+        self.loops.append(loop)
+        frames = self.settings.frames - self.settings.sweep
+        milestones = {round(frames ** (k / MILESTONES)) for k in range(MILESTONES)} - {frames}
+        earlier = [loop.design()] if frames else []
+        earlier += [loop.design() for done in loop.frames(frames) if done in milestones]
+        design = loop.checked(loop.design())
+        return replace(design, details=design.details | {"earlier": earlier})
+
+    def _tracked(self, loop: Loop, testbed: Testbed) -> Design:
+        loop.bench.testbed = testbed
+        if isinstance(loop.tuner, Bayesian):
+            loop.tuner.drift(self.drift**2)
+        list(loop.frames(1))
+        return loop.checked(loop.design())
+
+
+@dataclass(frozen=True)
+class ToldEverything(Search):
+    """Search on the true channel, turned back by the faults' phases, and ascent through them."""
+
+    def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        problem = problem.trusted()
+        found = super().propose(replace(problem, faults=None), rng, ())
+        if problem.faults is None:
+            return found
+        starts = [
+            [replace(design, combiner=faulted(design.combiner, phases(faults).conj()))]
+            for design, faults in zip(found, problem.faults, strict=True)
+        ]
+        return Ascent().climb(problem, starts, COMPENSATING_STAGES, rng)
+
+
+def loop_methods(
+    settings: PilotSettings,
+    scenario: Scenario,
+    agent: Agent | None,
+    effort: float,
+    seed: int,
+    folder: Path | None = None,
+) -> list[Method]:
+    """On a user's testbed there is no truth to tell, and the open loop is a loop of no frames."""
+    has_testbed = settings.testbed is not None
+    require_adaptable(settings, scenario, has_testbed)
+    policy = loop_policy(agent, settings.method or ())
+    names = settings.method or ["bayesian" if policy is None else "policy"]
+    methods = [
+        Method(name, ClosedLoop(name, settings, policy, scenario.drift, folder), measures=True)
+        for name in dict.fromkeys(names)
+    ]
+    if has_testbed:
+        idle = settings.model_copy(update={"frames": settings.sweep})
+        unmoved = ClosedLoop("open_loop", idle, None, 0.0, folder)
+        return [*methods, Method("open_loop", unmoved, measures=True)]
+    if not settings.sweep:
+        methods.append(Method("open_loop", Held(effort, seed=seed)))
+    return [
+        *methods,
+        Method("told_everything", ToldEverything(effort), informed=True, told_faults=True),
+    ]
+
+
+def loop_policy(agent: Agent | None, methods: Sequence[str]) -> Policy | None:
+    training = "`quantmimo train adaptation=pilots impairment=miscalibration`, on this link"
+    if agent is None:
+        if "policy" in methods:
+            raise InputError(
+                f"The method policy needs a checkpoint: train one with {training}.",
+                fix=["~adaptation.method"],
+            )
+        return None
+    if not agent.mdp.measures:
+        raise InputError(
+            f"This checkpoint's policy reads no pilots: remove it, or train one with {training}.",
+            fix=["~checkpoint", "~refine"],
+        )
+    if methods and "policy" not in methods:
+        raise InputError(
+            "Only the method policy reads a checkpoint: add it to adaptation.method.",
+            fix=["~adaptation.method"],
+        )
+    return agent.policy
+
+
+def configured_testbed(settings: PilotSettings) -> Testbed | None:
+    if settings.testbed is None:
+        return None
+    if not settings.check_uses:
+        raise InputError(
+            "On a testbed, only adaptation.check_uses can give a rate: keep it above 0.",
+            fix=["~adaptation.check_uses"],
+        )
+    kind = target_class("adaptation.testbed", settings.testbed, Testbed)
+    with users_code("The testbed"):
+        return build("adaptation.testbed", kind, settings.testbed)

@@ -1,0 +1,57 @@
+"""What pilots tell of the gains to the ADCs, given only the ADCs' outputs."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.gaussian_cells import masses
+
+RIDGE = 1e-3
+OPEN = 1e4
+
+
+class Sounded(NamedTuple):
+    gains: Tensor  # [..., n_q, streams]: from symbols of unit power.
+    noise: Tensor  # [..., n_q, 1]: the variance that they leave unexplained.
+    outer_share: Tensor  # [..., n_q, 1]: of the outputs that are in an outer cell.
+
+
+def sounded(
+    symbols: Tensor,
+    outputs: Tensor,
+    thresholds: Tensor,
+    spreads: Tensor,
+    steps: int = 6,
+    learns_noise: bool = False,
+) -> Sounded:
+    """Least squares from the pilots to the cells' centres, and then steps of EM.
+
+    Each step replaces an input by its mean within its cell, m + s (phi(a) - phi(b)) / P(cell), for
+    the fitted mean m and the noise's spread s, which is one unless it is learned too.
+
+    Args:
+        symbols, outputs: [..., streams, uses] of unit power, and [..., n_q, uses].
+        thresholds, spreads: [..., n_q, levels - 1], and [..., n_q, 1]: the inputs' expected rms.
+    """
+    low, high = AdcBank(thresholds).edges(outputs, OPEN)
+    reach = 0.8 * spreads / thresholds.shape[-1] ** 0.5
+    inputs = torch.where(low == -OPEN, high - reach, (low + high) / 2)
+    inputs = torch.where(high == OPEN, low + reach, inputs)
+    gram = symbols @ symbols.mT + RIDGE * torch.eye(symbols.shape[-2]).to(symbols)
+    solver = torch.linalg.solve(gram, symbols).mT
+    noise = left = torch.ones_like(spreads)
+    for _ in range(steps):
+        means, spread = inputs @ solver @ symbols, noise.sqrt()
+        a, b = (low - means) / spread, (high - means) / spread
+        at_a, at_b = ((-(edge**2) / 2).exp() / math.sqrt(2 * math.pi) for edge in (a, b))
+        mass = masses(a, b)
+        # Far in a tail the ratios underflow, and the input is then at the near edge.
+        offsets = ((at_a - at_b) / mass).clamp(a, b)
+        squares = (1 + (a * at_a - b * at_b) / mass).clamp(offsets**2, offsets**2 + 1)
+        inputs, left = means + spread * offsets, noise * squares.mean(dim=-1, keepdim=True)
+        noise = left.clamp(min=1e-6) if learns_noise else noise
+    is_outer = (outputs == 0) | (outputs == thresholds.shape[-1])
+    return Sounded(inputs @ solver, left, is_outer.to(inputs).mean(dim=-1, keepdim=True))
