@@ -48,6 +48,13 @@ interference: # Gaussian interferers: y = H x + J s + n.
   count: 0 # Or draw this many, from the scenario's model or else from Rayleigh's.
   inr_db: 10.0 # Of each drawn one, over the noise at an antenna.
 
+ofdm: # A wideband link. A file's axis tap holds sample-spaced taps, and its axis carrier the response.
+  subcarriers: null # null: a narrowband link.
+  used: null # So many, nearest to DC, carry symbols. null: all.
+  spacing_khz: 120.0 # Of the subcarriers, for mmwave, cdl, umi and uma.
+  delay_spread_ns: 100.0 # For mmwave and cdl.
+  taps: 16 # For rayleigh: so many, of equal power.
+
 search:
   effort: 1.0 # Multiplies the work of search.
 

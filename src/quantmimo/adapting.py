@@ -12,7 +12,7 @@ from quantmimo.adaptation.bench import Measurements
 from quantmimo.adaptation.loop import Loop
 from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
-from quantmimo.config.adaptation import pilot_settings
+from quantmimo.config.groups import pilot_settings
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.errors import InputError, require_whole
 from quantmimo.evaluation.closed_loop import loop_policy

@@ -1,6 +1,7 @@
 """Designing receivers from Python: the public functions that match `quantmimo design`."""
 
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
+from quantmimo.config.groups import ofdm_settings
 from quantmimo.config.scenarios import fading_model
 from quantmimo.detection.stage import Detection
 from quantmimo.errors import InputError, require_whole
@@ -44,7 +46,9 @@ def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
     """
     are_several = any(options.get(name) for name in ("designers", "baselines", "drift"))
     are_several |= options.get("adaptation") not in (None, "none")
-    if len(checked_stack(channel)) > 1 or np.ndim(snr_db) or are_several:
+    is_wide = options.get("subcarriers") is not None
+    count = math.prod(np.shape(channel)[:-3]) if is_wide else len(checked_stack(channel))
+    if count > 1 or np.ndim(snr_db) or are_several:
         raise InputError("design() gives one design, at one SNR: use design_many() for more.")
     return design_many(channel, snr_db, **options)[0]
 
@@ -90,6 +94,7 @@ def draw_channels(
     separate_users: bool = False,
     spread_db: float = 0.0,
     seed: int = 0,
+    **ofdm: Any,
 ) -> np.ndarray:
     """The stack [draws, n_r, n_t] that `design` and `train` evaluate on.
 
@@ -97,6 +102,7 @@ def draw_channels(
         scenario: The name of one of ours, or a model of your own.
         receive_antennas, transmit_antennas, draws, complex, paths, profile, seed: As the keys.
         path_loss, separate_users, spread_db: Likewise.
+        ofdm: Those keys, such as `subcarriers`. The stack is then [draws, used, n_r, n_t].
     """
     require_whole("paths", paths, 1, limits.MAX_PATHS)
     is_own, is_urban = isinstance(scenario, ChannelModel), scenario in ("umi", "uma")
@@ -108,7 +114,8 @@ def draw_channels(
         raise InputError("path_loss is for umi and uma, and separate_users for mmwave: remove it.")
     if not 0 <= spread_db <= limits.MAX_SPREAD_DB:
         raise InputError(f"spread_db must be from 0 to {limits.MAX_SPREAD_DB:g}, not {spread_db}.")
-    is_complex = complex or not (is_own or scenario == "rayleigh")
+    band = ofdm_settings(ofdm).build()
+    is_complex = complex or band is not None or not (is_own or scenario == "rayleigh")
     model = fading_model(
         is_complex,
         paths if scenario == "mmwave" else None,
@@ -119,7 +126,8 @@ def draw_channels(
         spread_db,
         own=scenario if isinstance(scenario, ChannelModel) else None,
     )
-    return drawn_stack(model, (draws, receive_antennas, transmit_antennas), is_complex, seed)
+    stack = drawn_stack(model, (draws, receive_antennas, transmit_antennas), is_complex, seed, band)
+    return stack if band is None else band.response(stack)
 
 
 def detect(design: Design, detection: Detection | str = "uncoded", *, seed: int = 0) -> Design:

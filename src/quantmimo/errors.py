@@ -67,7 +67,7 @@ def users_code(who: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{who}: {error}") from error
+        raise InputError(f"{who}: {error}", error.fix) from error
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         ours = str(Path(__file__).parent)

@@ -29,3 +29,6 @@ MAX_SIMULATED_WORDS = 1024  # Simulations and discriminators keep a column per o
 MAX_INTERFERERS = 64
 MAX_INR_DB = 80.0  # Single precision cannot null a stronger interferer.
 MAX_SPREAD_DB = 100.0
+MAX_SUBCARRIERS = 4096
+MAX_BAND_ENTRIES = 2**20  # Used subcarriers x antennas x users.
+MAX_LAGGED_ENTRIES = 2**22  # Subcarriers x chains^2: the distortion's correlations.

@@ -46,6 +46,10 @@ def require_adaptable(settings: PilotSettings, scenario: Scenario, has_testbed: 
             "~adaptation",
         ): scenario.interferers is not None,
         (
+            f"The closed loop measures one matrix: remove ofdm.subcarriers, {OPEN_LOOP}.",
+            "~adaptation",
+        ): scenario.band is not None,
+        (
             f"adaptation.pilots={settings.pilots} cannot tell {streams} real signals apart.",
             f"adaptation.pilots={4 * streams}",
         ): settings.pilots < 2 * streams,

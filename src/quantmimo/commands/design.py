@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+from typing import Any
 
 import numpy as np
 
@@ -114,8 +115,13 @@ def _request(job: Job, settings: DesignSettings) -> Request:
     bits = job.record.config["adc"].get("bits")
     if settings.adc.mixed_levels or isinstance(bits, list):
         hardware["adc_bits"] = bits or [n.bit_length() - 1 for n in settings.adc.mixed_levels or ()]
+    band = settings.ofdm.build()
+
+    def parted(columns: np.ndarray | None) -> Any:
+        return columns if columns is None or band is None else band.response(columns)
+
     return Request(
-        channels,
+        parted(channels),
         settings.snr_db,
         adc_count=settings.adc.count if is_counted or "adc.count" in job.named else None,
         adc_levels=settings.adc.levels
@@ -125,10 +131,12 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         error_variance=settings.csi.error_variance,
         relative_error=settings.csi.relative and settings.csi.error_variance > 0,
         circular_error=settings.csi.circular,
-        estimates=given_estimates(settings),
-        interferers=given_interferers(
-            settings, len(channels), channels.shape[1], np.iscomplexobj(channels)
+        estimates=parted(given_estimates(settings)),
+        interferers=parted(
+            given_interferers(settings, len(channels), channels.shape[1], np.iscomplexobj(channels))
         ),
+        subcarriers=None if band is None else band.subcarriers,
+        used=None if band is None else band.used,
         objective=settings.objective if searches or "objective" in job.binding else None,
         drift=settings.scenario.drift,
         steps=settings.scenario.steps if settings.scenario.drift else None,
@@ -149,7 +157,9 @@ def _channels(settings: DesignSettings) -> np.ndarray:
     scenario = settings.scenario
     size = (scenario.receive_antennas, scenario.transmit_antennas)
     if model := channel_model(scenario):
-        return drawn_stack(model, (scenario.draws, *size), scenario.complex, settings.seed)
+        return drawn_stack(
+            model, (scenario.draws, *size), scenario.complex, settings.seed, settings.ofdm.build()
+        )
     if settings.channel.file is None:
         log.info("No channel.file given: designing for the %dx%d identity.", *size)
     return given_channels(settings)

@@ -41,6 +41,7 @@ FIGURES = (
     "*error-rates",
     "*differences",
     "*pilots",
+    "*band",
     "overview",
     "paper",
     "theorem",

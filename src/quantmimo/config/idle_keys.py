@@ -96,6 +96,15 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(not scenario.fading, ("scenario.spread_db",), "the scenario is not fading")
     yield Idle(not settings.interference.count, ("interference.inr_db",), "interference.count is 0")
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
+    yield Idle(settings.ofdm.subcarriers is None, ("ofdm",), "there is no ofdm.subcarriers")
+    has_delays = scenario.paths or scenario.profile or scenario.model
+    yield Idle(
+        not (has_delays or scenario.cell), ("ofdm.spacing_khz",), "the channel has no delays"
+    )
+    yield Idle(not has_delays, ("ofdm.delay_spread_ns",), "it is for scenario=mmwave and cdl")
+    has_taps = scenario.model or (scenario.fading and not (has_delays or scenario.cell))
+    draws_rayleigh = settings.interference.count and not scenario.fading
+    yield Idle(not (has_taps or draws_rayleigh), ("ofdm.taps",), "it is for scenario=rayleigh")
     if (loop := settings.pilots) is not None:
         has_policy = not isinstance(settings, DesignSettings) or settings.checkpoint is not None
         methods = loop.method or ["policy" if has_policy else "bayesian"]

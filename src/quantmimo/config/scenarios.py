@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from quantmimo import limits
 from quantmimo.config.settings import LinkSettings, ScenarioSettings
+from quantmimo.config.wideband import band_objections
 from quantmimo.errors import InputError, QuantmimoWarning, refuse, users_code
 from quantmimo.files.channel_files import load_channels
 from quantmimo.link.adc import Adcs
+from quantmimo.link.band import Band
 from quantmimo.link.cdl import Cdl
 from quantmimo.link.channel_models import (
     ChannelModel,
@@ -26,7 +28,6 @@ from quantmimo.link.channel_models import (
 from quantmimo.link.channels import (
     checked_stack,
     power_budget,
-    real_form,
     real_singular_values,
     require_snr,
     require_workable_gain,
@@ -65,12 +66,13 @@ def checked_scenario(
     **fields: Any,
 ) -> Scenario:
     """Without `adc_count`, the combiner may set it. `is_complex` marks channels in real form."""
-    pool = checked_stack(channels)
+    band: Band | None = fields.get("band")
+    pool = checked_stack(channels, used=1 if band is None else band.used)
     for snr_db in snrs_db:
         require_snr(snr_db)
     require_workable_gain(pool, max(snrs_db))
     is_complex = is_complex or np.iscomplexobj(pool)
-    antennas = real_form(pool[0]).shape
+    antennas = Scenario(pool, usual, 1, band=band).antennas
     if adc_count is None:
         adc_count = hardware.combiner.adc_count(antennas[0]) or usual.count
     adcs = Adcs(adc_count, usual.levels)
@@ -89,6 +91,8 @@ def checked_scenario(
     knowledge = replace(knowledge, is_circular=knowledge.is_circular and is_complex)
     tied = hardware.on(adcs, antennas, is_complex)
     scenario = Scenario(pool, adcs, 1, tied, is_complex, knowledge, **fields)
+    if band is not None:
+        refuse(list(band_objections(scenario)))
     if scenario.objective not in get_args(Goal):
         raise InputError(f"objective must be sum, min or proportional, not {scenario.objective!r}.")
     if scenario.objective != "sum" and hardware.input.point_count is None:
@@ -116,7 +120,7 @@ def _checked_estimates(estimates: ArrayLike, scenario: Scenario, snr_db: float) 
             "time step: remove either.",
             fix=["~csi.estimate_file"],
         )
-    stack, pool = checked_stack(estimates), scenario.pool
+    stack, pool = checked_stack(estimates, used=scenario.used), scenario.pool
     require_workable_gain(stack, snr_db)
     if stack.shape != pool.shape or np.iscomplexobj(stack) > np.iscomplexobj(pool):
         raise InputError(
@@ -130,8 +134,9 @@ def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarr
     """None if they have no power."""
     if np.ndim(interferers) == 1:
         interferers = np.asarray(interferers)[:, None]
-    stack = checked_stack(interferers, may_be_zero=True)
+    stack = checked_stack(interferers, True, scenario.used)
     (matrices, rows, count), (_, receive, _) = stack.shape, scenario.shape(1)
+    count //= scenario.used
     has_free_combiner = scenario.hardware.combiner == FREE.combiner
     faults = {
         f"The interferers have {rows} row(s), and the channel {receive}: give J a row for each "
@@ -141,7 +146,8 @@ def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarr
         f"{count} interferers: use {limits.MAX_INTERFERERS} or fewer.": count
         > limits.MAX_INTERFERERS,
         f"An interferer is over {limits.MAX_INR_DB:g} dB above the noise: scale J down.": (
-            np.mean(np.abs(stack) ** 2, axis=1).max() > 1.01 * 10 ** (limits.MAX_INR_DB / 10)
+            np.mean(np.abs(stack) ** 2, axis=1).max() / scenario.used
+            > 1.01 * 10 ** (limits.MAX_INR_DB / 10)
         ),
         "The interferers are complex, and the channel is real: set scenario.complex=true.": (
             np.iscomplexobj(stack) and not scenario.is_complex
@@ -157,6 +163,7 @@ def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarr
 def given_estimates(settings: LinkSettings) -> np.ndarray | None:
     """Read with the keys of `channel`, and scaled by the factors that normalise the channels."""
     file, keys = settings.csi.estimate_file, settings.channel.model_dump()
+    band = settings.ofdm.build()
     if file is None:
         return None
     if keys["file"] is None or keys["missing"] == "skip":
@@ -167,25 +174,34 @@ def given_estimates(settings: LinkSettings) -> np.ndarray | None:
     raw: Record = keys | {"normalize": False}
     paired: Record = raw | {"file": file}
     try:
-        estimates = load_channels(**paired)
+        estimates = _in_columns(band, paired)
     except InputError as error:
         raise InputError(f"csi.estimate_file: {error}") from error
     if not keys["normalize"]:
         return estimates
     before, after = (
-        np.abs(load_channels(**each)).max(axis=(1, 2), keepdims=True) for each in (raw, keys)
+        np.abs(_in_columns(band, each)).max(axis=(1, 2), keepdims=True) for each in (raw, keys)
     )
     is_paired = len(estimates) == len(before)  # If not, the scenario's check says so.
     return estimates * (after / np.where(before > 0, before, 1) if is_paired else 1)
 
 
+def _in_columns(band: Band | None, keys: Record) -> np.ndarray:
+    if band is None:
+        return load_channels(**keys)
+    return band.columns(load_channels(**keys, subcarriers=band.subcarriers, used=band.used))
+
+
 def given_channels(settings: LinkSettings) -> np.ndarray:
     """The file's stack, or else the identity in the scenario's size."""
-    scenario = settings.scenario
-    if settings.channel.file is None:
-        channels = np.eye(scenario.receive_antennas, scenario.transmit_antennas)[None]
+    scenario, band = settings.scenario, settings.ofdm.build()
+    if settings.channel.file is not None:
+        channels = _in_columns(band, settings.channel.model_dump())
     else:
-        channels = load_channels(**settings.channel.model_dump())
+        channels = np.eye(scenario.receive_antennas, scenario.transmit_antennas)[None]
+        if band is not None:
+            band.require_size(*channels.shape[1:])
+            channels = np.tile(channels, band.used)
     return channels.astype(complex, copy=False) if scenario.complex else channels
 
 
@@ -235,14 +251,16 @@ def interferer_model(settings: LinkSettings, is_complex: bool) -> Interferers | 
 def given_interferers(
     settings: LinkSettings, draws: int, receive: int, is_complex: bool
 ) -> np.ndarray | None:
-    """The file's, or as many seeded draws: [1 or draws, n_r, count]."""
+    """The file's, flat in frequency, or as many seeded draws: [1 or draws, n_r, count]."""
+    band = settings.ofdm.build()
     if model := interferer_model(settings, is_complex):
         shape = draws, receive, settings.interference.count
-        return drawn_stack(model, shape, is_complex, settings.seed)
+        return drawn_stack(model, shape, is_complex, settings.seed, band)
     if settings.interference.file is None:
         return None
     try:
-        return load_channels(settings.interference.file, may_be_zero=True)
+        stack = load_channels(settings.interference.file, may_be_zero=True)
+        return stack if band is None else np.tile(stack, band.used)
     except InputError as error:
         raise InputError(f"interference.file: {error}") from error
 

@@ -14,6 +14,7 @@ from pydantic import (
 
 from quantmimo import limits
 from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
+from quantmimo.link.band import Band
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import ChannelKnowledge
@@ -155,6 +156,20 @@ class InterferenceSettings(Section):
         if self.file is not None and self.count:
             raise ValueError("file gives the interferers: remove interference.count")
         return self
+
+
+class OfdmSettings(Section):
+    subcarriers: Count | None
+    used: Count | None
+    spacing_khz: Annotated[float, Field(gt=0, le=1e6)]
+    delay_spread_ns: Annotated[float, Field(ge=0, le=1e6)]
+    taps: Count
+
+    def build(self) -> Band | None:
+        if self.subcarriers is None:
+            return None
+        sizes = self.subcarriers, self.used or self.subcarriers
+        return Band(*sizes, 1e3 * self.spacing_khz, 1e-9 * self.delay_spread_ns, self.taps)
 
 
 class ScenarioSettings(Section):
@@ -443,6 +458,7 @@ class LinkSettings(CommandSettings):
     channel: ChannelSettings
     csi: CsiSettings
     interference: InterferenceSettings
+    ofdm: OfdmSettings
     impairment: Record
     search: SearchSettings
     scenario: ScenarioSettings
@@ -464,6 +480,12 @@ class LinkSettings(CommandSettings):
             raise ValueError(
                 f"scenario={self.scenario.name} draws its own channels: remove channel.file"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _complex_band(self) -> "LinkSettings":
+        if self.ofdm.subcarriers and self.channel.file is None and not self.scenario.complex:
+            raise ValueError("OFDM symbols are complex: set scenario.complex=true")
         return self
 
     @property

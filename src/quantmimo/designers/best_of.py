@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.rate.scored import Scored
@@ -23,14 +23,15 @@ TIE_BITS = 1e-9
 class BestOf(Designer):
     """Those that apply run in turn, each with the earlier proposals as hints."""
 
+    takes_wideband = True
     designers: tuple[Designer, ...]
     effort: float = 1.0
 
     def batch_size(self, problem: Problem) -> int:
-        return min(each.batch_size(problem) for each in self.designers if each.applies(problem))
+        return min(each.batch_size(problem) for each in self.designers if suits(each, problem))
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        running = [each for each in self.designers if each.applies(problem)]
+        running = [each for each in self.designers if suits(each, problem)]
         proposals: list[list[Design]] = []
         for designer in running:
             proposals.append(designer.propose(problem, rng, [*hints, *proposals]))
@@ -54,6 +55,9 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         return list(reversed(range(len(rivals))))
     share = np.clip(effort, 1 / 16, 1)
     finalists, others = list(range(len(rivals))), []
+    if problem.band is not None:
+        bits = [judged(rival, problem, 0, seed).bits for rival in rivals]
+        return sorted(finalists, key=lambda index: (-bits[index], -index))
     if len(rivals) > MOST_AT_ONCE:
         rates = [judged(rival, problem, GLANCE_SAMPLES, seed) for rival in rivals]
         order = sorted(finalists, key=lambda index: (-rates[index].likeliest, -index))
@@ -81,6 +85,11 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
 def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
     design = problem.on_hardware(design)
+    if problem.band is not None:  # Its approximation ranks designs well, and has no noise.
+        from quantmimo.link.subcarriers import Chains  # These import torch.
+        from quantmimo.rate.band_model import approximate_bits
+
+        return Scored(float(approximate_bits(*Chains.of(design), problem.objective)), 0.0)
     measure: Callable[[Design, int, int, int], Scored] = rate_of
     if problem.objective != "sum":
         design = replace(design, details={"iq_pairs": problem.is_complex})

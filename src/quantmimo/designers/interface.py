@@ -17,6 +17,7 @@ class Designer:
     """
 
     name = "custom"  # Recorded as the `structure` of its designs.
+    takes_wideband = False  # Whether it reads `problem.band`. If not, it is left out there.
 
     def design(self, problem: Problem, rng: np.random.Generator) -> Design:
         """A design for one link.
@@ -54,3 +55,13 @@ class Designer:
     def batch_size(self, problem: Problem) -> int:
         """Links like `problem` to take at once. Results are saved after each batch."""
         return 1
+
+
+def suits(designer: Designer, problem: Problem) -> bool:
+    return (problem.band is None or designer.takes_wideband) and designer.applies(problem)
+
+
+def objection_of(designer: Designer, problem: Problem) -> str | None:
+    if problem.band is not None and not designer.takes_wideband:
+        return "it is for narrowband links"
+    return designer.objection(problem)

@@ -10,6 +10,7 @@ from quantmimo.designers.best_of import judge
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
 from quantmimo.designers.textbook import Textbook
+from quantmimo.link.band_receivers import band_designs
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.problem import Problem
@@ -29,6 +30,7 @@ LINKS_AT_ONCE = 128
 class Rival(Designer):
     """A published combiner, with the thresholds that suit it. It knows of no impairment."""
 
+    takes_wideband = True
     weights: Callable[[Array], np.ndarray]
     needs_users: bool = False
     needs_phase_shifters: bool = True
@@ -60,6 +62,8 @@ class Rival(Designer):
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         array = array_of(problem)
+        if problem.band is not None:
+            return band_designs(problem, self.weights(array))
         combiners = combiners_of(problem, array, self.weights(array))
         if problem.hardware.input.is_shaped:
             return map_items(_with_shaped_input, zip(problem, combiners, strict=True))
@@ -96,6 +100,7 @@ class BestClassical(Designer):
     """The best of the textbook and the rivals that apply, judged on the channel as it is known."""
 
     name = "best_classical"
+    takes_wideband = True
 
     def batch_size(self, problem: Problem) -> int:
         return Textbook().batch_size(problem) if problem.hardware.is_free else RECIPE_LINKS

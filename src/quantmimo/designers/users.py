@@ -34,6 +34,7 @@ class Checked(Designer):
         self.name = name
         self.designer = designer
         self.proposed = 0
+        self.takes_wideband = getattr(designer, "takes_wideband", False)
         self.who = f"The designer {name} ({type(designer).__name__})"
         if not isinstance(designer, Designer):
             raise InputError(f"{self.who} is no instance of quantmimo.Designer.")
@@ -98,5 +99,6 @@ def _checked(design: object, link: Problem) -> Design:
         snr_db=link.snr_db,
         interferers=None,
         faults=None,
+        band=link.band,
         details=details,
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from quantmimo.config.scenarios import given_interferers
 from quantmimo.config.settings import StudySettings
 from quantmimo.designers.brute_force import BruteForce
-from quantmimo.designers.interface import Designer
+from quantmimo.designers.interface import Designer, objection_of, suits
 from quantmimo.designers.rivals import RIVALS, BestClassical
 from quantmimo.designers.textbook import MODULATIONS, Textbook
 from quantmimo.designers.users import Checked, configured_designers
@@ -71,7 +71,9 @@ def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) ->
     paired = settings.scenario.paired or not scenario.is_random
     if scenario.model is not None and paired:
         shape = scenario.shape(count)
-        stack = drawn_stack(scenario.model, shape, scenario.is_complex, settings.seed)
+        stack = drawn_stack(
+            scenario.model, shape, scenario.is_complex, settings.seed, scenario.band
+        )
         scenario = replace(scenario, pool=stack)
         if scenario.interferer_model is not None:
             others = given_interferers(settings, count, shape[1], scenario.is_complex)
@@ -153,10 +155,12 @@ def baseline_methods(
     }
     example, found = scenario.example(), Baselines([], {})
     for name in (name for name in dict.fromkeys(names) if not same.get(name)):
-        suited = [method for method in offered[name] if method.designer.applies(example)]
+        suited = [method for method in offered[name] if suits(method.designer, example)]
         found.methods.extend(suited)
         if not suited:
-            reason = single[name].objection(example) if name in single else "there is no impairment"
+            reason = (
+                objection_of(single[name], example) if name in single else "there is no impairment"
+            )
             found.left_out[name] = str(reason)
     return found
 
@@ -170,10 +174,10 @@ def users_methods(
         if name in (*OUR_LABELS, *(method.label for method in ours)):
             raise InputError(f"designers.{name} takes the label of one of our methods: rename it.")
         checked = Checked(name, designer)
-        if checked.applies(scenario.example()):
+        if suits(checked, scenario.example()):
             methods.append(Method(name, checked, verbatim=True))
         else:
-            reason = checked.objection(scenario.example())
+            reason = objection_of(checked, scenario.example())
             message = f"{checked.who} says that it does not apply to this link, and is left out"
             message += f": {reason}." if reason else "."
             warnings.warn(message, QuantmimoWarning, stacklevel=1)

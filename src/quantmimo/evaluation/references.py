@@ -21,6 +21,7 @@ class Search(Designer):
     Identical links pool their effort, up to that of a full search.
     """
 
+    takes_wideband = True
     effort: float
     trusting: bool = False
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
-from quantmimo.config.adaptation import pilot_settings
+from quantmimo.config.groups import pilot_settings
 from quantmimo.config.scenarios import checked_scenario, impairment_record
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.designers.interface import Designer
@@ -20,6 +20,7 @@ from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation, Method
 from quantmimo.evaluation.methods import baseline_methods, searching, users_methods
 from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
+from quantmimo.link.band import Band
 from quantmimo.link.channel_models import Rayleigh, drawn_stack
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.hardware.hardware import Hardware
@@ -72,6 +73,9 @@ class Request:
         scoring: "thorough"; "quick", for the mean over a stack; or "none", to leave out the rates.
         adaptation: "pilots", or a dict of that group's keys. The channels are then the truth, and
             the closed loop is told estimates of them. For a testbed of your own, see `adapt`.
+        subcarriers, used: For a wideband link. Channels and estimates are then responses
+            [carriers, n_r, n_t], or stacks of them, over all or the used subcarriers, centred on
+            DC. Interferers are one flat matrix, or a stack of responses.
         seed: Fixes every result.
     """
 
@@ -110,10 +114,28 @@ class Request:
     input_power_control: bool | None = None
     scoring: Scoring = "thorough"
     adaptation: str | Mapping[str, Any] | None = None
+    subcarriers: int | None = None
+    used: int | None = None
 
     @property
     def snrs_db(self) -> list[float]:
         return np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
+
+    @property
+    def band(self) -> Band | None:
+        if self.subcarriers is None and self.used is not None:
+            raise InputError("used has no effect without subcarriers: remove it.")
+        if self.subcarriers is None:
+            return None
+        return Band(self.subcarriers, self.subcarriers if self.used is None else self.used)
+
+    def _in_columns(self, channels: ArrayLike) -> ArrayLike:
+        if (band := self.band) is None:
+            return channels
+        response = np.asarray(channels)
+        if response.ndim not in (3, 4) or response.dtype.kind not in "iufc":
+            raise InputError("A wideband channel is a response [carriers, n_r, n_t], or a stack.")
+        return band.columns(band.of_carriers(response))
 
     def scenario(self) -> tuple[Scenario, "Checkpoint | None"]:
         """The checked link, and the checkpoint if there is one."""
@@ -147,7 +169,7 @@ class Request:
                 )
         levels = levels_of(self.adc_levels, self.adc_bits)
         scenario = checked_scenario(
-            self.channels,
+            self._in_columns(self.channels),
             snrs,
             Hardware.from_record(hardware | {"impairment": None}),
             count_of(self.adc_count, self.adc_bits),
@@ -155,12 +177,13 @@ class Request:
             knowledge=ChannelKnowledge(
                 self.error_variance, self.relative_error, self.circular_error
             ),
-            estimates=self.estimates,
+            estimates=None if self.estimates is None else self._in_columns(self.estimates),
             interferers=self._interferers(),
             impairment=hardware.get("impairment"),
             drift=self.drift,
             objective=objective,
             miscalibration=faults,
+            band=self.band,
         )
         return scenario, saved
 
@@ -221,13 +244,20 @@ class Request:
         is_drawn = self.interference_count > 0
         if is_drawn != (self.inr_db is not None) or (is_drawn and self.interferers is not None):
             raise InputError("Give either interferers, or both interference_count and inr_db.")
-        if self.inr_db is None:
+        band = self.band
+        if self.inr_db is None and (band is None or self.interferers is None):
             return self.interferers
-        stack = checked_stack(self.channels)
+        if self.inr_db is None:
+            given = np.asarray(self.interferers)
+            flat = np.broadcast_to(given, (self.subcarriers or 1, *given.shape))
+            return self._in_columns(flat if given.ndim == 2 else given)
+        stack = checked_stack(
+            self._in_columns(self.channels), used=self.used or self.subcarriers or 1
+        )
         is_complex = np.iscomplexobj(stack)
         model = Interferers(Rayleigh(is_complex), is_complex, self.inr_db)
         shape = len(stack), stack.shape[1], self.interference_count
-        return drawn_stack(model, shape, is_complex, self.seed)
+        return drawn_stack(model, shape, is_complex, self.seed, band)
 
     def _hardware(self) -> Record:
         """Those keys of a hardware record that were given, and the impairment if it was."""

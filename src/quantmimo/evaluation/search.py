@@ -12,6 +12,7 @@ from quantmimo.designers.precoded_signs import PrecodedSigns
 from quantmimo.designers.recipes import Recipes
 from quantmimo.designers.rivals import BestClassical, separates_users
 from quantmimo.designers.smoothed import Smoothed
+from quantmimo.designers.wideband import BandAscent
 from quantmimo.evaluation.pretrained import Pretrained
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
@@ -39,4 +40,4 @@ def search(effort: float) -> BestOf:
     quick = (BestClassical(), OnOff(), UnservedRecipes(effort), IndependentStreams(effort))
     exact = (Planar(effort), Joint(effort), PrecodedSigns(effort))
     climbing = (Pretrained(), PowerControl(effort), StartedAscent(effort), PowerControl(effort))
-    return BestOf((*quick, *exact, *climbing, Smoothed(effort)), effort)
+    return BestOf((*quick, *exact, *climbing, Smoothed(effort), BandAscent(effort)), effort)

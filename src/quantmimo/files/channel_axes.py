@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from quantmimo.errors import AmbiguityWarning, InputError
+from quantmimo.errors import AmbiguityWarning, InputError, QuantmimoWarning
 
 Selection = Mapping[str, int | str | slice | Sequence[int]]
 PARTS_AXIS = "re_im"
+BAND_AXES = ("tap", "carrier", "subcarrier")
 CELL_NAMES = ("cell", "user")
 LONG_AXIS, OFFSET = 512, 5.0
 STACK_NAMES = ("channel", "carrier", "time")
@@ -109,7 +110,10 @@ def warn_if_flattened(matrix: np.ndarray) -> None:
         )
 
 
-def by_names(array: np.ndarray, names: list[str], select: Selection, matlab: bool) -> np.ndarray:
+def by_names(
+    array: np.ndarray, names: list[str], select: Selection, matlab: bool, is_wide: bool = False
+) -> np.ndarray:
+    """If `is_wide`, the axis of taps or subcarriers stays, before the antennas."""
     shape = list(array.shape)
     missing = len(names) - array.ndim
     # MATLAB drops trailing axes of size one.
@@ -138,10 +142,35 @@ def by_names(array: np.ndarray, names: list[str], select: Selection, matlab: boo
         array = _joined(array, names)
     # A receiver hears all transmitters at once, so their antennas stand side by side.
     antennas[1:1] = ["tx"] * (antennas[1] == "tx_ant" and "tx" in names)
-    places = [names.index(name) for name in antennas]
+    kept = [band_axis(names)] if is_wide else []
+    if not is_wide:
+        _warn_if_wide(array.shape, names)
+    places = [names.index(name) for name in (*kept, *antennas)]
     array = np.moveaxis(array, places, range(-len(places), 0))
-    receive, *transmit = array.shape[-len(places) :]
-    return array.reshape(-1, receive, math.prod(transmit))
+    sizes = array.shape[-len(places) :]
+    return array.reshape(-1, *sizes[: len(kept) + 1], math.prod(sizes[len(kept) + 1 :]))
+
+
+def band_axis(names: list[str] | None) -> str:
+    found = [name for name in names or () if name in BAND_AXES]
+    if len(found) != 1:
+        raise InputError(
+            "a wideband link needs one axis named tap or carrier, as in "
+            f"{_spelt(['tap', 'rx', 'tx'])}."
+        )
+    return found[0]
+
+
+def _warn_if_wide(shape: tuple[int, ...], names: list[str]) -> None:
+    for name, size in zip(names, shape, strict=True):
+        if name in BAND_AXES and size > 1:
+            warnings.warn(
+                f"Each of the {size} entries along axis {name} is read as a narrowband channel. "
+                "That assumes an analog combiner and thresholds for each, which no receiver has. "
+                "For one that serves the whole band, set ofdm.subcarriers.",
+                QuantmimoWarning,
+                stacklevel=4,
+            )
 
 
 def _joined(array: np.ndarray, names: list[str]) -> np.ndarray:

@@ -14,6 +14,7 @@ from quantmimo.files.channel_axes import (
     PARTS_AXIS,
     Selection,
     axis_names,
+    band_axis,
     by_names,
     by_shape,
     warn_if_flattened,
@@ -24,6 +25,7 @@ from quantmimo.files.channel_text import has_bare_totals, parse_matrix
 from quantmimo.files.channel_variables import MAX_LISTED, choose
 from quantmimo.files.storage import existing_file, require_size
 from quantmimo.files.text_cells import decode
+from quantmimo.link.band import Band
 from quantmimo.link.channels import checked_stack, normalized
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,8 @@ def load_channels(
     select: Selection | None = None,
     missing: Literal["refuse", "skip"] = "refuse",
     may_be_zero: bool = False,
+    subcarriers: int | None = None,
+    used: int | None = None,
 ) -> np.ndarray:
     """The file's channels as a real or complex stack [channels, n_r, n_t].
 
@@ -51,6 +55,8 @@ def load_channels(
         select: An index, a list of them or a slice, along named axes.
         missing: What becomes of matrices that hold NaN.
         may_be_zero: Whether to accept a file that is all zero, as interferers may be.
+        subcarriers, used: For a wideband link, from the axis "tap" or "carrier". The stack is then
+            the response [channels, used, n_r, n_t], and is normalised over the band.
     """
     path = existing_file(file, "channel.file")
     require_size(path, path.stat().st_size)
@@ -61,6 +67,7 @@ def load_channels(
     if select and axes is None:
         raise InputError("channel.select picks along named axes: name them with channel.axes.")
     names = None if axes is None else axis_names(axes)
+    band = None if subcarriers is None else Band(subcarriers, subcarriers if used is None else used)
     try:
         variables, notes, matlab = _variables(path, header, names)
         # A text file's only matrix has always gone by this name.
@@ -68,29 +75,40 @@ def load_channels(
         if is_quadriga_lib(variables) and cells[0].ndim == 3:
             cells, names = _quadriga_paths(cells, names)
             source += ", summed over its paths" * (axes is None)
+        has_taps = band is not None and band_axis(names) == "tap"
         if names is not None and isinstance(cells, Cells):
             cells = with_cell_axis(cells, names)
         stacks = [
-            by_shape(cell, matlab) if names is None else by_names(cell, names, select or {}, matlab)
+            by_shape(cell, matlab)
+            if names is None
+            else by_names(cell, names, select or {}, matlab, band is not None)
             for cell in cells
         ]
-        stack, absent = _present(np.concatenate(stacks), missing)
+        stack = np.concatenate(stacks)
+        if band is not None:
+            require_size(path, 16 * stack.size // stack.shape[1] * band.used)
+            stack = band.columns(band.of_taps(stack) if has_taps else band.of_carriers(stack))
+        stack, absent = _present(stack, missing)
         if names is None and len(stack) == 1:
             warn_if_flattened(stack[0])
-        stack = checked_stack(stack, may_be_zero)
+        stack = checked_stack(stack, may_be_zero, 1 if band is None else band.used)
     except InputError as error:
         raise InputError(f"{path}: {error}", error.fix) from error
     count, receive, transmit = stack.shape
+    transmit //= 1 if band is None else band.used
     kind = "complex" if np.iscomplexobj(stack) else "real"
     summary = f"Read {path}: {count} {kind} channel(s) of {receive}x{transmit} (receive x transmit)"
     notes = [f"from {source}"] if notes is None else notes
+    if band is not None:
+        notes.append(f"each on {band.used} of {band.subcarriers} subcarriers")
     if absent:
         listed = ", ".join(map(str, absent[:MAX_LISTED])) + ", ..." * (len(absent) > MAX_LISTED)
         notes.append(f"skipped {len(absent)} with NaN, numbered from 1: {listed}")
     if silent := count - np.count_nonzero(stack.any(axis=(1, 2))):
         notes.append(f"{silent} of them are all zero, and get rate 0")
     log.info("%s.", "; ".join([summary, *notes]))
-    return normalized(stack, together=normalize == "stack") if normalize else stack
+    stack = normalized(stack, together=normalize == "stack") if normalize else stack
+    return stack if band is None else band.response(stack)
 
 
 def _quadriga_paths(

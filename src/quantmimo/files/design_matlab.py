@@ -21,6 +21,7 @@ MATRICES = (
     "faults_real",
     "faults_imag",
 )
+WHOLE = ("format_version", "ofdm_subcarriers", "ofdm_used")
 JSON_FIELDS = ("impairment", "constraints", "power_model", "detection", "by_pilots")
 
 
@@ -84,7 +85,10 @@ def _plain(fields: dict[str, np.ndarray]) -> Record:
             record[name] = json.loads(value.item()) if name in JSON_FIELDS else value.item()
         elif value.size and value.dtype.kind in "iuf":
             record[name] = value.squeeze().tolist()
-    for name, kind in (("is_complex", bool), ("format_version", int)):  # MATLAB has only doubles.
+    for name, kind in (
+        ("is_complex", bool),
+        *[(name, int) for name in WHOLE],
+    ):  # MATLAB has only doubles.
         if name in record and record[name] == kind(record[name]):
             record[name] = kind(record[name])
     return record

@@ -10,13 +10,14 @@ import numpy as np
 from quantmimo.errors import InputError
 from quantmimo.files.design_matlab import as_matlab, is_matlab, matlab_records
 from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
+from quantmimo.link.band import Band
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
 from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
 from quantmimo.records import Record
 
 LISTED_VERSION = 1
 STREAMS_VERSION = 2
-INTERFERERS_VERSION = 4  # An earlier release would score such a design without them or its faults.
+LINK_PARTS_VERSION = 4  # An earlier release would miss its interferers, its faults or its band.
 COMPLEX_ARRAYS = (
     "complex_channel",
     "complex_combiner",
@@ -34,12 +35,14 @@ FIELD_TYPES: dict[str, tuple[type, ...]] = {
     "is_complex": (bool,),
 }
 ARRAYS = (*RECEIVER_SHAPES, *INPUT_SHAPES, "streams", "interferers")
+BAND = ("ofdm_subcarriers", "ofdm_used")
 FAULTS = ("faults_real", "faults_imag")
 FIELDS = (
     "format_version",
     *FIELD_TYPES,
     *ARRAYS,
     *FAULTS,
+    *BAND,
     *COMPLEX_ARRAYS,
 )  # No detail replaces these.
 
@@ -49,10 +52,13 @@ def to_record(design: Design) -> Record:
     record: Record = {"format_version": LISTED_VERSION if listed else STREAMS_VERSION}
     record |= {name: getattr(design, name) for name in (*FIELD_TYPES, *RECEIVER_SHAPES)}
     if design.interferers is not None:
-        record |= {"format_version": INTERFERERS_VERSION, "interferers": design.interferers}
+        record |= {"format_version": LINK_PARTS_VERSION, "interferers": design.interferers}
+    if design.band is not None:
+        record |= dict(zip(BAND, (design.band.subcarriers, design.band.used), strict=True))
+        record["format_version"] = LINK_PARTS_VERSION
     if design.faults is not None:
         record |= dict(zip(FAULTS, (design.faults.real, design.faults.imag), strict=True))
-        record["format_version"] = INTERFERERS_VERSION
+        record["format_version"] = LINK_PARTS_VERSION
     notes = {key: value for key, value in design.details.items() if key not in FIELDS}
     inputs = [stream._asdict() for stream in design.inputs]
     return record | (inputs[0] if listed else {"streams": inputs}) | notes
@@ -62,7 +68,7 @@ def from_record(record: object) -> Design:
     """In real form; or, without a `channel`, in complex form."""
     if not isinstance(record, Mapping):
         raise InputError("each line must be one JSON object.")
-    require_version(record.get("format_version", 1), INTERFERERS_VERSION)
+    require_version(record.get("format_version", 1), LINK_PARTS_VERSION)
     given = {name: value for name, value in record.items() if value is not None}
     in_complex = "channel" not in given and "complex_channel" in given
     needed = ["snr_db", *RECEIVER_SHAPES, *(() if "streams" in given else INPUT_SHAPES)]
@@ -80,6 +86,9 @@ def from_record(record: object) -> Design:
         closed_form = given["rate_error_bits"] <= CLOSED_FORM_ERROR_BITS
         given.setdefault("rate_kind", "exact" if closed_form else "sampled")
     fields = {name: given[name] for name in (*FIELD_TYPES, *ARRAYS) if name in given}
+    if not given.keys().isdisjoint(BAND):
+        subcarriers = given.get(BAND[0], 0)
+        fields["band"] = Band(subcarriers, given.get(BAND[1], subcarriers))
     if not given.keys().isdisjoint(FAULTS):
         try:
             real, imaginary = (np.asarray(given[name], dtype=float) for name in FAULTS)

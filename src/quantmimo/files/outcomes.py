@@ -38,11 +38,11 @@ class Outcome(NamedTuple):
     def of(cls, design: Design) -> "Outcome":
         entries = design.channel.tobytes()
         adcs = design.adcs
-        bounds = _bounds(
-            design.whitened().channel.tobytes(), len(design.channel), design.snr_db, adcs
-        )
-        # The bounds are for Gaussian noise on this channel, which a testbed's may not be.
-        is_bounded = design.impairment is None and not design.details.get("on_testbed")
+        bounds: tuple[float | None, float | None] = None, None
+        # They are for one known matrix, in Gaussian noise.
+        if not (design.impairment or design.band or design.details.get("on_testbed")):
+            white = design.whitened().channel.tobytes()
+            bounds = _bounds(white, len(design.channel), design.snr_db, adcs)
         return cls(
             design.method,
             float(design.snr_db),
@@ -54,8 +54,7 @@ class Outcome(NamedTuple):
             adcs.levels,
             design.impairment,
             (zlib.crc32(entries) or 1) if design.channel.any() else 0,
-            bounds[0] if is_bounded else None,
-            bounds[1] if is_bounded else None,
+            *bounds,
             {k: v for k, v in design.details.items() if isinstance(v, str | int | float)}
             | _overall(design.details.get("detection"))
             | {

@@ -76,6 +76,13 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
         "objective": "sum",
         "scoring": "thorough",
         "adaptation": {"name": "none"},
+        "ofdm": {
+            "subcarriers": None,
+            "used": None,
+            "spacing_khz": 120.0,
+            "delay_spread_ns": 100.0,
+            "taps": 16,
+        },
         "adc.mixed_levels": None,
         "input.power_control": False,
         "csi.relative": False,

@@ -61,8 +61,11 @@ def nearest_complex(channels: np.ndarray) -> np.ndarray:
     return (a + d + 1j * (c - b)) / np.sqrt(8)
 
 
-def checked_stack(channels: ArrayLike, may_be_zero: bool = False) -> np.ndarray:
-    """A matrix or a stack of them as [channels, n_r, n_t]; refuses what is no channel."""
+def checked_stack(channels: ArrayLike, may_be_zero: bool = False, used: int = 1) -> np.ndarray:
+    """A matrix or a stack of them as [channels, n_r, n_t]; refuses what is no channel.
+
+    A wideband one has the columns of `used` subcarriers.
+    """
     try:
         stack = np.asarray(channels)
     except ValueError as error:
@@ -73,7 +76,7 @@ def checked_stack(channels: ArrayLike, may_be_zero: bool = False) -> np.ndarray:
             f"not {stack.dtype} of shape {list(stack.shape)}."
         )
     stack = stack.reshape((1,) * (3 - stack.ndim) + stack.shape)
-    dimensions = max(stack.shape[1:]) * (2 if np.iscomplexobj(stack) else 1)
+    dimensions = max(stack.shape[1], stack.shape[2] // used) * (2 if np.iscomplexobj(stack) else 1)
     if dimensions > limits.MAX_ANTENNAS:
         raise InputError(
             f"The channel has {dimensions} real antenna dimensions, and the limit is "

@@ -13,6 +13,7 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link import display
 from quantmimo.link.adc import Adcs
+from quantmimo.link.band import Band
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
 from quantmimo.link.interference import covariance_root, times_covariance
 from quantmimo.link.miscalibration import faulted
@@ -48,6 +49,8 @@ class Design:
         is_complex: Whether the arrays are the real form of a complex link.
         interferers: R [n_r, sources], or None. The noise N then has the covariance I + R R^T.
         faults: Complex [n_q, antennas], or None: what each commanded weight is multiplied by.
+        band: On a wideband link. `channel` and `interferers` then have the columns of each used
+            subcarrier, one after another, and `response` parts them.
     """
 
     snr_db: float
@@ -66,12 +69,16 @@ class Design:
     is_complex: bool = False
     interferers: np.ndarray | None = None
     faults: np.ndarray | None = None
+    band: Band | None = None
 
     def __post_init__(self) -> None:
         require_snr(self.snr_db)
         sizes: Sizes = {}
         for name, axes in RECEIVER_SHAPES.items():
             object.__setattr__(self, name, _real_array(name, getattr(self, name), axes, sizes))
+        if self.band is not None:
+            self._require_band(self.band)
+            sizes["n_t"] = (self.antennas[1], "channel")
         if (np.diff(self.thresholds, axis=1) < 0).any():
             raise InputError("Each row of 'thresholds' must be ascending.")
         if self.interferers is not None:
@@ -89,6 +96,15 @@ class Design:
             raise InputError("Give 'streams', or 'constellation' and 'probabilities', not both.")
         if self.is_complex:  # A channel that was changed in its real form may be complex no more.
             object.__setattr__(self, "is_complex", complex_form(self.channel) is not None)
+
+    def _require_band(self, band: Band) -> None:
+        others = 0 if self.interferers is None else np.shape(self.interferers)[-1]
+        is_whole = not (self.channel.shape[1] % (2 * band.used) or others % (2 * band.used))
+        if not is_whole or complex_form(self.channel) is None:
+            raise InputError(
+                "A wideband 'channel' is complex, with columns for each used subcarrier."
+            )
+        object.__setattr__(self, "is_complex", True)
 
     def __repr__(self) -> str:
         return display.as_text(self)
@@ -130,6 +146,18 @@ class Design:
     @property
     def adcs(self) -> Adcs:
         return Adcs(self.thresholds.shape[0], self.thresholds.shape[1] + 1)
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        """(n_r, n_t), in real dimensions."""
+        return len(self.channel), self.channel.shape[1] // (
+            1 if self.band is None else self.band.used
+        )
+
+    @property
+    def response(self) -> np.ndarray | None:
+        """On a wideband link: the complex channel [used, n_r, n_t]."""
+        return None if self.band is None else self.band.response(self.complex_channel)
 
     @property
     def inputs(self) -> Sequence[Stream]:
@@ -175,6 +203,8 @@ class Design:
         digest = hashlib.blake2b(
             repr((float(self.snr_db), self.impairment)).encode(), digest_size=8
         )
+        if self.band is not None:
+            digest.update(repr((self.band.subcarriers, self.band.used)).encode())
         inputs = (array for stream in self.inputs for array in stream)
         others = [each for each in (self.interferers, self.faults) if each is not None]
         for array in (self.channel, self.combiner, self.thresholds, *inputs, *others):
@@ -193,6 +223,7 @@ class Design:
             return self.delivered().whitened()
         if self.interferers is None:
             return self
+        assert self.band is None, "one combiner cannot whiten every subcarrier"
         channel = times_covariance(self.channel, self.interferers, -0.5)
         combiner = times_covariance(self.combiner.T, self.interferers, 0.5).T
         return replace(self, channel=channel, combiner=combiner, interferers=None)

@@ -10,7 +10,7 @@ MAX_WIDTH = 90
 
 def facts(design: Any) -> dict[str, str]:
     """Each on one line, whatever a user's text holds."""
-    receive, transmit = (size // (1 + design.is_complex) for size in design.channel.shape)
+    receive, transmit = (size // (1 + design.is_complex) for size in design.antennas)
     kind = "complex" if design.is_complex else "real"
     count, cuts = design.thresholds.shape
     points = point_count(design.inputs)
@@ -28,8 +28,11 @@ def facts(design: Any) -> dict[str, str]:
             f"{k} {v}" for k, v in constraints.items() if v not in (None, False, "free", "full")
         )
         shown["hardware"] = "BROKEN: " * bool(design.details.get("breaks_hardware")) + built
+    used = 1 if design.band is None else design.band.used
+    if design.band is not None:
+        shown["band"] = f"{used} of {design.band.subcarriers} subcarriers"
     if design.interferers is not None:
-        shown["interferers"] = str(design.interferers.shape[1] // (1 + design.is_complex))
+        shown["interferers"] = str(design.interferers.shape[1] // (1 + design.is_complex) // used)
     if design.impairment:
         shown["impairment"] = str(design.impairment.get("name"))
     shown["arrays"] = "channel, combiner, thresholds, " + (

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quantmimo.link.band import Band
 from quantmimo.link.channel_models import ChannelModel, Shape, checked_draw
 from quantmimo.link.channels import real_form
 
@@ -48,9 +49,15 @@ class Interferers(ChannelModel):
     inr_db: float
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        return self._drawn(rng, shape, None)[:, 0]
+
+    def respond(self, rng: np.random.Generator, shape: Shape, band: Band) -> np.ndarray:
+        return self._drawn(rng, shape, band)
+
+    def _drawn(self, rng: np.random.Generator, shape: Shape, band: Band | None) -> np.ndarray:
         draws, receive, count = shape
         own = rng.spawn(1)[0]  # The same seed must not give the users' channels again.
-        columns = checked_draw(self.model, own, (draws * count, receive, 1), self.is_complex)
-        columns = columns.reshape(draws, count, receive).mT
-        powers = np.mean(np.abs(columns) ** 2, axis=1, keepdims=True)
-        return columns * np.sqrt(10 ** (self.inr_db / 10) / np.maximum(powers, 1e-300))
+        columns = checked_draw(self.model, own, (draws * count, receive, 1), self.is_complex, band)
+        response = columns.reshape(draws, count, receive, -1).transpose(0, 3, 2, 1)
+        powers = np.mean(np.abs(response) ** 2, axis=(1, 2), keepdims=True)
+        return response * np.sqrt(10 ** (self.inr_db / 10) / np.maximum(powers, 1e-300))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quantmimo.link.adc import Adcs
+from quantmimo.link.band import Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
@@ -39,6 +40,7 @@ class Problem:
         objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
         faults: [links, n_q, antennas], as in `Design`. Only ascent reads them, if it is told.
         testbeds: A black box for each link. Only the closed loop is given them.
+        band: On a wideband link, whose matrices have the columns of each used subcarrier.
     """
 
     channels: np.ndarray
@@ -55,6 +57,7 @@ class Problem:
     objective: Goal = "sum"
     faults: np.ndarray | None = None
     testbeds: Sequence[Any] | None = None
+    band: Band | None = None
 
     def __len__(self) -> int:
         return len(self.snrs_db)
@@ -98,7 +101,7 @@ class Problem:
     @cached_property
     def simplified(self) -> "Problem":
         """What designers are given. A free combiner can whiten, which leaves no interferers."""
-        if self.interferers is None or self.hardware.combiner != FREE.combiner:
+        if self.interferers is None or self.hardware.combiner != FREE.combiner or self.band:
             return self
         channels = times_covariance(self.channels, self.interferers, -0.5)
         return replace(self, channels=channels, interferers=None)
@@ -146,7 +149,9 @@ class Problem:
                 streams = [
                     Stream(amplitude * own, np.full(len(own), 1 / len(own))) for own in alphabets
                 ]
-                first = Design(snr_db, arrays[0], arrays[1], arrays[2], streams=streams)
+                first = Design(
+                    snr_db, arrays[0], arrays[1], arrays[2], streams=streams, band=self.band
+                )
                 firsts[snr_db] = first.listed_if_few() if listed else first
             designs.append(firsts[snr_db].with_receiver(*arrays))
         return designs

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo.link.adc import Adcs
+from quantmimo.link.band import Band
 from quantmimo.link.channel_models import ChannelModel, checked_draw
 from quantmimo.link.channels import drifted, real_form, usable_rank
 from quantmimo.link.hardware.hardware import FREE, Hardware
@@ -53,6 +54,11 @@ class Scenario:
     interferer_model: ChannelModel | None = None  # Draws others, for the channels of `model`.
     objective: Goal = "sum"
     miscalibration: Miscalibration | None = None
+    band: Band | None = None  # With one, every matrix has the columns of each used subcarrier.
+
+    @property
+    def used(self) -> int:
+        return 1 if self.band is None else self.band.used
 
     @property
     def interferer_count(self) -> int:
@@ -75,7 +81,8 @@ class Scenario:
     @property
     def antennas(self) -> tuple[int, ...]:
         """(n_r, n_t), in real dimensions."""
-        return real_form(self.pool[0]).shape
+        receive, columns = (size * (1 + np.iscomplexobj(self.pool)) for size in self.pool.shape[1:])
+        return receive, columns // self.used
 
     @property
     def is_random(self) -> bool:
@@ -88,6 +95,8 @@ class Scenario:
 
     def usable_modes(self, snrs_db: Sequence[float]) -> int:
         """What `modes` should be, for designs up to the highest of these SNRs."""
+        if self.band is not None:
+            return self.antennas[0]
         rank = min(self.antennas)
         if not (self.is_random or self.has_estimates):
             rank = usable_rank(self.pool, max(snrs_db))
@@ -112,6 +121,7 @@ class Scenario:
             self.knowledge.is_circular,
             roots,
             self.objective,
+            band=self.band,
         )
 
     def parted(self, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -135,12 +145,14 @@ class Scenario:
         """Fresh channels, before any drift. See `observe` for their estimates."""
         if self.model is None:
             return self.stored(rng.integers(len(self.pool), size=count))
-        drawn = real_form(checked_draw(self.model, rng, self.shape(count), self.is_complex))
+        drawn = real_form(
+            checked_draw(self.model, rng, self.shape(count), self.is_complex, self.band)
+        )
         if self.interferers is not None:
-            shape = count, self.interferers.shape[1], self.interferer_count
-            others = np.broadcast_to(self.interferers[:1], shape)
+            shape = count, self.interferers.shape[1], self.interferer_count // self.used
+            others = self.interferers[:1].repeat(count, axis=0)
             if self.interferer_model is not None:
-                others = checked_draw(self.interferer_model, rng, shape, self.is_complex)
+                others = checked_draw(self.interferer_model, rng, shape, self.is_complex, self.band)
             drawn = joined(drawn, real_form(others), self.is_complex)
         return Moment(drawn, drawn)
 

@@ -1,12 +1,12 @@
-"""3GPP's urban uplinks (TR 38.901), from Sionna, at the carrier frequency."""
+"""3GPP's urban uplinks (TR 38.901), from Sionna."""
 
 from typing import Any
 
 import numpy as np
 
+from quantmimo.link.band import Band
 from quantmimo.link.cdl import CARRIER_HZ, CHUNK_ENTRIES, ENTRIES_OF_ANGLES
 from quantmimo.link.channel_models import ChannelModel, Shape
-from quantmimo.link.channels import normalized
 from quantmimo.runtime.extras import require_sionna, sionna_phy
 
 
@@ -22,6 +22,20 @@ class Urban(ChannelModel):
         self.cell, self.path_loss = cell, path_loss
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        channels = np.concatenate([gains.sum(axis=-1) for gains, _ in self._paths(rng, shape)])
+        return self._scaled(channels.astype(complex)[:, None])[:, 0]
+
+    def respond(self, rng: np.random.Generator, shape: Shape, band: Band) -> np.ndarray:
+        return self._scaled(
+            np.concatenate([band.of_paths(*each) for each in self._paths(rng, shape)])
+        )
+
+    def _scaled(self, response: np.ndarray) -> np.ndarray:
+        axes = (1, 2, 3) if self.path_loss else (1, 2)
+        return response / np.sqrt(np.mean(np.abs(response) ** 2, axis=axes, keepdims=True))
+
+    def _paths(self, rng: np.random.Generator, shape: Shape) -> list[tuple[np.ndarray, np.ndarray]]:
+        """In chunks: gains [draws, n_r, users, paths], and delays [draws, 1, users, paths]."""
         draws, receive, users = shape
         at_once = max(1, CHUNK_ENTRIES // (users * (receive + ENTRIES_OF_ANGLES)))
         chunks = []
@@ -31,11 +45,9 @@ class Urban(ChannelModel):
                 model = self._model(phy.channel.tr38901, receive)
                 drop = phy.channel.gen_single_sector_topology(size, users, self.cell, device="cpu")
                 model.set_topology(*drop)
-                chunks.append(model(1, 1.0)[0].sum(dim=(-2, -1)).numpy()[:, 0, :, :, 0])
-        channels = np.concatenate(chunks).astype(complex)
-        if self.path_loss:
-            return normalized(channels)
-        return channels / np.sqrt(np.mean(np.abs(channels) ** 2, axis=1, keepdims=True))
+                gains, delays = model(1, 1.0)
+                chunks.append((gains.numpy()[:, 0, :, :, 0, :, 0], delays.numpy().astype(float)))
+        return chunks
 
     def _model(self, kinds: Any, receive: int) -> Any:
         """A new one each time, as a model keeps the batch size of its first topology."""

@@ -15,6 +15,7 @@ from quantmimo.records import Record
 DERIVED = (
     "upper_bound_bits",
     "aqnm_rate_bits",
+    "bussgang_rate_bits",
     "power_ratio",
     "over_budget",
     "breaks_hardware",
@@ -23,6 +24,7 @@ DERIVED = (
 RESCORED = (
     "rate_upper_bits",
     "sampled_bound_bits",
+    "subcarrier_rates_bits",
     "user_rates_bits",
     "user_rates_kind",
     "user_rates_error_bits",
@@ -98,7 +100,11 @@ def _derived(design: Design) -> Record:
         levels = None if figures.get("breaks_hardware") else hardware.thresholds.mixed_levels
         figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes, levels)
         figures["sample_rate_hz"] = power.sample_rate_hz
-    if design.impairment is None:  # Both are for Gaussian noise.
+    if design.band is not None:
+        from quantmimo.rate.wideband import band_figures  # Imports torch, which is slow.
+
+        figures |= band_figures(design)
+    elif design.impairment is None:  # Both are for Gaussian noise.
         built = FREE if figures.get("breaks_hardware") else hardware
         tied = built.on(adcs, design.channel.shape, is_complex)
         twin = design.whitened()

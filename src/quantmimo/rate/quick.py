@@ -39,7 +39,7 @@ def uses_for(sharing: int) -> int:
 
 
 def can_batch(design: Design) -> bool:
-    return design.impairment is None and design.adcs.count <= MOST_ADCS
+    return design.impairment is None and design.band is None and design.adcs.count <= MOST_ADCS
 
 
 def batched_bounds(designs: Sequence[Design], uses: int, rng: np.random.Generator) -> list[Scored]:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from quantmimo.rate.scored import Scored, total, weakest
 from quantmimo.rate.structure import Subsystem, independent_subsystems
 from quantmimo.records import Record
 from quantmimo.runtime.compiled import map_items
+
+if TYPE_CHECKING:
+    from quantmimo.rate.wideband import BandRates
 
 DEFAULT_SAMPLES, QUICK_SAMPLES = 2**22, 2**16
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
@@ -56,7 +60,19 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         seed: Of those draws.
     """
     rate = rate_of(design, samples, seed)
-    return _with_rate(design, rate, _users_figures(design, rate, samples, seed))
+    figures = _users_figures(design, rate, samples, seed)
+    if design.band is not None:
+        over_band = _band_rates(design, samples, seed, SCORING_STREAM).subcarriers
+        figures["subcarrier_rates_bits"] = over_band.tolist()
+    return _with_rate(design, rate, figures)
+
+
+@lru_cache(maxsize=8)  # One simulation gives the joint rate, the users' and the subcarriers'.
+def _band_rates(design: Design, samples: int, seed: int, stream: int) -> "BandRates":
+    from quantmimo.rate.wideband import band_rates  # Imports torch, which is slow.
+
+    require_workable_gain(design.channel, design.snr_db)
+    return band_rates(design, samples, np.random.default_rng([stream, seed]))
 
 
 def _with_rate(design: Design, rate: Scored, figures: Record) -> Design:
@@ -120,7 +136,7 @@ def _quick_rates(
 
 
 def _is_small(design: Design) -> bool:
-    return design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
+    return design.band is None and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
 
 
 def _users_figures(design: Design, joint: Scored, samples: int, seed: int) -> Record:
@@ -143,6 +159,8 @@ def rates_by_user(
     design: Design, samples: int, seed: int, stream: int, joint: Scored | None = None
 ) -> list[Scored]:
     """Empty unless each transmit antenna sends a QAM. A single user has the `joint` rate."""
+    if design.band is not None:
+        return _band_rates(design, samples, seed, stream).users
     if (qam := qam_of(design)) is None:
         return []
     if qam.users == 1:
@@ -161,6 +179,8 @@ def fair_rate(goal: Goal, design: Design, samples: int, seed: int, stream: int) 
 
 
 def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREAM) -> Scored:
+    if design.band is not None:
+        return _band_rates(design, samples, seed, stream).joint
     rng, design = np.random.default_rng([stream, seed]), design.delivered()
     if design.impairment is not None:
         from quantmimo.rate.sampled_rates import impaired_rate  # Imports torch, which is slow.
@@ -209,7 +229,7 @@ def expected_rate(
         normal = rng.standard_normal((draws, *known.shape))
         roots = list(known + knowledge.errors(normal, knowledge.root_variances(known)))
     is_plain = design.impairment is None and design.interferers is None and measure is rate_of
-    if is_plain and (exact := exact_rates(design, channels)) is not None:
+    if is_plain and design.band is None and (exact := exact_rates(design, channels)) is not None:
         return Scored(float(exact.mean()), float(3 * exact.std(ddof=1) / draws**0.5), "sampled")
 
     def on(draw: int) -> Scored:

@@ -47,7 +47,8 @@ def _colour_scale(figure: Figure, panels: Sequence[Axes], highest: float) -> Sca
 def designs_plate(designs: Sequence[Design], name: str) -> style.Plate | None:
     """`designs` holds one for each SNR."""
     ordered = sorted(
-        (d.whitened() for d in designs if d.channel.any()), key=lambda design: design.snr_db
+        (d.whitened() for d in designs if d.channel.any() and d.band is None),
+        key=lambda design: design.snr_db,
     )
     if not ordered:
         return None

@@ -12,6 +12,7 @@ import matplotlib
 from quantmimo.files.storage import write_atomically
 from quantmimo.records import Record
 from quantmimo.reporting import differences, error_rates, hardware_figures, style, tables
+from quantmimo.reporting.band_figure import over_the_band
 from quantmimo.reporting.design_figures import designs_plate
 from quantmimo.reporting.error_figure import error_curves
 from quantmimo.reporting.latex import Table, as_latex
@@ -168,6 +169,7 @@ def _section(
         validation_curve(setting, prefix + "validation"),
         distribution(setting, prefix + "distribution"),
         user_distribution(setting, prefix + "user-distribution"),
+        over_the_band(setting.examples, prefix + "band"),
         designs_plate(setting.examples, prefix + "designs"),
         training_curves(setting, prefix + "training"),
         estimate_against_truth(setting, prefix + "estimate"),

@@ -30,6 +30,7 @@ LINK_KEYS = (
     "csi",
     "objective",
     "interference",
+    "ofdm",
     "impairment",
     "adaptation.testbed",
     "input",

@@ -22,6 +22,7 @@ AVERAGED = (
     "classical_rate_bits",
     "best_classical_rate_bits",
     "aqnm_rate_bits",
+    "bussgang_rate_bits",
     "receiver_power_w",
     "seconds",
     "evaluations",

@@ -99,6 +99,7 @@ def listing(outcomes: Sequence[Outcome]) -> Grid:
         "classical_rate_bits": "classical",
         "upper_bound_bits": "upper bound",
         "aqnm_rate_bits": "AQNM (approximation)",
+        "bussgang_rate_bits": "Bussgang (approximation)",
         "receiver_power_w": "power (W)",
     }
     columns = {
@@ -143,6 +144,7 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
     shown = {"rate_outage5_bits": f"5% outage ({leading[0]['method']})"} | rivals_beside(setting)
     if "mdp" not in setting.config or has_constraints(setting.config):
         shown["aqnm_rate_bits"] = "AQNM (approximation)"
+    shown["bussgang_rate_bits"] = "Bussgang (approximation)"
     rows = {label + where(leading): _cells(leading, key) for key, label in shown.items()}
     plainest = [row for row in setting.rows if row["variant"] == leading[0]["variant"]]
     for method, own in by_key(plainest, "method").items():
@@ -226,6 +228,8 @@ def caveats(setting: Setting) -> list[str]:
             "Scoring was quick. Each design's own bound is loose, as it gives up all its sampling "
             "error. A mean gives that up only once, and so is above the mean of those bounds."
         )
+    if setting.config.get("ofdm", {}).get("subcarriers"):
+        notes.append("A channel use is one time sample. No cyclic prefix is counted.")
     if any(outcome.details.get("on_testbed") for outcome in setting.plainest[:1]):
         notes.append("These rates were measured on the testbed, in uses that chose nothing.")
     if where(setting.rows):

@@ -54,6 +54,15 @@ def channel_title(config: Config) -> list[str]:
     return [*own, f"{size} {kind}", *spread]
 
 
+def band_title(config: Config) -> list[str]:
+    ofdm, scenario = config["ofdm"], config["scenario"]
+    if not (count := ofdm["subcarriers"]):
+        return []
+    used = f"{ofdm['used']} of " * (ofdm["used"] not in (None, count))
+    has_delays = scenario["paths"] or scenario["profile"] or scenario["cell"]
+    return [f"{used}{count} subcarriers" + f" of {ofdm['spacing_khz']:g} kHz" * bool(has_delays)]
+
+
 def receiver_title(config: Config) -> str:
     bits = config["receiver"].get("phase_bits")
     wiring = " on subarrays" * (config["receiver"].get("connection") == "partial")
@@ -113,7 +122,7 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
     if "designs" in config:
         kinds = {tuple(hardware_title(with_hardware(ALL_FREE, each), each)) for each in outcomes}
         return ", ".join([Path(config["designs"]).name, *(kinds.pop() if len(kinds) == 1 else ())])
-    parts = channel_title(config) + hardware_title(config, first)
+    parts = channel_title(config) + band_title(config) + hardware_title(config, first)
     parts += ["power control"] * has_power_control(first)
     csi, interference = config["csi"], config["interference"]
     if interference["file"]:

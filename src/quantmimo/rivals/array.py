@@ -1,6 +1,6 @@
 """What every rival is given: the users' channels, and the weights that the hardware allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ class Array:
         has_phase_shifters: Whether all weights have the same magnitude.
         phase_count: Of a coarse shifter, or 0 for any phase. A rival may leave the rounding.
         interferers: J [links, antennas, count], which adds J s to y; or None.
+        subcarriers: On a wideband link, each one's G: [links, used, antennas, users].
     """
 
     channels: np.ndarray
@@ -26,6 +27,7 @@ class Array:
     has_phase_shifters: bool = True
     phase_count: int = 0
     interferers: np.ndarray | None = None
+    subcarriers: np.ndarray | None = None
 
     @cached_property
     def arriving(self) -> np.ndarray:
@@ -55,6 +57,24 @@ class Array:
         """[links, streams, antennas]: the strongest left singular vectors, as combiner rows."""
         left = np.linalg.svd(self.matched, full_matrices=False)[0]
         return adjoint(left[..., : self.chains])
+
+    @cached_property
+    def centre(self) -> "Array":
+        """The narrowband link at DC."""
+        assert self.subcarriers is not None
+        return replace(
+            self, channels=self.subcarriers[:, self.subcarriers.shape[1] // 2], subcarriers=None
+        )
+
+    @cached_property
+    def directions_by_subcarrier(self) -> np.ndarray:
+        """[links, used or 1, streams, antennas]"""
+        if self.subcarriers is None:
+            return self.directions[:, None]
+        matched = self.subcarriers
+        if self.interferers is not None:
+            matched = times_covariance(matched, self.interferers[:, None], -1)
+        return adjoint(np.linalg.svd(matched, full_matrices=False)[0][..., : self.chains])
 
     def nearest(self, weights: np.ndarray) -> np.ndarray:
         """The allowed weights that are nearest to [..., chains, antennas]."""

@@ -12,6 +12,7 @@ from quantmimo.link.hardware.thresholds import Uniform, padded
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
 from quantmimo.rivals.array import Array
+from quantmimo.rivals.band import band_array
 
 SAME_DIRECTION = 0.999
 
@@ -28,6 +29,10 @@ def array_of(problem: Problem) -> Array:
     _, antennas, users = channels.shape
     combiner = problem.hardware.combiner
     wired = combiner.wiring(-(-problem.adcs.count // (1 + problem.is_complex)), antennas)
+    has_shifters = isinstance(combiner, PhaseShifters)
+    phase_count = 2**bits if (bits := getattr(combiner, "phase_bits", None)) else 0
+    if problem.band is not None:
+        return band_array(problem, wired, has_shifters, phase_count)
     powers = power_budget(problem.snrs_db)[:, None, None] / users
     channels = channels * np.sqrt(powers / noise_powers(problem))
     if not wired.all():
@@ -44,11 +49,7 @@ def array_of(problem: Problem) -> Array:
     if others is not None:
         others = nearest_complex(np.sqrt(2) * others) if problem.is_complex else others
         others = others / np.sqrt(noise_powers(problem))
-    if not isinstance(combiner, PhaseShifters):
-        return Array(channels, wired, has_phase_shifters=False, interferers=others)
-    return Array(
-        channels, wired, True, 2**combiner.phase_bits if combiner.phase_bits else 0, others
-    )
+    return Array(channels, wired, has_shifters, phase_count, others)
 
 
 def combiners_of(problem: Problem, array: Array, weights: np.ndarray) -> np.ndarray:

@@ -20,10 +20,11 @@ def pe_altmin(array: Array) -> np.ndarray:
 def iterates(array: Array) -> Iterator[np.ndarray]:
     """Each lowers min_B |W - B T|, for the modes' rows T and B with orthonormal columns.
 
-    The best B is the polar factor of W T^H, and the best W the phases of B T.
+    The best B is the polar factor of W T^H, and the best W the phases of B T. On a wide band
+    each subcarrier has its own B and T, and their products are summed.
     """
-    target, weights = array.directions, distinct_mmse(array)
+    target, weights = array.directions_by_subcarrier, distinct_mmse(array)
     for _ in range(STEPS):
-        left, _, right = np.linalg.svd(weights @ adjoint(target), full_matrices=False)
-        weights = array.nearest(left @ right @ target)
+        left, _, right = np.linalg.svd(weights[:, None] @ adjoint(target), full_matrices=False)
+        weights = array.nearest((left @ right @ target).sum(axis=1))
         yield weights

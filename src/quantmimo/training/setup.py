@@ -79,6 +79,7 @@ def build_scenario(
         objective=settings.objective,
         impairment=settings.impairment_record,
         miscalibration=settings.miscalibration,
+        band=settings.ofdm.build(),
         drift=settings.scenario.drift,
         model=channel_model(settings.scenario),
     )

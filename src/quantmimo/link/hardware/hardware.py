@@ -75,7 +75,7 @@ class Hardware:
     def admits(self, design: Design, is_complex: bool) -> bool:
         """Whether the design can be built from these parts. The power budget is apart."""
         try:
-            tied = self.on(design.adcs, design.channel.shape, is_complex)
+            tied = self.on(design.adcs, design.antennas, is_complex)
         except InputError:
             return False
         rows, norms = unit_rows(design.combiner)
@@ -90,7 +90,7 @@ class Hardware:
 def qam_of(design: Design) -> Qam | None:
     """The QAM that each transmit antenna sends, if the design's arrays are of that kind."""
     is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
-    users = design.channel.shape[1] // (1 + is_complex)
+    users = design.antennas[1] // (1 + is_complex)
     constraints = design.details.get("constraints")
     is_asked = isinstance(constraints, dict) and constraints.get("input") == "qam"
     if "power_model" in design.details and not is_asked:
@@ -103,7 +103,7 @@ def qam_of(design: Design) -> Qam | None:
             orders[user] = len(np.unique((by_user[..., user] / peaks[user]).round(3) + 0.0, axis=0))
     try:
         qam = Qam(tuple(orders.tolist()), shaping=True, power_control=True).on(
-            design.channel.shape[1], is_complex
+            design.antennas[1], is_complex
         )
     except InputError:
         return None

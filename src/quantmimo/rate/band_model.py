@@ -1,0 +1,143 @@
+"""Bussgang's model of a wideband link: each subcarrier is linear, with correlated distortion.
+
+Time samples are nearly Gaussian. So by Mehler's formula, two ADCs whose inputs have the
+correlation r, at any lag, give outputs with the correlation sum_k a_k a'_k r^k, over their Hermite
+coefficients. The first term is the linear part, and the rest is the distortion. For signs the sum
+is the arcsine law.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from quantmimo.link.arrays import like
+from quantmimo.link.gaussian_cells import normal_cdf
+from quantmimo.link.objectives import Goal, fair_value, fair_weights
+from quantmimo.link.subcarriers import Chains, in_time, on_subcarriers
+from quantmimo.link.transmitter import pam_levels
+
+LAST_ORDER, REST_ORDER = 15, 41  # What the series leaves out is lumped into one high power.
+RIDGE, SOFTNESS_BITS = 1e-5, 0.02
+LOG_STEP, MOST_LOG = 0.02, 14.0  # Of the table of a QAM's rate against ln(1 + SINR).
+
+
+class Linearised(NamedTuple):
+    """Dequantised, and after the FFT, the chains give gains x + CN(0, noise)."""
+
+    values: Tensor  # [..., chains, I and Q, levels]: what each output stands for.
+    gains: Tensor  # [..., used, chains, users]
+    noise: Tensor  # [..., used, chains, chains]: the receiver's, the interferers, and distortion.
+
+    def dequantised(self, outputs: Tensor) -> Tensor:
+        """From the ADCs' [..., all I and then all Q, samples]: real values of the same shape."""
+        return self.values.transpose(-3, -2).flatten(-3, -2).gather(-1, outputs)
+
+    def matched(self) -> tuple[Tensor, Tensor]:
+        """F = G^H N^-1, and I + F G."""
+        filters = torch.linalg.solve_ex(self.noise, self.gains)[0].mH
+        return filters, filters @ self.gains + like(np.eye(self.gains.shape[-1]), self.gains)
+
+
+def linearised(chains: Chains) -> Linearised:
+    band, powers = chains.band, chains.powers + 1e-20
+    values, coefficients, distortions = _quantisers(
+        chains.thresholds / powers.sqrt()[..., None, None]
+    )
+    interference = chains.leaks @ chains.leaks.mH
+    spectrum = (chains.gains @ chains.gains.mH + interference).movedim(-3, -1)
+    lags = in_time(band, spectrum) / math.sqrt(band.subcarriers)
+    lags = torch.cat([lags[..., :1] + chains.noise[..., None], lags[..., 1:]], dim=-1)
+    scales = (powers[..., None] * powers[..., None, :]).sqrt()[..., None]
+    correlations = torch.view_as_real(lags / scales).flatten(-2)
+    if chains.thresholds.shape[-1] == 1 and not chains.thresholds.any():
+        distorted = correlations.clamp(-1 + 1e-7, 1 - 1e-7).asin() - correlations
+    else:
+        distorted = _series(correlations, coefficients, distortions)
+    lags = torch.complex(*distorted.unflatten(-1, (-1, 2)).unbind(dim=-1)) * scales
+    distortion = on_subcarriers(band, lags).movedim(-1, -3) * math.sqrt(band.subcarriers)
+    own = chains.noise + RIDGE * torch.diag_embed(powers)
+    noise = own[..., None, :, :] + interference + distortion
+    return Linearised(values * (powers / 2).sqrt()[..., None, None], chains.gains, noise)
+
+
+def _quantisers(cuts: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
+    """For unit inputs, with each ADC's cell means scaled to a linear gain of one.
+
+    Returns those, and as means over a chain's I and Q: a_3, a_5 .. and the distortion's power.
+    """
+    cuts = cuts.clamp(-5, 5)
+    densities = (-(cuts**2) / 2).exp() / math.sqrt(2 * math.pi)
+    zero = torch.zeros_like(cuts[..., :1])
+    masses = normal_cdf(cuts).diff(prepend=zero, append=zero + 1)
+    firsts = -densities.diff(prepend=zero, append=zero)
+    means = firsts / masses.clamp(min=1e-7)
+    gains = (means * firsts).sum(dim=-1, keepdim=True)
+    earlier, weighted = torch.zeros_like(cuts), densities * (means / gains).diff()
+    coefficients = []
+    for order in range(1, LAST_ORDER + 1):
+        if order % 2 and order > 1:
+            coefficients.append(weighted.sum(dim=-1).mean(dim=-1) / math.sqrt(order))
+        earlier, weighted = weighted, (cuts * weighted - (order - 1) ** 0.5 * earlier) / order**0.5
+    return means / gains, coefficients, (1 / gains[..., 0] - 1).mean(dim=-1)
+
+
+def _series(correlations: Tensor, coefficients: list[Tensor], distortions: Tensor) -> Tensor:
+    """[..., chains, chains, any], by Horner's rule in r^2."""
+    rest = (distortions - sum(each**2 for each in coefficients)).clamp(min=1e-12).sqrt()
+    pairs = [(each[..., None] * each[..., None, :])[..., None] for each in (*coefficients, rest)]
+    squares = correlations.square()
+    # Tiny powers would be subnormal, and slow.
+    total = pairs.pop() * squares.clamp(min=0.05) ** ((REST_ORDER - LAST_ORDER) // 2)
+    total = total + pairs.pop()
+    while pairs:
+        total = pairs.pop() + squares * total
+    return total * squares * correlations
+
+
+def successive_root(information: Tensor) -> Tensor:
+    """The upper triangular U U^H = I + F G. After those before it, user k has SINR U_kk^2 - 1."""
+    return torch.linalg.cholesky_ex(information.flip(-2, -1))[0].flip(-2, -1)
+
+
+def strongest_first(model: Linearised) -> Tensor:
+    """[..., users]: the order in which they are decoded."""
+    return model.gains.detach().abs().square().sum(dim=(-3, -2)).argsort(descending=True)
+
+
+def approximate_bits(chains: Chains, side: int, goal: Goal = "sum") -> Tensor:
+    """[...]: the objective for each time sample, if all but a user's QAM were Gaussian noise.
+
+    For the sum, each decoded user is cancelled. It is an approximation, and differentiable.
+    """
+    model = linearised(chains)
+    order = strongest_first(model)[..., None, None, :]
+    _, information = model._replace(gains=model.gains.take_along_dim(order, dim=-1)).matched()
+    if goal == "sum":
+        logs = 2 * successive_root(information).diagonal(dim1=-2, dim2=-1).real.log()
+    else:
+        logs = -torch.linalg.inv_ex(information)[0].diagonal(dim1=-2, dim2=-1).real.log()
+    table = like(_qam_bits(side), logs)
+    places = (logs.nan_to_num() / LOG_STEP).clamp(0, len(table) - 1.001)
+    below = places.detach().long()
+    rates = (
+        table[below].lerp(table[below + 1], places - below).sum(dim=-2) / chains.band.subcarriers
+    )
+    if goal == "sum":
+        return rates.sum(dim=-1)
+    weighted = (fair_weights(goal, rates, SOFTNESS_BITS) * rates).sum(dim=-1)
+    return fair_value(goal, rates.detach()) + (weighted - weighted.detach())
+
+
+@cache
+def _qam_bits(side: int) -> np.ndarray:
+    """In Gaussian noise, by Gauss-Hermite quadrature."""
+    amplitudes = np.sqrt(np.expm1(np.arange(0, MOST_LOG, LOG_STEP)))[:, None, None, None]
+    noise, weights = np.polynomial.hermite_e.hermegauss(24)
+    gaps = amplitudes * np.subtract.outer(pam_levels(side), pam_levels(side))[..., None]
+    losses = special.logsumexp(-(gaps**2) / 2 - gaps * noise, axis=2).mean(axis=1) @ weights
+    return 2 * (math.log2(side) - losses / weights.sum() / math.log(2))

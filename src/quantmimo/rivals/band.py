@@ -1,0 +1,39 @@
+"""What the rivals are given of a wide band: a few directions that hold its covariance."""
+
+import numpy as np
+
+from quantmimo.link.arrays import adjoint
+from quantmimo.link.channels import nearest_complex, power_budget
+from quantmimo.link.problem import Problem
+from quantmimo.rivals.array import Array
+
+DIRECTIONS_PER_CHAIN = 4
+
+
+def band_array(problem: Problem, wired: np.ndarray, has_shifters: bool, phase_count: int) -> Array:
+    """Its `channels` are each user's strongest direction over the band, then each one's second, ...
+
+    So G G^H is the covariance of a time sample, as the wideband forms of the rivals average it.
+    """
+    band = problem.band
+    assert band is not None
+    response = band.response(nearest_complex(problem.channels))
+    users = response.shape[-1]
+    response = response * np.sqrt(power_budget(problem.snrs_db) / users)[:, None, None, None]
+    order = np.argsort(-np.sum(np.abs(response) ** 2, axis=(1, 2)), axis=1, kind="stable")
+    response = np.take_along_axis(response, order[:, None, None], axis=3)
+    kept = DIRECTIONS_PER_CHAIN * -(-len(wired) // users)
+    others = problem.interferers
+    if others is not None:
+        others = strongest_directions(band.response(nearest_complex(np.sqrt(2) * others)), kept)
+    channels = strongest_directions(response, kept)
+    return Array(channels, wired, has_shifters, phase_count, others, response)
+
+
+def strongest_directions(response: np.ndarray, count: int) -> np.ndarray:
+    """[links, antennas, count x columns], from each column's mean h h^H over the subcarriers."""
+    links, used, antennas, _ = response.shape
+    by_column = response.transpose(0, 3, 2, 1)
+    powers, axes = np.linalg.eigh(by_column @ adjoint(by_column) / used)
+    roots = (axes * np.sqrt(powers.clip(0))[..., None, :])[..., ::-1][..., : min(count, used)]
+    return roots.transpose(0, 2, 3, 1).reshape(links, antennas, -1)
