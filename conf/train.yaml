@@ -48,7 +48,7 @@ starts: # With mdp.starts=learned.
 
 algorithm:
   gradient: mirrored # Or paper: raw rewards, one action per state, no baseline.
-  trajectories: 16 # M, in each round.
+  trajectories: ${oc.select:size.trajectories,16} # M, in each round.
   horizon: ${oc.select:size.horizon,6} # T: steps in each trajectory.
   pairs: ${oc.select:size.pairs,2} # Mirrored pairs of actions per state.
   epochs: 2 # K: policy updates in each round.

@@ -18,13 +18,13 @@ baselines: [best_classical, nulling]
 mdp:
   snr_range_db: [-16, 26]
 trainer:
-  rounds: 14000
+  rounds: 15000
   log_every: 100
 inference:
   refine: false
 
 mixture: # Each round draws one entry of each list, so a repeated entry comes more often.
-  users: [1, 2, 2, 2, 3, 3, 3, 3, 4, 4, 4, 6, 8, 8, 12, 16]
+  users: [1, 2, 2, 3, 3, 3, 3, 4, 4, 6, 8, 8, 8, 12, 16, 16]
   antennas: [8, 8, 12, 16, 16, 32, 32, 32, 64, 64, 128, 256]
   chains_per_user: [1, 1, 1, 1, 1, 1, 1.5, 2, 2, 3] # Rounded. A digital receiver has one for each antenna.
   most_chains: 16

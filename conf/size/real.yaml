@@ -17,7 +17,7 @@ fair_samples: 128 # In their place under a fair objective, which must tell the u
 discriminator_widths: [12]
 estimator_batch: 16
 
-horizon: 4
+horizon: 3
 pairs: 1
 pathwise_weight: 30.0
 learning_rate: 0.0015
@@ -34,10 +34,24 @@ closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation
   learning_rate: 0.002
   baselines: []
   tracking_frames: 6 # Further frames in each trajectory, with drift.
+wideband: # With ofdm.subcarriers.
+  policy: band
+  policy_class: quantmimo.rl.band_policy.BandNetwork
+  receiver_widths: [32, 32]
+  max_step: 0.5
+  estimator_samples: 64
+  horizon: 5
+  trajectories: 8
+  learning_rate: 0.005
+  rounds: 240
+  warmup_rounds: 4
+  validation_checks: 4
+  inference_steps: 12
+  inference_effort: 16
 validation_checks: 10
 validation_draws: 2
 
 inference_runs: 1
-inference_steps: 4
+inference_steps: 3
 inference_effort: 64
 scoring_samples: 524288

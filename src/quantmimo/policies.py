@@ -45,6 +45,8 @@ class TrainedPolicy(nn.Module):
         super().__init__()
         if saved.settings.pilots is not None:
             raise InputError(f"{saved.path} is a closed loop's policy: give it to quantmimo.adapt.")
+        if saved.settings.ofdm.subcarriers:
+            raise InputError(f"{saved.path} is a wideband policy: give it to quantmimo.design.")
         self.saved, self.settings = saved, saved.settings
         adcs, antennas = saved.settings.adc.build(), saved.channels.shape[1:]
         self.hardware = saved.settings.hardware.on(adcs, antennas, saved.is_complex)

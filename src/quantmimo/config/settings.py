@@ -23,6 +23,7 @@ from quantmimo.link.objectives import Goal
 from quantmimo.rate.scored import Scoring
 from quantmimo.records import Config, Record
 from quantmimo.runtime.components import (
+    BAND_POLICY,
     ESTIMATORS,
     FORMAT_3_POLICY,
     LOOP_POLICY,
@@ -527,7 +528,14 @@ class StudySettings(LinkSettings):
         Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
         _by_key(networks="receiver_widths"),
         _with_target(
-            {"default": POLICY, "banded": POLICY, "users": USER_POLICY, "loop": LOOP_POLICY}, POLICY
+            {
+                "default": POLICY,
+                "banded": POLICY,
+                "users": USER_POLICY,
+                "loop": LOOP_POLICY,
+                "band": BAND_POLICY,
+            },
+            POLICY,
         ),
     ]
     callbacks: dict[str, Config | None]

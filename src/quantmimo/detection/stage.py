@@ -87,7 +87,7 @@ class Detection:
     def require_fit(self, source: Scenario | Design, snr_db: float = 0.0) -> None:
         """Refuses what makes no sense for a design, or for those of a scenario up to `snr_db`."""
         if isinstance(source, Design):
-            qam, transmit = qam_of(source), source.channel.shape[1]
+            qam, transmit = qam_of(source), source.antennas[1]
             vectors: float = point_count(source.inputs)
             is_shaped = any(np.ptp(stream.probabilities) > 1e-9 for stream in source.inputs)
             is_complex = source.is_complex
@@ -98,6 +98,11 @@ class Detection:
             is_shaped = sent.is_shaped
             is_complex = source.is_complex and not source.drift
         reasons = list(self._code_objections(qam, is_shaped))
+        if source.band is not None and ("ml" in (self.detectors or ()) or self.own):
+            message = (
+                "Across the FFT there are zf, bussgang and ep: ml and your own are narrowband."
+            )
+            reasons.append(InputError(message, ["detection.detectors=[ep,zf,bussgang]"]))
         columns = source.adcs.count * source.adcs.levels
         if "ml" in (self.detectors or ()) and (
             large := maximum_likelihood.objection(vectors, columns)
@@ -141,10 +146,15 @@ class Detection:
         code = None
         if self.name == "ldpc":
             code = ldpc.ldpc(self.code_rate, self.block_bits, _symbol_bits(qam_of(design)))
-        trial = Trial(design, self.pilots, code)
+        kind = Trial
+        if design.band is not None:
+            from quantmimo.detection.band_trial import BandTrial  # Imports torch, which is slow.
+
+            kind = BandTrial
+        trial = kind(design, self.pilots, code)
         columns = design.adcs.count * design.adcs.levels
         is_large = maximum_likelihood.objection(point_count(trial.truth.users), columns)
-        usual = ["ep" if is_large else "ml", "zf", "bussgang"]
+        usual = ["ep" if is_large or design.band else "ml", "zf", "bussgang"]
         names = usual if self.detectors is None else self.detectors
         detectors = {name: DETECTORS[name]() for name in names if name in DETECTORS}
         detectors |= {name: _Checked(name, detector) for name, detector in self.own.items()}
@@ -158,7 +168,7 @@ class Detection:
     def _conditions(self, trial: Trial) -> Record:
         """What the rates were measured under. Eb counts the energy that is sent, without pilots."""
         design, code = trial.design, trial.code
-        bits = trial.link.entropy_nats / math.log(2)
+        bits = trial.entropy_bits
         bits *= code.information_bits / code.length if code else 1
         # Unit noise on a real signal has the density N0 = 2.
         density = 1 if design.is_complex or design.details.get("iq_pairs") else 2

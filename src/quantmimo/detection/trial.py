@@ -17,6 +17,7 @@ from quantmimo.link.modes import unit_rows
 from quantmimo.link.streams import Stream
 
 FRAME_USES = 128  # Without a code. The channel is estimated anew for each frame.
+Decisions = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]  # With LLRs and CSI errors.
 
 
 class Tally(NamedTuple):
@@ -34,20 +35,15 @@ class Trial:
     def __init__(self, design: Design, pilots: int | None, code: Ldpc | None) -> None:
         from quantmimo.rate.received import Received  # Imports torch, which is slow.
 
-        self.design = design
-        self.code = code
         qam = qam_of(design)
-        self.is_qam = qam is not None
         users = qam.by_user(design.inputs) if qam else design.inputs
         twin = design.whitened()  # Detectors know the interferers' covariance.
         rows, norms = unit_rows(twin.combiner)
         gains = rows * design.combiner.any(axis=1, keepdims=True) @ twin.channel
         labels = qam.labels if qam else None
-        self.truth = Reception(gains, rows @ rows.T, design.thresholds / norms, users, labels)
+        truth = Reception(gains, rows @ rows.T, design.thresholds / norms, users, labels)
+        self._begin(design, truth, code)
         self.link = Received.of_design(design, users)
-        self.uses = FRAME_USES
-        if code is not None and labels is not None:
-            self.uses = code.length // labels.shape[1]
         self.estimator = None
         if pilots:
             budget = float(power_budget(design.snr_db))
@@ -61,11 +57,26 @@ class Trial:
                 *known, np.tile(by_user, 1 + design.is_complex), by_adc
             )
 
+    def _begin(self, design: Design, truth: Reception, code: Ldpc | None) -> None:
+        self.design, self.truth, self.code = design, truth, code
+        self.share = 1.0 if design.band is None else design.band.share  # Uses for each sample.
+        self.is_qam, self.uses = qam_of(design) is not None, FRAME_USES
+        if code is not None and truth.labels is not None:
+            self.uses = code.length // truth.labels.shape[1]
+
+    @property
+    def entropy_bits(self) -> float:
+        """Sent in one time sample."""
+        nats = sum(special.entr(user.probabilities).sum() for user in self.truth.users)
+        return float(nats) / math.log(2) * self.share
+
+    def _fresh_symbols(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.link.symbols(rng, count)
+
     def run(self, detector: Detector, frames: int, rng: np.random.Generator) -> Tally:
         labels, users = self.truth.labels, self.truth.users
         sent, messages = self._symbols(frames, rng)
-        outputs = self.link.adcs.outputs(self.link.send(rng, sent)).T
-        symbols, llrs, channel_error = self._detected(detector, outputs, frames, rng)
+        symbols, llrs, channel_error = self._received(detector, sent, frames, rng)
         wrong = (symbols != sent.T).reshape(frames, self.uses, -1)
         tally = Tally(
             wrong.any(axis=2).sum(axis=1), wrong.sum(axis=1), None, None, None, channel_error
@@ -78,7 +89,9 @@ class Trial:
             np.logaddexp(0, (1 - 2 * bits) * llrs).sum(axis=2).reshape(wrong.shape).mean(axis=1)
         )
         entropies = np.array([special.entr(user.probabilities).sum() for user in users])
-        tally = tally._replace(bits=flipped, bit_metric=(entropies - losses) / math.log(2))
+        tally = tally._replace(
+            bits=flipped, bit_metric=self.share * (entropies - losses) / math.log(2)
+        )
         if self.code is None:
             return tally
         by_word = (
@@ -93,7 +106,7 @@ class Trial:
         """[users, uses], and with a code the messages [frames, users, bits]."""
         labels, users = self.truth.labels, self.truth.users
         if self.code is None or labels is None:
-            return self.link.symbols(rng, frames * self.uses), None
+            return self._fresh_symbols(rng, frames * self.uses), None
         messages = rng.integers(2, size=(frames, len(users), self.code.information_bits))
         bits = self.code.encode(messages)
         weights = 2 ** np.arange(labels.shape[1])
@@ -102,10 +115,11 @@ class Trial:
         ]
         return symbols.transpose(1, 0, 2).reshape(len(users), -1), messages
 
-    def _detected(
-        self, detector: Detector, outputs: np.ndarray, frames: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    def _received(
+        self, detector: Detector, sent: np.ndarray, frames: int, rng: np.random.Generator
+    ) -> Decisions:
         """With pilots, a detector takes the estimate's error for further noise."""
+        outputs = self.link.adcs.outputs(self.link.send(rng, sent)).T
         if self.estimator is None:
             return *detector.detect(self.truth, outputs), None
         truth = self.truth

@@ -14,9 +14,10 @@ from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
 from quantmimo.link.transmitter import pam_levels
 from quantmimo.link.user_layout import UserLayout
-from quantmimo.rate.chain_decoder import BANDWIDTH
 
 OPEN = 1e6  # The outer edge of an outer cell.
+# Of the kernel at a threshold, in noise standard deviations. A wider one biases the policy.
+BANDWIDTH = 0.35
 PRIOR_SHARE = 1e-3  # The prior is mixed into each posterior.
 
 

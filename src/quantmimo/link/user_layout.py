@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.arrays import Array, library, like, squared
+from quantmimo.link.arrays import Array, library, like, phases, squared
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
@@ -90,6 +90,11 @@ class UserLayout(Parameterisation):
     def turns(self) -> np.ndarray:
         """How many earlier chains have the same user, as a share of all that do."""
         return np.arange(self.chains) // self.qam.users / np.bincount(self.owners)[self.owners]
+
+    @property
+    def free_shapes(self) -> np.ndarray:
+        """Ones for the shapes that matter. Uniform thresholds can only be stretched."""
+        return np.array([1.0, *[self.hardware.thresholds.name == "free"] * (SHAPE_SIZE - 1)])
 
     def by_chain(self, states: Array) -> tuple[Array, Array]:
         """The mix [..., chains, users, real and imaginary], and the shapes [..., chains, 3]."""
@@ -172,8 +177,12 @@ class UserLayout(Parameterisation):
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         """Real unit rows [links, candidates, n_q, n_r]. Coarse phases are not yet rounded."""
-        combiner = self.hardware.combiner.relaxed()
-        return unit(combiner.project(self.real_rows(self.chain_weights(states, uplink))))
+        rows = self.real_rows(self.chain_weights(states, uplink))
+        return (
+            self.hardware.combiner.project(rows)
+            if self.hardware.combiner.adc_count(1)
+            else unit(rows)
+        )
 
     def chain_weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         """Complex rows [links, candidates, chains, antennas] on the hardware, of unit norm."""
@@ -200,10 +209,10 @@ class UserLayout(Parameterisation):
         )
         if parts == 1:
             found = nulled(channels, errors, targets.reshape(links, 1, -1, columns)).to(mix)
-            return found.reshape(*mix.shape[:-1], -1) / antennas**0.5
+            return phases(found).reshape(*mix.shape[:-1], -1) / antennas**0.5
         found = nulled(channels, errors, targets.transpose(1, 2)).to(mix).transpose(1, 2)
         wired = like(self.subarrays(antennas), uplink.paths)
-        return found.tile(parts) * wired / (antennas / parts) ** 0.5
+        return phases(found).tile(parts) * wired / (antennas / parts) ** 0.5
 
     def real_rows(self, chains: Tensor) -> Tensor:
         """A row for each ADC: each chain's I and Q, or on a real link its I."""

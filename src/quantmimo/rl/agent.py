@@ -10,12 +10,14 @@ from torch import nn
 
 from quantmimo.config.settings import PolicySettings, StudySettings
 from quantmimo.errors import InputError
+from quantmimo.estimators.band import BandEstimator
 from quantmimo.estimators.building import OBJECTIVE_KEYS, OUR_KEYS, build_estimator
 from quantmimo.estimators.chain import ChainEstimator
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
 from quantmimo.estimators.neural_chain import NeuralChainEstimator
+from quantmimo.link.band_layout import BandLayout
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.impairments import build_impairment
@@ -24,6 +26,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.loop_layout import LoopLayout
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.user_layout import UserLayout
+from quantmimo.rl.band_mdp import BandMdp
 from quantmimo.rl.format_3 import Format3Layout
 from quantmimo.rl.loop_mdp import LoopMdp
 from quantmimo.rl.mdp import Mdp, Proposal
@@ -85,7 +88,7 @@ class Agent(nn.Module):
     def unread_keys(self) -> tuple[str, ...]:
         """Keys that our config files set, and that a user's class in their place does not take."""
         unread = unread_keys("policy", type(self.policy), PolicySettings.model_fields)
-        if isinstance(self.estimator, NeuralEstimator | NeuralChainEstimator):
+        if isinstance(self.estimator, NeuralEstimator | NeuralChainEstimator | BandEstimator):
             return unread + unread_keys("estimator", type(self.estimator.objective), OBJECTIVE_KEYS)
         return unread + unread_keys("estimator", type(self.estimator), OUR_KEYS)
 
@@ -137,6 +140,8 @@ def _mdp(settings: StudySettings, modes: int, hardware: Hardware) -> Mdp:
         layout, impairment = LoopLayout(adcs, modes, hardware), settings.impairment_record
         frames = loop.frames - loop.sweep
         return LoopMdp(layout, settings.mdp, frames, loop.pilots, build_impairment(impairment))
+    if (band := settings.ofdm.build()) is not None:
+        return BandMdp(BandLayout(adcs, modes, hardware, band), settings.mdp)
     if settings.mdp.state == "users":
         kind = UserLayout if settings.mdp.starts == "nulling" else Format3Layout
         return UserMdp(kind(adcs, modes, hardware, settings.objective), settings.mdp)

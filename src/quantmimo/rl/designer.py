@@ -10,6 +10,7 @@ import numpy as np
 from quantmimo.designers.ascent import REFINING_STAGES, Ascent
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS
+from quantmimo.designers.wideband import BandAscent
 from quantmimo.link.design import Design
 from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
@@ -43,6 +44,8 @@ class Learned(Designer):
         previous = hints[0] if hints and self.policy is not None else ()
         if self._ascends(problem):
             starts = agent.design(self.policy, problem.links, rng, previous).designs(problem)
+            if problem.band is not None:
+                return BandAscent(self.refining / 4, refines=True).propose(problem, rng, [starts])
             return Ascent(self.refining).climb(problem, [[s] for s in starts], REFINING_STAGES, rng)
         solution = self._solve(problem.links, rng, previous)
         self.believed[:] = [partial(agent.beliefs, solution, problem.links, rng)]

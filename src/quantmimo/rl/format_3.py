@@ -12,7 +12,7 @@ from torch.nn import functional
 from quantmimo.link.arrays import like, squared
 from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.receivers import unit
-from quantmimo.link.user_layout import Uplink, UserLayout, mixture
+from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
 from quantmimo.rl.user_policy import UserContext, UserNetwork
 
 
@@ -30,6 +30,10 @@ class Format3Layout(UserLayout):
     @property
     def takes_users_as_given(self) -> bool:
         return self.chains >= self.qam.users
+
+    @property
+    def free_shapes(self) -> np.ndarray:
+        return np.ones(SHAPE_SIZE)
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         mix = self.mix(states)

@@ -1,7 +1,9 @@
 """The MDP at real sizes: one start, and a state that stays on the hardware whatever is added."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -14,22 +16,24 @@ from quantmimo.estimators.chain import AuxiliaryDecoder
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural_chain import NeuralChainEstimator
 from quantmimo.estimators.objectives import Objective
+from quantmimo.link.band_layout import BandLayout
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
 from quantmimo.link.user_layout import UserLayout, UserSolution
-from quantmimo.rl.mdp import Mdp
+from quantmimo.rl.mdp import Mdp, Proposal
 from quantmimo.rl.policy import Policy
 from quantmimo.runtime.compiled import map_chunks
 
 LINKS_AT_ONCE, BELIEVED_DRAWS = 64, 16
+Walked = TypeVar("Walked", UserLayout, BandLayout)
 
 
 @dataclass(frozen=True)
-class UserMdp(Mdp):
+class WalkingMdp(Mdp, Generic[Walked]):
     """The design is the end of the policy's mean path: no estimator picks it."""
 
-    layout: UserLayout
+    layout: Walked
     settings: MdpSettings
     links_at_once = 2 * LINKS_AT_ONCE
 
@@ -40,13 +44,9 @@ class UserMdp(Mdp):
     def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.layout.moved(states, actions)
 
-    def neural_estimator(
-        self, impairment: Impairment | None, settings: NeuralEstimatorSettings, objective: Objective
-    ) -> Estimator:
-        return NeuralChainEstimator(self.layout, impairment, settings, objective)
-
-    def references(self, impairment: Impairment | None) -> dict[str, Estimator]:
-        return {"rate/decoder_bits": AuxiliaryDecoder(self.layout, impairment)}
+    @abstractmethod
+    def solution(self, states: np.ndarray) -> Proposal:
+        """For states [links, size]."""
 
     def infer(
         self,
@@ -57,7 +57,7 @@ class UserMdp(Mdp):
         rng: np.random.Generator,
         limits: InferenceSettings,
         previous: Sequence[Design],
-    ) -> UserSolution:
+    ) -> Proposal:
         """Under drift each step is designed afresh."""
 
         def walked(batch: slice) -> np.ndarray:
@@ -68,13 +68,11 @@ class UserMdp(Mdp):
                     states = self.step(states, policy.act(states, context)[0])
             return states[:, 0]
 
-        return UserSolution(
-            self.layout, np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE))
-        )
+        return self.solution(np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE)))
 
     def beliefs(
         self,
-        proposal: UserSolution,
+        proposal: Proposal,
         estimator: Estimator,
         links: Links,
         rng: np.random.Generator,
@@ -84,3 +82,17 @@ class UserMdp(Mdp):
         states = proposal.states.repeat(draws, axis=0)[:, None]
         bits = estimator.estimate(states, links.repeat(draws), rng, effort // draws).bits
         return bits.reshape(-1, draws).mean(axis=1)
+
+
+@dataclass(frozen=True)
+class UserMdp(WalkingMdp[UserLayout]):
+    def solution(self, states: np.ndarray) -> UserSolution:
+        return UserSolution(self.layout, states)
+
+    def neural_estimator(
+        self, impairment: Impairment | None, settings: NeuralEstimatorSettings, objective: Objective
+    ) -> Estimator:
+        return NeuralChainEstimator(self.layout, impairment, settings, objective)
+
+    def references(self, impairment: Impairment | None) -> dict[str, Estimator]:
+        return {"rate/decoder_bits": AuxiliaryDecoder(self.layout, impairment)}

@@ -49,7 +49,7 @@ class UserNetwork(Policy):
 
     layout: UserLayout
     matrix_count, compared = 12, 4  # Each of the first few is compared with every other.
-    level_count = 21
+    level_count = 22
 
     def __init__(
         self,
@@ -84,7 +84,9 @@ class UserNetwork(Policy):
         of_chain = [(hidden * own[..., None]).sum(dim=-2), hidden.mean(dim=-2)]
         shapes, spread = self.chain_head(torch.cat(of_chain, dim=-1)).split([SHAPE_SIZE, 1], dim=-1)
         change = change * (1 + change.square().sum(dim=-1, keepdim=True)).rsqrt()
-        mean = self.max_step * torch.cat([shapes.tanh(), change.flatten(-2)], dim=-1)
+        mean = self.max_step * torch.cat(
+            [shapes.tanh() * like(layout.free_shapes, states), change.flatten(-2)], dim=-1
+        )
         std = self.min_std + self.std_range * spread.sigmoid()
         return mean.flatten(-2), std.expand_as(mean).flatten(-2)
 
@@ -139,11 +141,11 @@ class UserNetwork(Policy):
             slopes[0],
             slopes[1],
             slopes[2],
-            cosines,
-            overlaps,
+            _squashed(cosines),
+            _squashed(overlaps),
             mix * (1 - own),
-            first_leaks.mH[..., owners, :],
-            leaks @ between_users[0],
+            _squashed(first_leaks.mH[..., owners, :]),
+            _squashed(leaks @ between_users[0]),
             heard.conj() ** 3 / (gains + 1e-6),  # Lines a user's QAM up with the ADCs' axes.
             mix * 1j,
         ]
@@ -212,6 +214,7 @@ def _across(slope: Tensor, mix: Tensor) -> Tensor:
 
 
 def _squashed(rows: Tensor) -> Tensor:
+    """To a norm under one, however many users there are."""
     return rows * (1 + squared(rows).sum(dim=-1, keepdim=True)).rsqrt()
 
 
@@ -224,6 +227,7 @@ def _hardware_levels(layout: UserLayout, antennas: int) -> list[float]:
         min(math.log2(layout.qam.side), 3) - 2,
         float(np.clip(math.log2(layout.chains / users), -1, 3)),
         2 / users,
+        min(math.log2(users), 4) / 2 - 1,
         min(2 * users / wired[0].sum(), 2),
         float(len(wired) > 1) - is_digital,
         float(layout.hardware.thresholds.name == "free"),

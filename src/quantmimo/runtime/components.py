@@ -12,6 +12,7 @@ Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
 USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
+BAND_POLICY = "quantmimo.rl.band_policy.BandNetwork"
 LOOP_POLICY = "quantmimo.rl.loop_policy.LoopNetwork"
 FORMAT_3_POLICY = "quantmimo.rl.format_3.Format3Network"
 ESTIMATORS = {
@@ -27,6 +28,7 @@ OUR_MODULES = (
     "quantmimo.estimators.exact",
     "quantmimo.estimators.objectives",
     "quantmimo.link.impairments",
+    "quantmimo.rl.band_policy",
     "quantmimo.rl.format_3",
     "quantmimo.rl.loop_policy",
     "quantmimo.rl.policy",

@@ -131,6 +131,19 @@ class Checkpoint:
 
     def fitted(self, scenario: Scenario) -> Scenario:
         """In the policy's modes. It may leave some unused, if the link has antennas for them."""
+        band = self.settings.ofdm.build()
+        if band != scenario.band:
+            keys = ["~ofdm.subcarriers", "~ofdm.used"]
+            if band is not None:
+                keys = [f"ofdm.subcarriers={band.subcarriers}", f"ofdm.used={band.used}"]
+            trained = f"for {' '.join(keys)}" if band else "on narrowband links"
+            raise InputError(
+                f"{self.path} was trained {trained}: match that, train a policy on this band, or "
+                "remove checkpoint to search.",
+                fix=keys if band else ["~checkpoint", "~refine"],
+            )
+        if band is not None and scenario.modes != self.modes:
+            raise InputError(f"{self.path} is for {self.modes // 2} receive antennas: match that.")
         if self.settings.mixture is not None:
             require_served(self.settings.mixture, scenario.example())
             return scenario
@@ -148,7 +161,9 @@ class Checkpoint:
                 f"adc.levels={own.levels} and {self.modes} channel mode(s), not {adcs.count}, "
                 f"{adcs.levels} and {modes}. Match these, or train a policy of this size."
             )
-        trained_on = self.settings.hardware.input.on(self.channels.shape[2], self.is_complex)
+        trained_on = self.settings.hardware.input.on(
+            self.channels.shape[2] // scenario.used, self.is_complex
+        )
         if scenario.hardware.input != trained_on:
             raise InputError(
                 f"{self.path} has the wrong size: its QAM is for other transmit antennas."

@@ -28,8 +28,8 @@ def drawn_scenario(mixture: MixtureSettings, usual: Scenario, rng: np.random.Gen
     lists = {key: value for key, value in mixture.model_dump().items() if isinstance(value, list)}
     kind: dict[str, Any] = {}
     for attempt in range(MOST_ATTEMPTS):
-        # The receiver is kept for a while, or the kinds that seldom fit would seldom be met.
-        kept = {"receivers": kind["receivers"]} if attempt % 100 else {}
+        # These are kept for a while, or the kinds that seldom fit would seldom be met.
+        kept = {key: kind[key] for key in ("receivers", "users")} if attempt % 100 else {}
         kind = {key: values[rng.integers(len(values))] for key, values in lists.items()} | kept
         users, antennas, receiver = kind["users"], kind["antennas"], kind["receivers"]
         chains = antennas if receiver == "digital" else round(users * kind["chains_per_user"])

@@ -47,6 +47,7 @@ def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) 
         size |= size["closed_loop"]
         frames = min(loop.frames - loop.sweep, 2 * REMEMBERED_FRAMES)
         size["horizon"] = frames + size["tracking_frames"] * (scenario.drift > 0)
+    size |= size["wideband"] if scenario.band is not None else {}
     size |= size["fine_tuning"] if settings.checkpoint is not None else {}
     size["rounds"] = round(size["rounds"] * min(1, max(FEW_USERS / scenario.shape(1)[2], 1 / 3)))
     if scenario.objective != "sum":
@@ -71,6 +72,7 @@ def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
         or scenario.objective != "sum"
         or settings.mixture is not None
         or settings.pilots is not None
+        or scenario.band is not None
         or settings.checkpoint is not None
     ):
         return True
@@ -103,6 +105,19 @@ def _objections(
             "A closed loop's policy has size=real: remove size and mdp.state.",
             "~size",
         ): not is_users and settings.pilots is not None,
+        (
+            "A wideband policy has size=real, turns phase shifters for the joint rate, and learns "
+            "on one kind of link from a neural estimator. `quantmimo design` takes any receiver "
+            "and objective.",
+            "receiver=phase_shifters",
+        ): scenario.band is not None
+        and not (
+            is_users
+            and scenario.hardware.combiner.name == "phase_shifters"
+            and scenario.objective == "sum"
+            and settings.mixture is None
+            and target != ESTIMATORS["auxiliary_decoder"]
+        ),
         (
             "One policy for a mixture of links needs size=real, with input=qam.",
             "input=qam",
