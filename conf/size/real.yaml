@@ -43,10 +43,11 @@ wideband: # With ofdm.subcarriers.
   horizon: 5
   trajectories: 8
   learning_rate: 0.005
-  rounds: 240
+  rounds: 160
+  restart_probability: 0.3
   warmup_rounds: 4
   validation_checks: 4
-  inference_steps: 12
+  inference_steps: 40
   inference_effort: 16
 validation_checks: 10
 validation_draws: 2

@@ -59,6 +59,8 @@ FIXED = "mdp.starts=portfolio ~starts.anchors ~starts.members"
 SHIFTERS = "scenario.complex=true scenario.receive_antennas=2 receiver=phase_shifters"
 UNEQUAL = f"{FADING} scenario.transmit_antennas=2 input=qam input.order=2"
 UNEQUAL += " ~starts.anchors ~starts.members ~policy.constellation_widths"
+BAND = f"{FADING} {SHIFTERS} input=qam adc.bits=2 ofdm.subcarriers=4 ofdm.taps=2 ~starts.anchors"
+BAND += " ~starts.members ~policy.constellation_widths ~estimator.discriminator_widths"
 BRUTE = "baselines=[brute_force]"
 SAMPLED = "impairment=comparator_noise"
 LONG = "algorithm.restart_probability=0"
@@ -124,6 +126,12 @@ CHANGES = {
     "refine": (False, "checkpoint={files}/last.ckpt ~search.effort"),
     "keep_designs": (False, ""),
     "scoring": ("quick", SAMPLED),
+    "adaptation.name": ("other", ""),
+    "ofdm.subcarriers": (2, BAND),
+    "ofdm.used": (3, BAND),
+    "ofdm.taps": (1, BAND),
+    "ofdm.spacing_khz": (500, f"{BAND} scenario.paths=2 ~ofdm.taps"),
+    "ofdm.delay_spread_ns": (500, f"{BAND} scenario.paths=2 ~ofdm.taps"),
     "mdp.snr_range_db": ("[0,9]", ""),
     "mdp.starts": ("portfolio", "~starts.anchors ~starts.members"),
     "mdp.power_penalty": (0, f"{FIXED} estimator.name=cortical mdp.m=9 policy.initial_std=2"),
@@ -269,7 +277,13 @@ def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
 
 
 REFUSED = {
-    "design": ("scenario.paired", "scenario.model", "impairment.name", "channel.missing"),
+    "design": (
+        "scenario.paired",
+        "scenario.model",
+        "impairment.name",
+        "channel.missing",
+        "adaptation.name",
+    ),
     "train": (
         "scenario.model",
         "impairment.name",
@@ -277,6 +291,7 @@ REFUSED = {
         "channel.missing",
         "input.power_control",
         "checkpoint",
+        "adaptation.name",
     ),
 }
 MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}

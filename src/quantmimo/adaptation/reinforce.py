@@ -10,7 +10,7 @@ from collections import deque
 import numpy as np
 import torch
 
-from quantmimo.adaptation.bench import Bench
+from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.tuners import Tuner, as_setting
 from quantmimo.config.settings import ReinforceSettings
 from quantmimo.estimators.measured import MeasuredCortical, counted_nats
@@ -49,6 +49,7 @@ class Reinforce(Tuner):
         self.replayed: deque[tuple[torch.Tensor, ...]] = deque(maxlen=REPLAYED_ROUNDS)
         self.frames: list[tuple[np.ndarray, np.ndarray]] = []
         self.actions = torch.zeros(0)
+        self.tried: list[Setting] = []
 
     def step(self) -> None:
         place = len(self.frames)
@@ -56,10 +57,11 @@ class Reinforce(Tuner):
             normal = self.rng.standard_normal((len(self.mean), PAIRS, 1, self.mean.shape[-1]))
             mirrored = torch.tensor(normal * np.array([[1], [-1]]), dtype=torch.float32)
             self.actions = self.settings.spread * mirrored.flatten(1, 2)
+            tried = self.layout.moved(self.state, self.actions.transpose(0, 1).flatten(1))
+            built = self.layout.receivers(tried, self.uplink)
+            self.tried = [as_setting(built, k) for k in range(ROUND_FRAMES)]
         sent = self.frames[-1][0] if place % 2 else self.fresh_pilots()
-        tried = self.layout.moved(self.state, self.actions[:, place].flatten())
-        setting = as_setting(self.layout.receivers(tried, self.uplink))
-        self.frames.append((sent, self.bench.measure(setting, sent)))
+        self.frames.append((sent, self.bench.measure(self.tried[place], sent)))
         if len(self.frames) == ROUND_FRAMES:
             self._end_round()
 

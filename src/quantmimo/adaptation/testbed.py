@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantmimo.link.channels import real_form
 from quantmimo.link.design import Design
-from quantmimo.link.streams import Stream
 from quantmimo.records import Record
 
 
@@ -48,7 +48,7 @@ class SimulatedTestbed(Testbed):
     def __init__(
         self, channel: ArrayLike, faults: ArrayLike | None = None, impairment: Record | None = None
     ) -> None:
-        self.channel, self.impairment = np.asarray(channel), impairment
+        self.channel, self.impairment = real_form(np.asarray(channel, complex)), impairment
         self.faults = np.ones((1, 1)) if faults is None else np.asarray(faults)
 
     def measure(
@@ -65,16 +65,10 @@ class SimulatedTestbed(Testbed):
 
         delivered = combiner * self.faults.repeat(len(combiner) // len(self.faults), axis=0)
         snr_db = 10 * np.log10(np.mean(np.sum(np.abs(symbols) ** 2, axis=1)))
-        design = Design.from_complex(
-            snr_db,
-            self.channel,
-            delivered,
-            thresholds,
-            symbols[:1],
-            [1],
-            impairment=self.impairment,
-        )
-        link = Link.of(design, [Stream(*design.inputs[0])])
-        transmitted = torch.tensor(np.vstack([symbols.real.T, symbols.imag.T]))
-        inputs = link.receive(transmitted, Sampling(seeded_generator(rng)))
+        transmitted = np.vstack([symbols.real.T, symbols.imag.T])
+        rows = np.hstack([delivered.real, -delivered.imag]) / np.sqrt(2)
+        given = snr_db, self.channel, rows, thresholds, transmitted.T[:1], np.ones(1)
+        design = Design(*given, impairment=self.impairment)
+        link = Link.of(design, design.inputs)
+        inputs = link.receive(torch.tensor(transmitted), Sampling(seeded_generator(rng)))
         return link.adcs.outputs(inputs[..., 0]).numpy().T

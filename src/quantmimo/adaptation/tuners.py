@@ -85,9 +85,9 @@ class Cancelling(Walking):
         return torch.cat([stretch, 0 * stretch, 0 * stretch, change], dim=-1).flatten(-2)
 
 
-def as_setting(built: Built) -> Setting:
-    """Of one link and one candidate."""
-    return Setting(*(each[0, 0].detach().double().numpy() for each in built))
+def as_setting(built: Built, candidate: int = 0) -> Setting:
+    """Of a single link."""
+    return Setting(*(each[0, candidate].detach().double().numpy() for each in built))
 
 
 def drawn_pilots(streams: int, side: int, uses: int, rng: np.random.Generator) -> np.ndarray:

@@ -11,7 +11,7 @@ from quantmimo.errors import AmbiguityWarning, InputError, QuantmimoWarning
 
 Selection = Mapping[str, int | str | slice | Sequence[int]]
 PARTS_AXIS = "re_im"
-BAND_AXES = ("tap", "carrier", "subcarrier")
+BAND_AXES = ("tap", "carrier", "subcarrier", "fft")
 CELL_NAMES = ("cell", "user")
 LONG_AXIS, OFFSET = 512, 5.0
 STACK_NAMES = ("channel", "carrier", "time")

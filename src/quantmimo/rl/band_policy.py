@@ -49,7 +49,9 @@ class BandNetwork(Policy):
         outputs = self.head(self.layers(features[..., None, :]))[..., 0, :]
         weights, stretch, spread = outputs.split([DIRECTIONS, 1, 1], dim=-1)
         turns = (weights.tanh()[..., None] * directions).sum(dim=-2)
-        mean = self.max_step * torch.cat([0.2 * stretch.tanh(), turns], dim=-1)
+        mean = self.max_step * torch.cat(
+            [0.2 * stretch.sigmoid() * features[..., -1:], turns], dim=-1
+        )
         std = self.min_std + self.std_range * spread.sigmoid()
         return mean.flatten(-2), std.expand_as(mean).flatten(-2)
 
@@ -77,10 +79,10 @@ class BandNetwork(Policy):
         logs = (sizes[..., 0] * turns.shape[-1]).log().clamp(min=-8) / 3
         levels = [
             stretch,
-            (3 * by_stretch.nan_to_num()).tanh(),
             powers[..., None].log() / 3,
             (bits / layout.qam.users)[..., None, None] / 3,
             logs[..., :1] - logs[..., :1].mean(dim=-2, keepdim=True),
+            (3 * by_stretch.nan_to_num()).tanh(),  # The stretch moves along this last one.
         ]
         cosines = (directions @ directions.mT).flatten(-2) / turns.shape[-1]
         return directions, torch.cat([logs, cosines, *(a.expand_as(stretch) for a in levels)], -1)

@@ -1,0 +1,79 @@
+"""Wideband links: time and memory against the subcarriers, and the rate against the bandwidth.
+
+Usage: wideband.py FOLDER PART... The parts are scaling and study, which draws FOLDER/bandwidth.png.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import torch
+from common import command, print_table
+
+from quantmimo import design_many, draw_channels
+from quantmimo.reporting import style
+from quantmimo.reporting.summary import summarise
+
+KEYS = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=32 scenario.draws=1"
+KEYS += " scenario.transmit_antennas=4 receiver=phase_shifters adc.count=8 adc.bits=2 input=qam"
+KEYS += " adc.thresholds=uniform threads=1 overwrite=true"
+SUBCARRIERS, SPACINGS_KHZ, SNR_DB, DRAWS = 64, [2, 15, 60, 240, 960], 3, 6
+LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
+HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
+RIVALS = ["best_classical", "mmse", "classical"]
+
+
+def scaling(folder):
+    rows = [
+        [n, *command("design", *KEYS.split(), f"ofdm.subcarriers={n}", f"hydra.run.dir={folder}/n")]
+        for n in (64, 256, 1024)
+    ]
+    print_table("From command to result", ["Subcarriers", "Seconds", "Peak MB"], rows)
+
+
+def means(designs):
+    return {row["method"]: row["rate_bits"] for row in summarise([designs])}
+
+
+def study(folder):
+    """The same drops at each spacing. A combiner for each subcarrier is sampled on four of them."""
+    curves = {}
+    for spacing in SPACINGS_KHZ:
+        sizes = {"receive_antennas": 32, "transmit_antennas": 4, "draws": DRAWS}
+        response = draw_channels("umi", subcarriers=SUBCARRIERS, spacing_khz=spacing, **sizes)
+        wide = {"subcarriers": SUBCARRIERS}
+        hybrid = means(design_many(response, SNR_DB, baselines=RIVALS, **wide, **HYBRID))
+        digital = means(design_many(response, SNR_DB, receiver="digital", **wide, **LINK))
+        narrow = response[:, SUBCARRIERS // 8 :: SUBCARRIERS // 4].reshape(-1, 32, 4)
+        each = means(design_many(narrow, SNR_DB, checkpoint="pretrained", refine=False, **HYBRID))
+        rates = {
+            "Digital, 64 ADCs": digital["gradient"],
+            "A combiner for each subcarrier (unbuildable)": each["policy"],
+            "Hybrid, 8 ADCs: design": hybrid["gradient"],
+            "Best classical": hybrid["best_classical"],
+            "MMSE over the band": hybrid["mmse"],
+            "MMSE of the middle subcarrier": hybrid["classical"],
+        }
+        for label, rate in rates.items():
+            curves.setdefault(label, []).append(rate)
+    megahertz = np.array(SPACINGS_KHZ) * SUBCARRIERS / 1e3
+    rows = [[label, *(f"{rate:.2f}" for rate in rates)] for label, rates in curves.items()]
+    print_table("At least", ["MHz", *(f"{each:.3g}" for each in megahertz)], rows)
+    with matplotlib.rc_context(style.RC):
+        figure = style.new_figure(3.0)
+        axes = figure.subplots()
+        for index, (label, rates) in enumerate(curves.items()):
+            axes.semilogx(megahertz, rates, label=label, **style.nth_style(index))
+        axes.set(xlabel="Bandwidth (MHz)", ylabel="Rate, at least (bits per sample)")
+        axes.set_xticks(megahertz, [f"{each:.3g}" for each in megahertz])
+        figure.legend(loc="outside right center")
+        style.Plate("bandwidth", "", figure).save(folder)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
+    torch.set_num_threads(1)
+    for part in sys.argv[2:]:
+        {"scaling": scaling, "study": study}[part](Path(sys.argv[1]))

@@ -1,0 +1,257 @@
+"""Wideband links, against theory and a plain NumPy simulation."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import complex_normal, mean_rate, run_cli
+from scipy import special
+
+from quantmimo import (
+    Detection,
+    InputError,
+    QuantmimoWarning,
+    design,
+    design_many,
+    detect,
+    draw_channels,
+    load_channels,
+    load_designs,
+    save_designs,
+    score,
+)
+from quantmimo.link.band import Band
+from quantmimo.link.sampling import Sampling
+from quantmimo.link.subcarriers import Chains, complex_symbols, on_subcarriers
+from quantmimo.rate.band_model import linearised
+
+N = 32
+LINK = {"input": "qam", "adc_thresholds": "uniform", "subcarriers": N, "scoring": "none"}
+HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 4, "adc_bits": 2, "effort": 0.3}
+DIGITAL = LINK | {"receiver": "digital", "effort": 0.03}
+KEYS = (
+    "scenario=mmwave scenario.receive_antennas=8 scenario.draws=1 snr_db=5 ofdm.subcarriers=16 "
+    "receiver=phase_shifters input=qam adc.bits=2 adc.thresholds=uniform"
+)
+
+
+def response(seed, antennas=8, users=2, taps=4):
+    return Band(N, N).of_taps(complex_normal(seed, taps, antennas, users) / taps**0.5)
+
+
+def qam_bits(snrs, side):
+    """By sampling, in complex Gaussian noise."""
+    levels = np.arange(side) - (side - 1) / 2
+    gaps = np.subtract.outer(levels, levels)[..., None] / np.std(levels)
+    noise = special.ndtri((np.arange(400) + 0.5) / 400)
+    gaps = np.sqrt(snrs)[:, None, None, None] * gaps
+    losses = special.logsumexp(-(gaps**2) / 2 - gaps * noise, axis=2).mean(axis=(1, 2))
+    return 2 * (np.log2(side) - losses / np.log(2))
+
+
+@pytest.mark.parametrize("used", [N, 21])
+def test_with_fine_adcs_the_rate_is_the_mean_of_the_subcarriers(used):
+    channel = response(0, antennas=3, users=1)
+    found = score(design(channel, 2, adc_bits=8, used=used, **DIGITAL), samples=2**20)
+    gains = np.sum(abs(channel[N // 2 - used // 2 :][:used]) ** 2, axis=(1, 2))
+    each = qam_bits(10**0.2 * N / used * gains, 4)
+    assert -0.03 < found.rate_bits - each.sum() / N < 0
+    np.testing.assert_allclose(found.details["subcarrier_rates_bits"], each, atol=0.12)
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_the_distortion_has_the_modelled_covariance(bits):
+    """For signs the model is the arcsine law. Spare chains make the distortion correlated."""
+    options = HYBRID | {
+        "adc_count": 8,
+        "adc_bits": bits,
+        "baselines": ["classical"],
+        "effort": 0.01,
+    }
+    chains, side = Chains.of(design_many(response(1, users=2, taps=2), 10, **options)[1])
+    model, link, generator = linearised(chains), chains.link(side), torch.Generator()
+    sent = link.transmitter.draw(N * 6000, generator.manual_seed(0))
+    values = model.dequantised(link.adcs.outputs(link.send(sent, Sampling(generator))))
+    spectra = on_subcarriers(chains.band, torch.complex(*values.chunk(2)).view(4, -1, N))
+    rest = spectra.movedim(-1, 0) - model.gains @ complex_symbols(link, sent, chains.band)
+    measured = rest @ rest.mH / rest.shape[-1]
+    assert (measured - model.noise).norm() < 0.06 * measured.norm()
+    apart = torch.diag_embed(model.noise.diagonal(dim1=1, dim2=2) - 1) + chains.noise
+    assert (measured - apart).norm() > 0.1 * measured.norm()
+
+
+def test_signs_follow_the_arcsine_law():
+    found = design(response(2, antennas=2), 5, adc_bits=1, **DIGITAL)
+    chains, _ = Chains.of(found)
+    model = linearised(chains)
+    inputs = (chains.gains @ chains.gains.mH).mean(dim=0) + chains.noise
+    outputs = (model.gains @ model.gains.mH + model.noise).mean(dim=0)
+    cosine, seen = (m[0, 1] / (m[0, 0] * m[1, 1]).sqrt() for m in (inputs, outputs))
+    law = 2 / np.pi * torch.view_as_real(cosine).asin()
+    np.testing.assert_allclose(torch.view_as_real(seen), law, atol=1e-3)
+
+
+def test_a_common_delay_changes_nothing():
+    taps = complex_normal(3, 3, 8, 2)
+    plain, late = (
+        score(design(Band(N, N).of_taps(each), 3, **HYBRID), samples=2**20)
+        for each in (taps, np.concatenate([np.zeros((5, 8, 2)), taps]))
+    )
+    assert late.rate_bits == pytest.approx(plain.rate_bits, abs=plain.rate_error_bits)
+    approximations = [each.details["bussgang_rate_bits"] for each in (plain, late)]
+    assert approximations[0] == pytest.approx(approximations[1], abs=2e-3)
+
+
+def simulated_bound(found, symbols=1500):
+    """Time samples in NumPy, and for each subcarrier a least-squares equaliser that cancels."""
+    rng, (_, antennas, users) = np.random.default_rng(0), found.response.shape
+    levels = np.array([-3, -1, 1, 3]) / 10**0.5
+    sent = levels[rng.integers(4, size=(2, N, users, symbols))]
+    x = sent[0] + 1j * sent[1]
+    spectrum = found.response @ x * (10 ** (found.snr_db / 10) / users) ** 0.5
+    if found.interferers is not None:
+        jammers = found.band.response(found.complex_interferers)
+        spectrum += jammers @ complex_normal(1, N, jammers.shape[2], symbols)
+    y = np.fft.ifft(spectrum, axis=0, norm="ortho") + complex_normal(2, N, antennas, symbols)
+    outputs = ((found.complex_combiner @ y).real[..., None] >= found.thresholds[:, None]).sum(-1)
+    heard = np.fft.fft(outputs[:, ::2] + 1j * outputs[:, 1::2] - 1.5 - 1.5j, axis=0, norm="ortho")
+    bits = 0.0
+    for user in range(users):
+        known = np.concatenate([heard, x[:, :user]], axis=1)
+        estimate = (x[:, [user]] @ np.linalg.pinv(known) @ known)[:, 0]
+        error = np.mean(abs(estimate - x[:, user]) ** 2, axis=1)[:, None, None]
+        for axis, part in zip(sent[:, :, user], (estimate.real, estimate.imag), strict=True):
+            logs = special.log_softmax(levels**2 - (part[..., None] - levels) ** 2 / error, axis=-1)
+            bits += 2 + logs[axis[..., None] == levels].mean() / np.log(2)
+    return bits
+
+
+@pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
+def test_the_stated_rate_matches_an_independent_simulation(extra):
+    rivals = ["best_classical", "mmse", "nulling", "omp", "pe_altmin", "sohrabi_yu", "two_stage"]
+    found = design_many(response(4), 5, baselines=rivals, **HYBRID | extra)
+    ours, best, *others = (score(each, samples=2**19) for each in found)
+    assert ours.rate_bits == pytest.approx(simulated_bound(ours) - 0.05, abs=0.07)
+    for each in (ours, best, *others):
+        assert each.rate_bits <= each.details["rate_upper_bits"] <= each.details["upper_bound_bits"]
+        assert sum(each.details["user_rates_bits"]) <= each.rate_bits + 1e-9
+        assert not each.details["breaks_hardware"]
+    ranked = [each.details["bussgang_rate_bits"] for each in (ours, best, *others)]
+    assert ranked[0] >= ranked[1] + 0.01 * ("phase_bits" not in extra)
+    assert ranked[1] >= max(ranked[2:])
+
+
+def test_a_fair_objective_lifts_the_weakest_user():
+    channel = response(5) * [1, 0.4]
+    total, fair = (
+        score(design(channel, 5, objective=goal, **HYBRID), samples=2**18)
+        for goal in ("sum", "min")
+    )
+    assert min(fair.details["user_rates_bits"]) > min(total.details["user_rates_bits"]) + 0.1
+
+
+@pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
+def test_a_stored_design_rescores_alone(name):
+    options = HYBRID | {"used": 20, "interferers": 3 * complex_normal(0, 8, 1), "effort": 0.01}
+    found = score(design(response(6), 5, impairment="miscalibration", **options), samples=2**16)
+    save_designs(name, found)
+    assert score(load_designs(name)[0], samples=2**16).rate_bits == pytest.approx(found.rate_bits)
+    with pytest.raises(InputError, match="an I and a Q"):
+        score(replace(found, combiner=found.combiner[[0, 0, 2, 3]]))
+
+
+@pytest.mark.parametrize("model", ["rayleigh", "mmwave", "cdl", "umi"])
+def test_each_model_has_a_band_whose_neighbours_are_alike(model):
+    sizes = {"receive_antennas": 8, "transmit_antennas": 2, "draws": 12, "spread_db": 3}
+    drawn = draw_channels(model, subcarriers=128, used=100, spacing_khz=60, **sizes)
+    assert drawn.shape == (12, 100, 8, 2)
+    assert np.mean(abs(drawn) ** 2) == pytest.approx(1, abs=0.5)
+    near, far = (np.mean(abs(drawn[:, k:] - drawn[:, :-k]) ** 2) for k in (1, 50))
+    assert near < 0.2 * far
+    if model != "rayleigh" and model != "umi":
+        narrow = draw_channels(model, **sizes | {"spread_db": 0})
+        wide = draw_channels(model, subcarriers=4, **sizes | {"spread_db": 0})
+        np.testing.assert_allclose(wide[:, 2], narrow, atol=1e-5)
+
+
+def test_files_hold_taps_or_a_response():
+    taps = complex_normal(7, 2, 3, 4, 2)
+    np.save("taps.npy", taps.transpose(2, 3, 1, 0))
+    np.save("carriers.npy", np.fft.fftshift(np.fft.fft(taps, 8, axis=1), axes=1))
+    first = load_channels("taps.npy", axes=["rx", "tx", "tap", "drop"], subcarriers=8, used=5)
+    axes = ["drop", "carrier", "rx", "tx"]
+    np.testing.assert_allclose(
+        first, load_channels("carriers.npy", axes=axes, subcarriers=8, used=5)
+    )
+    np.testing.assert_allclose(first[:, 2], taps.sum(axis=1))
+    with pytest.warns(QuantmimoWarning, match="which no receiver has"):
+        assert len(load_channels("carriers.npy", axes=axes)) == 16
+    with pytest.raises(InputError, match="longer than a symbol"):
+        load_channels("taps.npy", axes=["rx", "tx", "tap", "drop"], subcarriers=2)
+
+
+def test_with_fine_adcs_and_one_user_each_detector_has_the_ber_of_theory():
+    channel = response(8, antennas=2, users=1)
+    found = design(channel, 3, adc_bits=7, input_order=4, **DIGITAL)
+    rates = detect(found, Detection(max_uses=2**15, errors=10**6)).details["detection"]
+    theory = special.ndtr(-np.sqrt(10**0.3 * np.sum(abs(channel) ** 2, axis=(1, 2)))).mean()
+    assert set(rates) == {"ep", "zf", "bussgang"}
+    for each in rates.values():
+        assert each["ber"] == pytest.approx(theory, rel=0.1)
+
+
+def test_ep_beats_the_linear_detectors_on_signs_and_pilots_cost_little():
+    found = design(response(9, antennas=24), 12, adc_bits=1, used=28, **DIGITAL)
+    known, piloted = (
+        detect(found, Detection(max_uses=2**12, pilots=p)).details["detection"] for p in (None, 8)
+    )
+    assert 2 * known["ep"]["ber"] < known["bussgang"]["ber"] <= 1.05 * known["zf"]["ber"]
+    assert known["zf"]["ber"] < piloted["zf"]["ber"] < 2 * known["zf"]["ber"]
+    assert piloted["ep"]["channel_nmse"] < 0.1
+
+
+@pytest.mark.renders
+def test_the_command_takes_interferers_noisy_csi_and_the_code():
+    extra = "interference.count=1 csi.error_variance=0.01 detection=ldpc detection.pilots=4"
+    extra += " detection.max_uses=512 detection.block_bits=256 search.effort=0.1 scoring=quick"
+    assert run_cli("design", *KEYS.split(), *extra.split(), "hydra.run.dir=quick") == 0
+    (found,) = load_designs("quick/designs.jsonl")
+    assert {"bler", "channel_nmse"} <= found.details["detection"]["ep"].keys()
+    assert run_cli("score", "designs=quick/designs.jsonl", "samples=65536", "hydra.run.dir=s") == 0
+    assert "Bussgang (approximation)" in Path("quick/report.html").read_text()
+    assert Path("s/figures/band.png").exists()
+
+
+def test_a_policy_learns_to_pass_its_start():
+    brief = "trainer.rounds=20 trainer.warmup_rounds=2 logger=none validation.checks=1 baselines=[] scoring=quick"
+    brief += " inference.max_steps=10 scenario.separate_users=true scenario.draws=3"
+    keys = {word.partition("=")[0]: word for word in f"{KEYS} {brief}".split()}
+    assert run_cli("train", *keys.values(), "hydra.run.dir=run") == 0
+    found = load_designs("run/designs.jsonl")
+    assert mean_rate(found, "policy") > mean_rate(found, "untrained") + 0.03
+    again = design(found[0].response, 5, subcarriers=16, checkpoint="run/checkpoints/last.ckpt")
+    assert again.method == "policy_refined"
+    with pytest.raises(InputError, match=r"ofdm\.subcarriers=16"):
+        design(complex_normal(0, 8, 2), 5, checkpoint="run/checkpoints/last.ckpt")
+
+
+@pytest.mark.parametrize(
+    ("extra", "reason"),
+    [
+        ("input=free", "no constellation can be fitted"),
+        ("impairment=saturation", "only ideal ADCs"),
+        ("scenario.drift=0.1", "no law across subcarriers"),
+        ("detection=uncoded detection.detectors=[ml]", "are narrowband"),
+        ("checkpoint=pretrained", "trained on narrowband"),
+        ("ofdm.delay_spread_ns=9000", "longer than a symbol"),
+        ("ofdm.subcarriers=8192", "from 1 to 4,096"),
+        ("ofdm.subcarriers=4096 adc.count=128", "the limit is"),
+        ("ofdm.taps=4", "for scenario=rayleigh"),
+    ],
+)
+def test_what_has_no_meaning_on_a_band_is_refused(capsys, extra, reason):
+    keys = {word.partition("=")[0]: word for word in f"{KEYS} {extra}".split()}
+    assert run_cli("design", *keys.values()) == 1
+    assert reason in capsys.readouterr().err
