@@ -67,6 +67,17 @@ def test_parts_from_another_package_train_and_evaluate(capsys):
     assert "my_lab" not in sys.modules
 
 
+def test_a_users_testbed_fits_in_twenty_lines_and_is_tuned():
+    (block,) = re.findall(
+        r"```python\n(.*?)```", (REPOSITORY / "docs/closed-loop.md").read_text(), re.S
+    )
+    assert len(block.splitlines()) <= 20
+    exec(block, names := {})
+    given = names["Bench"](), names["H"], 10.0
+    unmoved = names["quantmimo"].adapt(*given, method="cancelling", frames=1, pilots=8)
+    assert names["tuned"].rate_bits > unmoved.rate_bits + 0.2
+
+
 def test_each_name_on_the_paper_to_code_page_exists():
     rows = re.findall(r"^\|.*\| (.*) \|$", (REPOSITORY / "docs/paper-to-code.md").read_text(), re.M)
     names = [name for row in rows for name in re.findall(r"`([\w.]+)`", row)]

@@ -21,6 +21,7 @@ trainer:
   rounds: 15000
   log_every: 100
 inference:
+  max_steps: 2 # A third adds nothing on average.
   refine: false
 
 mixture: # Each round draws one entry of each list, so a repeated entry comes more often.

@@ -14,7 +14,8 @@ import numpy as np
 import torch
 from common import command, print_table
 
-from quantmimo import SimulatedTestbed, adapt, design_many, draw_channels
+from quantmimo import SimulatedTestbed, adapt, draw_channels
+from quantmimo.evaluation.request import Request
 from quantmimo.link.channels import real_form
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.rate.scoring import rate_of
@@ -28,7 +29,7 @@ KEYS = "scenario=mmwave receiver=phase_shifters input=qam adc.thresholds=uniform
 KEYS += " adc.bits=2 csi.error_variance=0.1 csi.relative=true impairment=miscalibration"
 KEYS += " adaptation=pilots logger=none threads=1 snr_db=[3,10] scenario.draws=1 scoring=quick"
 LONG = {"frames": 1200, "pilots": 128}
-DRIFT, STEPS = 0.15, 20
+DRIFT, STEPS = 0.2, 20
 COUPLING, BACK_OFF = 0.3j, 0.8
 
 
@@ -82,7 +83,6 @@ def references():
     """The open loop, and a design told everything, on the same faults."""
     from quantmimo.evaluation.closed_loop import ToldEverything
     from quantmimo.evaluation.references import Search
-    from quantmimo.evaluation.request import Request
 
     channels, estimates, faults = (np.repeat(each, len(SNRS), axis=0) for each in links())
     scenario, _ = Request(channels, SNRS, **HYBRID).scenario()
@@ -128,7 +128,7 @@ def unmodelled(folder):
     mixing = np.eye(32) + COUPLING * (np.eye(32, k=1) + np.eye(32, k=-1))
     amplifier = {"_target_": "quantmimo.link.impairments.Saturation", "strength": BACK_OFF}
     variants = {
-        "No adaptation": {"method": "reinforce", "frames": 1},
+        "No adaptation": {"method": "reinforce", "frames": 80, "reinforce": {"learning_rate": 0.0}},
         "`cancelling`": {"method": "cancelling"},
         "`policy`": {"checkpoint": checkpoint(folder)},
         "`bayesian`": {"method": "bayesian"},
@@ -153,17 +153,20 @@ def unmodelled(folder):
 def drift(folder):
     trained = checkpoint(folder, f"scenario.drift={DRIFT}", "scenario.steps=1")
     loop = {"method": ["policy", "bayesian", "cancelling"], "check_uses": 0}
-    options = {"drift": DRIFT, "steps": STEPS, "scoring": "quick", "effort": 0.2} | HYBRID
-    found = design_many(links()[0][:4], 10, adaptation=loop, checkpoint=trained, **options)
+    options = {"drift": DRIFT, "steps": STEPS, "scoring": "none", "effort": 0.2} | HYBRID
+    options["impairment"] = "miscalibration"
+    evaluation = Request(
+        links()[0], 10, adaptation=loop, checkpoint=trained, **options
+    ).evaluation()
+    del evaluation.methods[-1]  # Searching at every step would take most of the time.
+    found = [each for batch in evaluation.batches() for each in batch.designs]
     rates = {}
-    for each in found:
-        bits = each.details.get("sampled_bound_bits", each.rate_bits)
-        rates.setdefault(each.method, []).append(bits)
-    rows = [
-        [f"`{name}`", *shown(np.reshape(bits, (-1, STEPS)).mean(axis=0)[[0, 9, -1]])]
-        for name, bits in rates.items()
-    ]
-    print_table("Tracking at 10 dB", ["Method", "Step 1", "Step 10", "Step 20"], rows)
+    for first, last in zip(found[::STEPS], found[STEPS - 1 :: STEPS], strict=True):
+        held = replace(first, channel=last.channel)
+        own = [rate_of(each, 2**18, 0).likeliest for each in (first, held, last)]
+        rates.setdefault(first.method, []).append(own)
+    rows = [[f"`{name}`", *shown(np.mean(bits, axis=0))] for name, bits in rates.items()]
+    print_table("At 10 dB", ["Method", "Step 1", "Held to step 20", "Tracking"], rows)
 
 
 def sweep(folder):

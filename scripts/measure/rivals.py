@@ -1,18 +1,17 @@
 """The textbook, each rival, the policy and `design` side by side, by rate and time.
 
-Usage: rivals.py FOLDER [SECTION or LINK ...]. The sections are `unequal` and `speed`. A link's
-policy is trained once, into FOLDER. With no further argument, it runs every link.
+Usage: rivals.py [SECTION or LINK ...]. The sections are `unequal` and `speed`.
+With no argument, it runs every link.
 """
 
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import torch
 from common import print_table, timed
 from independent_rate import independent_rate
-from policies import HYBRID, LINKS, SNRS, trained, unseen
+from policies import HYBRID, LINKS, SNRS, unseen
 
 from quantmimo import design_many, draw_channels
 from quantmimo.designers.rivals import RIVALS
@@ -44,7 +43,7 @@ def measured(evaluation: Evaluation, method):
     return [mark + ", ".join(f"{mean:.2f}" for mean in means), f"{milliseconds:.2g}"]
 
 
-def compare(folder, name):
+def compare(name):
     options = HYBRID | LINKS[name][4]
     warm = example(unseen(name, 1), 0, **options)
     baselines = [each for each in BASELINES if each not in RIVALS or RIVALS[each].applies(warm)]
@@ -53,8 +52,8 @@ def compare(folder, name):
     searched, *rivals = evaluation.methods
     rows = [[method.label, *measured(evaluation, method)] for method in rivals]
     if options["input"] == "qam":
-        checkpoint, *_ = trained(folder, name, [])
-        policy = Request(unseen(name), SNRS, checkpoint=checkpoint, refine=False).evaluation()
+        shipped = {"checkpoint": "pretrained", "refine": False}
+        policy = Request(unseen(name), SNRS, **shipped, **options).evaluation()
         rows.append(["policy", *measured(policy, policy.methods[0])])
     rows.append(["design", *measured(evaluation, searched)])
     print_table(name, ["Method", "Rates at -5, 3 and 10 dB", "ms a design"], rows)
@@ -95,10 +94,8 @@ def unequal():
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
     torch.set_num_threads(1)
     set_threads(1)
     sections = {"unequal": unequal, "speed": speed}
-    for wanted in sys.argv[2:] or COMPARED:
-        sections[wanted]() if wanted in sections else compare(Path(sys.argv[1]), wanted)
+    for wanted in sys.argv[1:] or COMPARED:
+        sections[wanted]() if wanted in sections else compare(wanted)

@@ -225,7 +225,8 @@ def test_the_command_takes_interferers_noisy_csi_and_the_code():
 
 
 def test_a_policy_learns_to_pass_its_start():
-    brief = "trainer.rounds=20 trainer.warmup_rounds=2 logger=none validation.checks=1 baselines=[] scoring=quick"
+    brief = "trainer.rounds=20 trainer.warmup_rounds=2 logger=none validation.checks=1"
+    brief += " baselines=[] scoring=quick"
     brief += " inference.max_steps=10 scenario.separate_users=true scenario.draws=3"
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {brief}".split()}
     assert run_cli("train", *keys.values(), "hydra.run.dir=run") == 0

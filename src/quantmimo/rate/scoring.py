@@ -67,8 +67,14 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
     return _with_rate(design, rate, figures)
 
 
-@lru_cache(maxsize=8)  # One simulation gives the joint rate, the users' and the subcarriers'.
 def _band_rates(design: Design, samples: int, seed: int, stream: int) -> "BandRates":
+    """One simulation gives the joint rate, the users' and the subcarriers'."""
+    return _simulated_band(design, design.checksum, samples, seed, stream)
+
+
+@lru_cache(maxsize=8)
+def _simulated_band(design: Design, _: str, samples: int, seed: int, stream: int) -> "BandRates":
+    """The checksum is in the cache's key, as a design's arrays can be edited in place."""
     from quantmimo.rate.wideband import band_rates  # Imports torch, which is slow.
 
     require_workable_gain(design.channel, design.snr_db)
