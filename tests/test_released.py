@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import mean_rate, read_csv, run_cli
 
-from quantmimo import CoTraining, design, draw_channels, load_designs, score
+from quantmimo import CoTraining, Testbed, adapt, design, draw_channels, load_designs, score
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -37,7 +37,11 @@ def test_a_checkpoint_still_designs_as_it_did(release):
 
 
 def test_runs_resume_and_report(release):
-    shutil.copytree(release, "runs", ignore=shutil.ignore_patterns("designed", "real-size"))
+    shutil.copytree(
+        release,
+        "runs",
+        ignore=shutil.ignore_patterns("designed", "real-size", "wideband", "closed-loop"),
+    )
     assert run_cli("train", "resume=runs/stopped") == 0
     assert run_cli("report", "runs=runs", "hydra.run.dir=out") == 0
     assert {row["seeds"] for row in read_csv(Path("out/results.csv"))} == {"2"}
@@ -105,6 +109,26 @@ def test_a_real_size_checkpoint_still_designs_as_it_did(version):
     now = design(then.complex_channel, then.snr_db, refine=False, **options)
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
     np.testing.assert_allclose(now.thresholds, then.thresholds, atol=1e-4)
+
+
+def test_a_wideband_policy_and_its_designs_keep_their_meaning():
+    run = RELEASED / "format-4/wideband"
+    then = load_designs(run / "designs.jsonl")[0]
+    rate = score(then, samples=2**17)
+    assert rate.rate_bits == pytest.approx(then.rate_bits, abs=then.rate_error_bits + 0.05)
+    options = {"checkpoint": run / "checkpoints/last.ckpt", "refine": False, "scoring": "none"}
+    now = design(then.response, then.snr_db, subcarriers=then.band.subcarriers, **options)
+    np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-3)
+
+
+def test_a_closed_loops_policy_replays_its_measurements():
+    shutil.copytree(RELEASED / "format-4/closed-loop", "run")
+    then = load_designs("run/designs.jsonl")[0]
+    assert score(then, samples=2**17).rate_bits == pytest.approx(then.rate_bits, abs=0.05)
+    (tuned,) = load_designs("run/tuned.jsonl")
+    kept = {"checkpoint": "run/checkpoints/last.ckpt", "measurements": "run/measurements.jsonl"}
+    now = adapt(Testbed(), tuned.complex_channel, 5, frames=2, pilots=16, check_uses=0, **kept)
+    np.testing.assert_allclose(now.combiner, tuned.combiner, atol=1e-4)
 
 
 @pytest.mark.parametrize("by_command", [False, True])

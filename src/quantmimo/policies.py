@@ -192,4 +192,4 @@ def _roots(interferers: Tensor | None, paths: Tensor, is_complex: bool) -> Tenso
         raise InputError(
             f"The interferers {list(given.shape)} need the channel's batch axes and antennas."
         ) from error
-    return roots.reshape(-1, *roots.shape[-2:]) / math.sqrt(1 + is_complex)
+    return roots.reshape(-1, *roots.shape[-2:])

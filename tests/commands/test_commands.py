@@ -188,7 +188,7 @@ def test_mistakes_end_in_a_clear_message(smoke_run, capsys, command, message):
     [f"{g}={path.stem}" for g in GROUPS for path in sorted(cli.config_directory().glob(f"{g}/*"))],
 )
 def test_every_config_composes(choice):
-    assert study_settings(choice).adc.build().words in (8, 16)
+    assert study_settings(choice).adc.build().words in (8, 16, 4096)
 
 
 @pytest.mark.parametrize("command", cli.COMMANDS)

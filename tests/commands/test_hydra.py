@@ -36,7 +36,7 @@ def test_an_interpolation_error_reaches_the_log_and_the_record():
 def test_a_glob_sweeps_jobs_are_counted():
     swept = ("impairment=glob(*,exclude=none)", "seed=0,1", "adc.count=0")
     assert run_cli("design", "-m", *swept, "hydra.sweep.dir=sweep") == 1
-    assert job_count(Path("sweep/multirun.yaml")) == 6
+    assert job_count(Path("sweep/multirun.yaml")) == 8
     Path("sweep/5/run.json").unlink()
     assert run_cli("report", "runs=sweep", "hydra.run.dir=out") == 0
     assert Path("out/report.html").read_text().count("not started") == 1

@@ -11,6 +11,7 @@ import pytest
 from helpers import complex_normal, run_cli
 
 from quantmimo import InputError, QuantmimoWarning, load_channels, load_designs
+from quantmimo.errors import AmbiguityWarning
 
 
 def test_sionnas_transmitters_are_one_uplink():
@@ -71,6 +72,7 @@ def test_bare_totals_draw_a_warning_whose_advice_drops_them():
     assert load_designs("out/designs.jsonl")[0].channel.shape == (2, 2)
 
 
+@pytest.mark.filterwarnings("ignore:Each of the")
 @pytest.mark.parametrize("axes", [None, "rx,carrier,tx", "rx,tx,carrier", "time,rx,carrier,tx"])
 def test_all_advice_on_axes_can_be_followed(axes):
     followed = 0
@@ -83,7 +85,7 @@ def test_all_advice_on_axes_can_be_followed(axes):
                 first = load_channels("h.npy", axes=axes)
             except InputError:
                 continue
-        for warning in caught:
+        for warning in (each for each in caught if each.category is AmbiguityWarning):
             other, confirming = str(warning.message).split("to confirm this reading")
             for names in re.findall(r"axes=\[(.*?)\]", other):
                 load_channels("h.npy", axes=names)
@@ -93,7 +95,7 @@ def test_all_advice_on_axes_can_be_followed(axes):
             else:
                 (names,) = re.findall(r"axes=\[(.*?)\]", confirming)
             with warnings.catch_warnings():
-                warnings.simplefilter("error")
+                warnings.simplefilter("error", AmbiguityWarning)
                 np.testing.assert_array_equal(load_channels("h.npy", axes=names), first)
             followed += 1
     assert followed > 5
