@@ -115,8 +115,12 @@ def simulated_bound(found, symbols=1500):
         jammers = found.band.response(found.complex_interferers)
         spectrum += jammers @ complex_normal(1, N, jammers.shape[2], symbols)
     y = np.fft.ifft(spectrum, axis=0, norm="ortho") + complex_normal(2, N, antennas, symbols)
-    outputs = ((found.complex_combiner @ y).real[..., None] >= found.thresholds[:, None]).sum(-1)
-    heard = np.fft.fft(outputs[:, ::2] + 1j * outputs[:, 1::2] - 1.5 - 1.5j, axis=0, norm="ortho")
+    inputs = (found.complex_combiner @ y).real
+    outputs = (inputs[..., None] >= found.thresholds[:, None]).sum(-1)
+    for adc in range(outputs.shape[1]):  # Each output stands for the mean of its inputs.
+        own, values = outputs[:, adc], inputs[:, adc]
+        inputs[:, adc] = (np.bincount(own.ravel(), values.ravel()) / np.bincount(own.ravel()))[own]
+    heard = np.fft.fft(inputs[:, ::2] + 1j * inputs[:, 1::2], axis=0, norm="ortho")
     bits = 0.0
     for user in range(users):
         known = np.concatenate([heard, x[:, :user]], axis=1)

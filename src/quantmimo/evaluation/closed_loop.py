@@ -77,6 +77,8 @@ class ClosedLoop(Designer):
 class ToldEverything(Search):
     """Search on the true channel, turned back by the faults' phases, and ascent through them."""
 
+    name = "ascent"
+
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         problem = problem.trusted()
         found = super().propose(replace(problem, faults=None), rng, ())

@@ -42,7 +42,7 @@ def against_pilots(setting: Setting, name: str) -> style.Plate | None:
             axes.set_xscale("symlog", linthresh=100)
             axes.set_xlim(left=0)
     panels[0].set_ylabel(style.RATE_LABEL)
-    figure.suptitle(style.shortened(setting.title, 110))
+    figure.suptitle(style.shortened(setting.title, 90))
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)
     return style.Plate(name, "The mean rate that each method delivers as it adapts.", figure)
 
