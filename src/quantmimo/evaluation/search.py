@@ -31,8 +31,12 @@ class StartedAscent(Ascent):
     """With a chain for each user the pretrained policy starts near the top, so it climbs less."""
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        is_started = Pretrained().applies(problem)
+        if is_started and problem.interferers is not None:
+            # Its design is the last hint. Here it would displace starts that climb higher.
+            return Ascent(self.effort).propose(problem, rng, hints[:-1])
         is_plain = problem.objective == "sum" and problem.impairment is None
-        is_near = is_plain and separates_users(problem) and Pretrained().applies(problem)
+        is_near = is_started and is_plain and separates_users(problem)
         return Ascent(self.effort * (STARTED_SHARE if is_near else 1)).propose(problem, rng, hints)
 
 
