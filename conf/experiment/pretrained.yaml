@@ -18,7 +18,7 @@ baselines: [best_classical, nulling]
 mdp:
   snr_range_db: [-16, 26]
 trainer:
-  rounds: 15000
+  rounds: 20000
   log_every: 100
 inference:
   max_steps: 2 # A third adds nothing on average.
@@ -31,7 +31,7 @@ mixture: # Each round draws one entry of each list, so a repeated entry comes mo
   most_chains: 16
   bits: [1, 2, 2, 2, 3, 4]
   orders: [4, 16, 16, 64]
-  receivers: [phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, subarrays, subarrays, digital, free]
+  receivers: [phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, phase_shifters, subarrays, subarrays, subarrays, digital, free]
   thresholds: [uniform, uniform, uniform, uniform, free]
   paths: [null, null, null, 1, 2, 3, 4, 4, 5, 8] # null: Rayleigh.
   separate_users: [false, false, true]

@@ -94,7 +94,7 @@ def adapt(
             scenario = replace(scenario, knowledge=saved.settings.csi.build())
     require_adaptable(settings, scenario, has_testbed=True)
     policy = loop_policy(agent, settings.method or ())
-    (name,) = settings.method or ["bayesian" if policy is None else "policy"]
+    (name,) = settings.methods(policy is not None)
     link = scenario.problem(scenario.stored(np.arange(1)).true, snr_db)
     kept = measurements if isinstance(measurements, Measurements) else Measurements(measurements)
     try:

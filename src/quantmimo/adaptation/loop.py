@@ -40,7 +40,7 @@ class Loop:
     ) -> None:
         qam = link.hardware.input
         assert isinstance(qam, Qam)
-        self.method, self.settings, self.seed = method, settings, seed
+        self.settings, self.seed = settings, seed
         self.bench = Bench(testbed, link.snr_db, qam.side, seed, kept)
         self.pilot_uses = 0
         rng = np.random.default_rng([TUNING_STREAM, seed])

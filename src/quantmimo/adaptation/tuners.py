@@ -75,7 +75,7 @@ class Cancelling(Walking):
 
     def action(self) -> Tensor:
         layout, state = self.layout, self.state
-        gains = layout.believed_gains(state, layout.chain_weights(state, self.uplink), self.uplink)
+        gains = layout.believed_gains(state, layout.steered(state, self.uplink).rows, self.uplink)
         own = like(np.eye(layout.qam.users)[layout.owners], state)
         mix, first = layout.mix(state), layout.mix(like(layout.start(), state))
         leaks = gains * (1 - own) * (1 + squared(gains).sum(dim=-1, keepdim=True)).rsqrt()

@@ -107,7 +107,7 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(not (has_taps or draws_rayleigh), ("ofdm.taps",), "it is for scenario=rayleigh")
     if (loop := settings.pilots) is not None:
         has_policy = not isinstance(settings, DesignSettings) or settings.checkpoint is not None
-        methods = loop.method or ["policy" if has_policy else "bayesian"]
+        methods = loop.methods(has_policy)
         for name in ("bayesian", "reinforce"):
             yield Idle(name not in methods, (f"adaptation.{name}",), f"the method is not {name}")
         is_counted = loop.reinforce.reward == "count"

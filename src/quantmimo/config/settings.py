@@ -438,6 +438,10 @@ class PilotSettings(Section):
             raise ValueError(f"check_uses must be 0, or at least {LEAST_CHECK_USES} for a bound")
         return self
 
+    def methods(self, has_policy: bool) -> list[str]:
+        """Those asked for, or else the default."""
+        return list(self.method or ["policy" if has_policy else "bayesian"])
+
 
 class OpenLoopSettings(Section):
     name: Literal["none"]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from quantmimo.link.gaussian_cells import FAR, masses, mirrored
+from quantmimo.link.gaussian_cells import FAR, masses, mirrored, normal_cdf
 
 
 def moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +45,7 @@ def log_box_masses(
     for adc, row in enumerate(root):
         shift = draws[..., :adc] @ row[:adc]
         bottom, top, sign = mirrored(*((e[..., adc, None] - shift) / row[adc] for e in (low, high)))
-        below, mass = special.ndtr(bottom), masses(bottom, top)
+        below, mass = normal_cdf(bottom), masses(bottom, top)
         logs += np.log(mass)
         draws[..., adc] = sign * special.ndtri(below + mass * uniforms[adc]).clip(-FAR, FAR)
     return special.logsumexp(logs, axis=-1) - np.log(uniforms.shape[1])

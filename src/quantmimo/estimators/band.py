@@ -19,7 +19,8 @@ from quantmimo.link.links import Links
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.subcarriers import complex_symbols
 from quantmimo.rate.band_model import linearised
-from quantmimo.rate.wideband import BandDecoder, by_subcarrier, log_ratios
+from quantmimo.rate.decoder import log_ratios
+from quantmimo.rate.wideband import BandDecoder, by_subcarrier
 from quantmimo.runtime.compiled import map_chunks
 
 BANDWIDTH = 0.3  # Of the kernel at a threshold, as a share of the input's rms.

@@ -11,6 +11,7 @@ from torch.nn import functional
 
 from quantmimo.estimators.networks import perceptron
 from quantmimo.estimators.objectives import Cortical
+from quantmimo.rate.decoder import log_ratios
 
 MOST_BINS, HIDDEN = 16, 32
 PRIOR_SHARE = 0.02  # Mixed into each posterior, so that one wrong symbol cannot swamp a frame.
@@ -43,7 +44,7 @@ class MeasuredCortical(nn.Module):
         bins = functional.one_hot(words * self.bins // self.levels, self.bins).flatten(-2)
         features = torch.cat([4 * words / (self.levels - 1) - 2, bins], dim=-1)
         scores = (self.direct(features) + self.network(features)).mT.unflatten(-2, self.shape)
-        ratio = ((1 - PRIOR_SHARE) * points * scores.softmax(dim=-2) + PRIOR_SHARE).log()
+        ratio = log_ratios(scores, PRIOR_SHARE)
         joint = functional.one_hot(sent, points).mT / uses
         return ratio, joint, torch.full_like(ratio, 1 / (points * uses))
 

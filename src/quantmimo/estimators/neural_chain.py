@@ -14,6 +14,7 @@ from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
 from quantmimo.link.transmitter import pam_levels
 from quantmimo.link.user_layout import UserLayout
+from quantmimo.rate.decoder import log_ratios
 
 OPEN = 1e6  # The outer edge of an outer cell.
 # Of the kernel at a threshold, in noise standard deviations. A wider one biases the policy.
@@ -89,13 +90,7 @@ class NeuralChainEstimator(ChainEstimator):
         steps = (values[..., -1] - values[..., 0]) / thresholds.shape[-1]
         levels = gains.new_tensor(pam_levels(self.layout.qam.side))
         scores, own = model(gains, cosines, levels, levels[sent.sent], outputs, edges, steps)
-        floored = (
-            (each - each.detach().amax(-2, keepdim=True)).clamp(min=-30).exp() for each in scores
-        )
-        weight = (1 - PRIOR_SHARE) * len(levels)
-        ratios = [
-            (weight * odds / odds.sum(-2, keepdim=True) + PRIOR_SHARE).log() for odds in floored
-        ]
+        ratios = [log_ratios(each, PRIOR_SHARE) for each in scores]
         if crossing is None:
             return ratios[0], None
         at_own = crossing.gather(-2, own.expand(*own.shape[:-1], crossing.shape[-1]))

@@ -103,10 +103,9 @@ def loop_methods(
     has_testbed = settings.testbed is not None
     require_adaptable(settings, scenario, has_testbed)
     policy = loop_policy(agent, settings.method or ())
-    names = settings.method or ["bayesian" if policy is None else "policy"]
     methods = [
         Method(name, ClosedLoop(name, settings, policy, scenario.drift, folder), measures=True)
-        for name in dict.fromkeys(names)
+        for name in dict.fromkeys(settings.methods(policy is not None))
     ]
     if has_testbed:
         idle = settings.model_copy(update={"frames": settings.sweep})

@@ -36,3 +36,8 @@ def phases(values: Array) -> Any:
     xp = library(values)
     values = values + float(xp.finfo(values.real.dtype).tiny ** 0.5)
     return values * (1 / abs(values)) if xp is np else values.sgn()
+
+
+def of_unit_norm(rows: Array) -> Any:
+    """Real or complex rows. A row of zeros stays one."""
+    return rows * (squared(rows).sum(axis=-1, keepdims=True) + 1e-30) ** -0.5

@@ -91,8 +91,8 @@ class BandLayout(Parameterisation):
         return uplink.origin * torch.complex(turns.cos(), turns.sin())
 
     def behind(self, rows: Tensor, stretch: Tensor, uplink: BandUplink) -> Chains:
-        ladder = like(self.hardware.thresholds.quantiser(self.adcs.levels).thresholds, stretch)
-        return uplink.arriving.gauged(self.band, rows, stretch.exp() * ladder)
+        ladder = self.hardware.thresholds.quantiser(self.adcs.levels).thresholds
+        return uplink.arriving.gauged(self.band, rows, ladder, stretch)
 
 
 class BandSolution(NamedTuple):

@@ -17,6 +17,11 @@ def normal_cdf(values: Array) -> Any:
     return special.ndtr(values) if library(values) is np else (-values / math.sqrt(2)).erfc() / 2
 
 
+def log_sign_masses(means: np.ndarray) -> np.ndarray:
+    """[2, ...]: ln of the masses above and below zero, for unit noise about `means`."""
+    return special.log_ndtr(np.stack([means, -means]))
+
+
 def level_masses(cuts: np.ndarray, axis: int = -1) -> np.ndarray:
     """Phi(t_k) - Phi(t_(k-1)) for every cell of the ascending `cuts` along `axis`."""
     return np.diff(normal_cdf(cuts), axis=axis, prepend=0.0, append=1.0)

@@ -15,6 +15,7 @@ from quantmimo.link.arrays import Array, library, like, phases, squared
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.receivers import Built, input_spreads
 from quantmimo.link.sounding import sounded
+from quantmimo.link.steering import Steering
 from quantmimo.link.user_layout import Uplink, UserLayout, mixture
 
 REMEMBERED_FRAMES, NOTES = 8, 3
@@ -59,12 +60,12 @@ class LoopLayout(UserLayout):
         """The CSI error shapes the equalisers. It is no noise to the gains, which are measured."""
         uplink = super().uplink_of(paths, interferers, csi_error)
         own = like(np.eye(self.qam.users)[self.owners], uplink.users)
-        origin = self.nulled(own.expand(len(paths), 1, -1, -1), uplink)
+        origin = self.nulled(own.expand(len(paths), 1, -1, -1), uplink).weights
         gains = squared(origin @ uplink.users[:, None]).sum(dim=-1, keepdim=True)
         users = uplink.users * (1 + csi_error[:, None, None]).sqrt()
         return uplink._replace(users=users, arriving=users, origin=(origin, (1 + gains).sqrt()))
 
-    def chain_weights(self, states: Tensor, uplink: Uplink) -> Tensor:
+    def steered(self, states: Tensor, uplink: Uplink) -> Steering:
         """The phases of m_own V + 2 a sum_k m_k e_k, over the other users' equalisers e_k.
 
         V is the origin, and a the rms of its output. Taking phases halves a small change.
@@ -73,7 +74,8 @@ class LoopLayout(UserLayout):
         (origin, amplitudes), mix = uplink.origin, self.mix(states)
         own = like(np.eye(self.qam.users)[self.owners], states)
         others = 2 * amplitudes * mixture(mix * (1 - own), uplink.equalisers)
-        return origin.abs() * phases((mix * own).sum(dim=-1, keepdim=True) * origin + others)
+        turned = (mix * own).sum(dim=-1, keepdim=True) * origin
+        return Steering(origin.abs() * phases(turned + others))
 
     def gauged_rows(self, rows: Tensor, uplink: Uplink) -> Tensor:
         assert uplink.origin is not None

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from quantmimo.errors import InputError
 from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.arrays import like
 from quantmimo.link.band import Band
 from quantmimo.link.channels import nearest_complex, power_budget
 from quantmimo.link.design import Design
@@ -95,8 +96,9 @@ class Arriving(NamedTuple):
         gains, leaks = (chains[..., None, :, :] @ each for each in self)
         return Chains(band, gains, leaks, chains @ chains.mH, thresholds)
 
-    def gauged(self, band: Band, chains: Tensor, cuts: Tensor) -> "Chains":
-        """With `cuts` [..., chains, levels - 1] in units of each chain's spread."""
+    def gauged(self, band: Band, chains: Tensor, ladder: np.ndarray, stretch: Tensor) -> "Chains":
+        """With the thresholds exp(`stretch`) `ladder`, in units of each chain's spread."""
+        cuts = stretch.exp() * like(ladder, stretch)
         behind = self.behind(band, chains, cuts)
         thresholds = (cuts * behind.powers.sqrt()[..., None])[..., None, :]
         return behind._replace(thresholds=thresholds.expand(*thresholds.shape[:-2], 2, -1))

@@ -15,13 +15,13 @@ from torch import Tensor
 from torch.nn import functional
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.arrays import Array, library, like, phases, squared
+from quantmimo.link.arrays import Array, library, like, of_unit_norm, phases, squared
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.inputs import Qam
-from quantmimo.link.hardware.nulling import error_covariance, nulled
+from quantmimo.link.hardware.nulling import Nulled, error_covariance, nulled
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.subarrays import assigned_users
 from quantmimo.link.links import Links
@@ -30,6 +30,7 @@ from quantmimo.link.objectives import Goal
 from quantmimo.link.parameterisation import Parameterisation
 from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import Built, built_receiver, unit
+from quantmimo.link.steering import Steering
 
 SHAPE_SIZE, MAX_SHAPE = 3, 2.0
 FIRST_STAGGER = 0.3  # Thresholds that coincide are a stationary point.
@@ -177,42 +178,42 @@ class UserLayout(Parameterisation):
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         """Real unit rows [links, candidates, n_q, n_r]. Coarse phases are not yet rounded."""
-        rows = self.real_rows(self.chain_weights(states, uplink))
+        rows = self.real_rows(self.steered(states, uplink).rows)
         return (
             self.hardware.combiner.project(rows)
             if self.hardware.combiner.adc_count(1)
             else unit(rows)
         )
 
-    def chain_weights(self, states: Tensor, uplink: Uplink) -> Tensor:
+    def steered(self, states: Tensor, uplink: Uplink) -> Steering:
         """Complex rows [links, candidates, chains, antennas] on the hardware, of unit norm."""
         mix = self.mix(states)
         antennas = uplink.users.shape[1]
         if self.hardware.combiner.adc_count(1):
-            return like(np.eye(antennas), mix).expand(*mix.shape[:-1], -1)
-        wanted = _of_unit_norm(mixture(mix, uplink.equalisers))
+            return Steering(like(np.eye(antennas), mix).expand(*mix.shape[:-1], -1))
+        wanted = of_unit_norm(mixture(mix, uplink.equalisers))
         if not isinstance(self.hardware.combiner, PhaseShifters):
-            return wanted
-        # Nulling gives nearly the wanted outputs, and its own gradient is far noisier than theirs.
-        return self.nulled(mix.detach(), uplink) + (wanted - wanted.detach())
+            return Steering(wanted)
+        return Steering.of(self.nulled(mix.detach(), uplink), wanted)
 
-    def nulled(self, mix: Tensor, uplink: Uplink) -> Tensor:
+    def nulled(self, mix: Tensor, uplink: Uplink) -> Nulled:
         """The phase shifters' unit rows for a complex `mix`."""
         (links, antennas, columns), parts = uplink.arriving.shape, uplink.errors.shape[1]
         targets = mix * uplink.scales[:, None]
-        targets = _of_unit_norm(targets / targets.detach().abs().amax(dim=-1, keepdim=True))
+        targets = of_unit_norm(targets / targets.detach().abs().amax(dim=-1, keepdim=True))
         targets = functional.pad(targets, (0, columns - self.qam.users))
+        targets = targets.reshape(links, 1, -1, columns) if parts == 1 else targets.transpose(1, 2)
         channels = uplink.arriving.reshape(links, parts, -1, columns)
         # Single precision is four times as quick, and is what the policy saw.
-        channels, errors, targets = (
-            a.to(torch.complex64) for a in (channels, uplink.errors, targets)
-        )
-        if parts == 1:
-            found = nulled(channels, errors, targets.reshape(links, 1, -1, columns)).to(mix)
-            return phases(found).reshape(*mix.shape[:-1], -1) / antennas**0.5
-        found = nulled(channels, errors, targets.transpose(1, 2)).to(mix).transpose(1, 2)
-        wired = like(self.subarrays(antennas), uplink.paths)
-        return phases(found).tile(parts) * wired / (antennas / parts) ** 0.5
+        found = nulled(*(each.to(torch.complex64) for each in (channels, uplink.errors, targets)))
+
+        def joined(rows: Tensor) -> Tensor:
+            if parts == 1:
+                return rows.reshape(*mix.shape[:-1], -1)
+            return rows.transpose(1, 2).tile(parts) * like(self.subarrays(antennas), uplink.paths)
+
+        weights = joined(phases(found.weights.to(mix))) / (antennas / parts) ** 0.5
+        return Nulled(weights, joined(found.duals.to(mix)))
 
     def real_rows(self, chains: Tensor) -> Tensor:
         """A row for each ADC: each chain's I and Q, or on a real link its I."""
@@ -305,7 +306,3 @@ def delivered(commanded: Built, links: Links, frames: Tensor) -> tuple[Tensor, T
 def mixture(mix: Tensor, rows: Tensor) -> Tensor:
     """[links, candidates, chains, antennas], from rows [links, subarrays, users, antennas]."""
     return mix @ rows if rows.shape[1] == 1 else torch.einsum("lxck,lckn->lxcn", mix, rows)
-
-
-def _of_unit_norm(rows: Tensor) -> Tensor:
-    return rows * (squared(rows).sum(dim=-1, keepdim=True) + 1e-30).rsqrt()

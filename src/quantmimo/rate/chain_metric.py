@@ -10,7 +10,7 @@ import torch
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.gaussian_cells import deviance_residuals
 from quantmimo.rate.blocks import Blocks
-from quantmimo.rate.decoder import PRIOR_SHARE
+from quantmimo.rate.decoder import log_ratios
 from quantmimo.rate.kernels import chain, tabulated
 from quantmimo.rate.kernels.intervals import Single
 from quantmimo.runtime.compiled import run_batch
@@ -65,9 +65,9 @@ class Metric:
             margins = edges[:, :, :, None] - self.candidates[:, own, :, None]
             residuals = deviance_residuals(*(margins * self.scales[:, block, None, :, None]))
             metrics = scale * _metrics(residuals, precisions[:, block, None])
-            of_sent = metrics.take_along_dim(sent[:, block, None, None] - own.start, dim=1)
-            log_odds = (self.log_priors[:, own, None, None] + metrics - of_sent).logsumexp(dim=1)
-            gains = gains + ((1 - PRIOR_SHARE) * (-log_odds).clip(max=60).exp() + PRIOR_SHARE).log()
+            priors = self.log_priors[:, None, own, None].exp()
+            chosen = sent[:, block, None, None] - own.start
+            gains = gains + log_ratios(metrics.transpose(1, 2), priors=priors, sent=chosen)[:, :, 0]
             edges = edges - arrived
         slopes = None if bandwidths is None else density * (gains[:, 1:] - gains[:, :1])
         return Decoded(gains[:, 0], slopes, torch.minimum(outputs, tried))

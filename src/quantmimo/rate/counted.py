@@ -22,8 +22,8 @@ CHUNK_ENTRIES = 2**18
 PILOT_SHARE, MOST_UNIQUE = 32, 0.5  # Counting is hopeless if a pilot's words mostly occur once.
 FEW_UNIQUE = 0.02  # If so few do, a part of the samples is enough for H(W).
 PARTS = 4
-LEAST_POINTS, LEAST_REPEATS = 32, 256
-REPEATS_PER_WORD = 32
+LEAST_POINTS, LEAST_REPEATS, FIRST_SHARE = 32, 256, 4
+REPEATS_PER_WORD = 32  # Twice that on ideal hardware, which needs few points.
 SAMPLES_PER_MARGINAL = 16
 HASH_SEED = 0
 
@@ -62,16 +62,26 @@ def _conditional_entropy(
     """H(W | X), with three standard errors and a bound on its bias."""
     most = samples // LEAST_POINTS
     pilot, _ = _repeated(link, rng, 8, max(LEAST_REPEATS, most // 16))
-    wanted = REPEATS_PER_WORD * math.exp(pilot.nats.mean() + 1)
+    wanted = REPEATS_PER_WORD * (1 + link.is_ideal) * math.exp(pilot.nats.mean() + 1)
     repeats = int(np.clip(2 ** math.ceil(math.log2(wanted)), LEAST_REPEATS, most))
-    joint, separate = _repeated(link, rng, samples // repeats, repeats)
-    nats, known, variance = joint.nats, 0.0, 0.0
+    known, variance = 0.0, 0.0
     if link.is_ideal:
         count = max(LEAST_REPEATS, samples // (SAMPLES_PER_MARGINAL * link.thresholds.shape[1]))
         exact = _separate_entropies(link, link.symbols(rng, count))
-        nats, known, variance = nats - separate, exact.mean(), exact.var() / count
-    error = 3 * math.sqrt(variance + nats.var(ddof=1) / len(nats))
-    return known + nats.mean(), (error, abs(joint.shortfall.mean()))
+        known, variance = exact.mean(), exact.var() / count
+    points = samples // repeats
+    first = max(LEAST_POINTS, points // FIRST_SHARE)
+
+    def counted(count: int) -> Entropy:
+        joint, separate = _repeated(link, rng, count, repeats)
+        return joint._replace(nats=joint.nats - separate * link.is_ideal)
+
+    rest, shortfall = counted(first)
+    if first < points and rest.var(ddof=1) / first > variance:  # Else more would gain little.
+        more = counted(points - first)
+        rest, shortfall = np.append(rest, more.nats), np.append(shortfall, more.shortfall)
+    error = 3 * math.sqrt(variance + rest.var(ddof=1) / len(rest))
+    return known + rest.mean(), (error, abs(shortfall.mean()))
 
 
 def _separate_entropies(link: Received, sent: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The rate of a subsystem from its whole transition matrix."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -58,19 +59,39 @@ def least_samples(subsystem: Subsystem) -> int:
 def enumerated_rate(subsystem: Subsystem, samples: int, rng: np.random.Generator) -> Scored:
     """P(w | x) is the product over the groups. Exact if each has rank 1 or 2."""
     means, probabilities = summed(subsystem.streams)
+    if all(group.rank <= EXACT_RANK for group in subsystem.groups):
+        factors = [exact_matrix(group, means @ group.basis) for group in subsystem.groups]
+        entropy = min(special.entr(probabilities).sum(), math.log(len(probabilities)))
+        nats = np.clip(_factored_nats(factors, probabilities), 0.0, entropy)
+        return Scored(float(nats) / math.log(2))
     lines = 2 ** int(np.clip(np.log2(samples / REPLICATES / len(means) + 1), *LOG_LINES))
-    matrices = np.ones((1, len(means), 1))
-    for group in subsystem.groups:
-        if group.rank <= EXACT_RANK:
-            factor = exact_matrix(group, means @ group.basis)[None]
-        else:
-            factor = _replicates(rng, group, means @ group.basis, lines)
-        matrices = matrices[..., :, None] * factor[..., None, :]
-        matrices = matrices.reshape(*matrices.shape[:2], -1)
-    if len(matrices) > 1:
-        return jackknifed_rate(matrices, probabilities, lines * REPLICATES * len(means))
-    entropy = min(special.entr(probabilities).sum() / math.log(2), math.log2(len(probabilities)))
-    return Scored(float(np.clip(information_bits(matrices[0], probabilities), 0.0, entropy)))
+    matrices = _joined(
+        [
+            exact_matrix(group, means @ group.basis)
+            if group.rank <= EXACT_RANK
+            else _replicates(rng, group, means @ group.basis, lines)
+            for group in subsystem.groups
+        ]
+    )
+    return jackknifed_rate(matrices, probabilities, lines * REPLICATES * len(means))
+
+
+def _joined(factors: Sequence[np.ndarray]) -> np.ndarray:
+    """[..., points, words], from independent groups' matrices [..., points, cells]."""
+    matrix = np.ones((1, 1))
+    for factor in factors:
+        matrix = matrix[..., :, None] * factor[..., None, :]
+        matrix = matrix.reshape(*matrix.shape[:-2], -1)
+    return matrix
+
+
+def _factored_nats(factors: Sequence[np.ndarray], probabilities: np.ndarray) -> float:
+    """H(W) - sum_g H(W_g | X), where P(w) = A^T diag(P) B for the two halves of the groups."""
+    factors = [factor.clip(0) for factor in factors]
+    first = _joined([probabilities[:, None], *factors[::2]])
+    second = _joined([np.ones((len(probabilities), 1)), *factors[1::2]])
+    noise = sum(probabilities @ special.entr(factor).sum(axis=1) for factor in factors)
+    return float(special.entr(first.T @ second).sum() - noise)
 
 
 def exact_matrix(group: Group, means: np.ndarray) -> np.ndarray:
@@ -128,8 +149,6 @@ def exact_rates(design: Design, channels: np.ndarray) -> np.ndarray | None:
         return None
     points, probabilities = summed(design.inputs)
     means = np.concatenate(points @ channels.mT)
-    matrix = np.ones((len(means), 1))
-    for group in groups:
-        factor = exact_matrix(group, means @ group.basis)
-        matrix = (matrix[:, :, None] * factor[:, None]).reshape(len(means), -1)
+    factors = (exact_matrix(group, means @ group.basis) for group in groups)
+    matrix = _joined([np.ones((len(means), 1)), *factors])
     return information_bits(matrix.reshape(len(channels), len(points), -1), probabilities)

@@ -7,7 +7,7 @@ import numpy as np
 
 from quantmimo.link.arrays import Array
 from quantmimo.link.streams import whitened
-from quantmimo.rate.decoder import PRIOR_SHARE
+from quantmimo.rate.decoder import log_ratios
 from quantmimo.rate.received import Received, Uses
 
 RIDGE = 1e-9
@@ -64,7 +64,7 @@ class LinearDecoder:
             own = slice(first, first + label.shape[1])
             centres = label @ self.whitener[own, own].T
             observed = centres[symbols] - innovations[:, own]
-            nats += _log_gain(observed, centres, label, stream.probabilities, symbols)
+            nats += _gaussian_log_ratios(observed, centres, label, stream.probabilities, symbols)
             first = own.stop
         return nats
 
@@ -72,7 +72,7 @@ class LinearDecoder:
         return np.hstack([label[symbols] for label, symbols in zip(self.labels, sent, strict=True)])
 
 
-def _log_gain(
+def _gaussian_log_ratios(
     observed: np.ndarray,
     centres: np.ndarray,
     label: np.ndarray,
@@ -80,12 +80,12 @@ def _log_gain(
     sent: np.ndarray,
 ) -> np.ndarray:
     """ln q(x) / P(x) at the sent points, with q(x) ~ P(x) N(x; estimate, error) / N(x; 0, I)."""
-    log_prior = np.log(probabilities.clip(1e-300))
-    bias = 0.5 * ((label**2).sum(axis=1) - (centres**2).sum(axis=1)) + log_prior
-    gains = []
-    for block in np.array_split(np.arange(len(sent)), 1 + len(sent) * len(bias) // BLOCK_ENTRIES):
-        metric = centres @ observed[block].T + bias[:, None]
-        metric = np.exp(np.maximum(metric - metric.max(axis=0), -200))
-        guess = metric[sent[block], np.arange(len(block))] / metric.sum(axis=0)
-        gains.append(np.log((1 - PRIOR_SHARE) * guess / probabilities[sent[block]] + PRIOR_SHARE))
-    return np.concatenate(gains)
+    bias = 0.5 * ((label**2).sum(axis=1) - (centres**2).sum(axis=1))[:, None]
+    priors = probabilities.clip(1e-300)[:, None]
+    blocks = np.array_split(np.arange(len(sent)), 1 + len(sent) * len(bias) // BLOCK_ENTRIES)
+    return np.concatenate(
+        [
+            log_ratios(centres @ observed[block].T + bias, priors=priors, sent=sent[None, block])[0]
+            for block in blocks
+        ]
+    )

@@ -23,7 +23,7 @@ from quantmimo.rate.band_model import (
     strongest_first,
     successive_root,
 )
-from quantmimo.rate.decoder import PRIOR_SHARE
+from quantmimo.rate.decoder import log_ratios
 from quantmimo.rate.scored import Scored, total
 from quantmimo.records import Record
 
@@ -75,13 +75,6 @@ class BandDecoder:
         return 2 * axes * self.levels - sinrs[..., None, None] * self.levels**2
 
 
-def log_ratios(scores: Tensor, prior_share: float = PRIOR_SHARE) -> Tensor:
-    """ln q / P, with the prior mixed in."""
-    odds = (scores - scores.detach().amax(dim=-2, keepdim=True)).clamp(min=-30).exp()
-    weight = (1 - prior_share) * scores.shape[-2]
-    return (weight * odds / odds.sum(dim=-2, keepdim=True) + prior_share).log()
-
-
 def by_subcarrier(sent: Tensor, decoder: BandDecoder) -> Tensor:
     """The indices [..., 2 users, symbols x used], as [..., used, users, I and Q, 1, symbols]."""
     parted = sent.unflatten(-1, (-1, decoder.band.used)).movedim(-1, -3).chunk(2, dim=-2)
@@ -105,7 +98,7 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator) -> BandRa
         matched = decoder.matched(model.dequantised(outputs))
         symbols = decoder.ordered(complex_symbols(link, sent, band))
         successive, linear = (
-            log_ratios(scores).gather(-2, by_subcarrier(sent, decoder)).sum(dim=(-3, -2))
+            log_ratios(scores, sent=by_subcarrier(sent, decoder)).sum(dim=(-3, -2))
             for scores in (
                 decoder.successive_scores(matched, symbols),
                 decoder.linear_scores(matched),

@@ -13,7 +13,7 @@ from quantmimo import limits
 from quantmimo.designers.brute_force import symmetric_grid
 from quantmimo.errors import InputError
 from quantmimo.link.channels import power_budget
-from quantmimo.link.gaussian_cells import level_masses
+from quantmimo.link.gaussian_cells import level_masses, normal_cdf
 from quantmimo.rate.blahut_arimoto import blahut_arimoto
 from quantmimo.rl.mode_mdp import onto_grid
 
@@ -30,7 +30,7 @@ class GreedyValue(NamedTuple):
 
 def one_bit_capacity(snr_db: float) -> float:
     """1 - h(Q(sqrt(P))): antipodal points about a zero threshold."""
-    flip = special.ndtr(-np.sqrt(power_budget(snr_db)))
+    flip = normal_cdf(-np.sqrt(power_budget(snr_db)))
     return float(1 - (special.entr(flip) + special.entr(1 - flip)) / np.log(2))
 
 

@@ -13,7 +13,8 @@ MEMORY, READINGS = 16, 7
 class LoopNetwork(UserNetwork):
     """A GRU reads each (chain, user) entry's frames, and so tells drift from measuring noise."""
 
-    matrix_count = UserNetwork.matrix_count + 3
+    sees_pull = False  # Its chains do not null afresh.
+    matrix_count = UserNetwork.matrix_count - 2 + 3
     level_count = UserNetwork.level_count + 2 + MEMORY
 
     def __init__(
@@ -36,7 +37,7 @@ class LoopNetwork(UserNetwork):
         layout, uplink = _layout(context), context.uplink
         matrices, levels = super().seen(states, context, own)
         frames = layout.frames(states)
-        gains = self.arrived(states, layout.chain_weights(states, uplink), context)
+        gains = self.arrived(states, layout.steered(states, uplink).rows, context)
         scales, mean = (1 + squared(gains).sum(dim=-1, keepdim=True)).rsqrt(), frames.mean()
         surprises = mean, frames.mean(0.6) - mean, frames.surprises[..., -1, :, :] - mean
         counted = frames.notes[..., :1].sum(dim=-3).clamp(min=1)

@@ -18,10 +18,11 @@ from torch.nn import functional
 from quantmimo.link.arrays import like, squared
 from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.links import Links
-from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout
+from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
 from quantmimo.rl.policy import Policy
 
 LEAST_DISTORTION = 1e-3  # Keeps the Gaussian model well conditioned, however fine the ADCs.
+PULL_GAIN = 8.0  # Brings a usual pull to the size of the other matrices.
 
 
 class UserContext(NamedTuple):
@@ -48,7 +49,8 @@ class UserNetwork(Policy):
     """mean = max_step tanh(sum_m w_m M_m), and std as in `TwoNetworks`."""
 
     layout: UserLayout
-    matrix_count, compared = 12, 4  # Each of the first few is compared with every other.
+    sees_pull = True
+    matrix_count, compared = 14, 4  # Each of the first few is compared with every other.
     level_count = 22
 
     def __init__(
@@ -116,15 +118,15 @@ class UserNetwork(Policy):
         """Complex matrices and real levels, which broadcast to [..., chains, users]."""
         layout, uplink = context.layout, context.uplink
         users, owners = layout.qam.users, layout.owners
-        chains = layout.chain_weights(states, uplink)
-        arrived = self.arrived(states, chains, context)
+        steering = layout.steered(states, uplink)
+        arrived = self.arrived(states, steering.rows, context)
         powers = 1 + squared(arrived).sum(dim=-1, keepdim=True)
-        chains, arrived = chains * powers.rsqrt(), arrived * powers.rsqrt()
+        chains, arrived = steering.rows * powers.rsqrt(), arrived * powers.rsqrt()
         heard = arrived[..., :users]
         leaks, gains = heard * (1 - own), squared(heard)
         mix, shapes = layout.mix(states), layout.by_chain(states)[1]
         model = gaussian_slopes(layout, uplink, chains, arrived)
-        slopes = [_squashed(_across(each, mix)) for each in model.slopes]
+        slopes = [_by_mix(steering.followed(each), mix, uplink) for each in model.slopes]
 
         errors = uplink.errors[..., :users, :users].mean(dim=1, keepdim=True)
         least = errors.diagonal(dim1=-2, dim2=-1).real.clamp(min=1e-8)[..., None, :]
@@ -149,6 +151,12 @@ class UserNetwork(Policy):
             heard.conj() ** 3 / (gains + 1e-6),  # Lines a user's QAM up with the ADCs' axes.
             mix * 1j,
         ]
+        if self.sees_pull:
+            pull = torch.zeros_like(mix)
+            if steering.pull is not None:
+                norms = squared(mixture(mix, uplink.equalisers)).sum(dim=-1, keepdim=True)
+                pull = _by_mix(PULL_GAIN * steering.pull * (norms + 1e-30).rsqrt(), mix, uplink)
+            matrices += [pull, _squashed(mix @ pull.mH @ mix)]
         rest = 1 - (gains * own).sum(dim=-1, keepdim=True)
         sinrs = -model.errors.log()
         levels = [
@@ -170,7 +178,7 @@ class UserNetwork(Policy):
 
 
 class GaussianModel(NamedTuple):
-    slopes: list[Tensor]  # Each [..., chains, users]: by the mix.
+    slopes: list[Tensor]  # Each [..., chains, antennas].
     errors: Tensor  # [..., 1, users]: each user's least mean square error.
 
 
@@ -202,15 +210,14 @@ def gaussian_slopes(
         filters * (unclear / errors) @ missed,
         filters / errors @ missed,
     ]
+    return GaussianModel(slopes, errors)
+
+
+def _by_mix(slope: Tensor, mix: Tensor, uplink: Uplink) -> Tensor:
+    """A slope by the antennas as one by the mix, less the part that only scales or turns it."""
     rows = uplink.equalisers.conj()
-    if rows.shape[1] == 1:
-        return GaussianModel([each @ rows.mT for each in slopes], errors)
-    return GaussianModel([torch.einsum("lxcn,lckn->lxck", each, rows) for each in slopes], errors)
-
-
-def _across(slope: Tensor, mix: Tensor) -> Tensor:
-    """Without the part that only scales or turns a chain."""
-    return slope - mix * (slope * mix.conj()).sum(dim=-1, keepdim=True)
+    slope = slope @ rows.mT if rows.shape[1] == 1 else torch.einsum("lxcn,lckn->lxck", slope, rows)
+    return _squashed(slope - mix * (slope * mix.conj()).sum(dim=-1, keepdim=True))
 
 
 def _squashed(rows: Tensor) -> Tensor:

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from quantmimo.link.arrays import like, phases, squared
+from quantmimo.link.arrays import of_unit_norm, phases
 from quantmimo.link.band_receivers import band_designs
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.problem import Problem
-from quantmimo.link.subcarriers import Arriving, Chains, paired_rows
+from quantmimo.link.subcarriers import Arriving, paired_rows
 from quantmimo.rate.band_model import approximate_bits
 from quantmimo.search.objective import Slope
 from quantmimo.search.optimisers import adam
@@ -31,6 +31,7 @@ def climbed(link: Problem, starts: Sequence[Design], steps: int) -> list[Design]
     first = np.stack([paired_rows(each.combiner, each.thresholds)[0] for each in starts])
     chains = torch.tensor(first, dtype=torch.complex64)
     side = cast(Qam, link.hardware.input).side
+    ladder = link.hardware.thresholds.quantiser(link.adcs.levels).thresholds
     shield = _shield(arriving)
     is_digital = bool(combiner.adc_count(1))
     shape = (*chains.shape[:2], 1 if is_digital else 1 + 2 * chains.shape[2])
@@ -42,10 +43,10 @@ def climbed(link: Problem, starts: Sequence[Design], steps: int) -> list[Design]
         rows = chains + torch.complex(*change) @ shield / chains.shape[2] ** 0.5
         if isinstance(combiner, PhaseShifters):
             return chains.abs() * phases(rows), STRETCH_STEP * stretch
-        return rows * squared(rows).sum(dim=-1, keepdim=True).rsqrt(), STRETCH_STEP * stretch
+        return of_unit_norm(rows), STRETCH_STEP * stretch
 
     def bits(rows: Tensor, stretch: Tensor) -> Tensor:
-        return approximate_bits(gauged(link, arriving, rows, stretch), side, link.objective)
+        return approximate_bits(arriving.gauged(band, rows, ladder, stretch), side, link.objective)
 
     @torch.enable_grad()
     def slope_at(vectors: np.ndarray) -> Slope:
@@ -70,10 +71,3 @@ def _shield(arriving: Arriving) -> Tensor:
     others = arriving.interferers[0]
     powers, axes = torch.linalg.eigh((others @ others.mH).mean(dim=0))
     return axes * (1 + powers.clamp(min=0)).rsqrt() @ axes.mH
-
-
-def gauged(link: Problem, arriving: Arriving, rows: Tensor, stretch: Tensor) -> Chains:
-    """With the thresholds for a Gaussian input of each chain's power, times exp(`stretch`)."""
-    assert link.band is not None
-    ladder = like(link.hardware.thresholds.quantiser(link.adcs.levels).thresholds, stretch)
-    return arriving.gauged(link.band, rows, stretch.exp() * ladder)

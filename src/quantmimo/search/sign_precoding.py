@@ -7,7 +7,8 @@ distribution of all 2^n words is then the one matrix product A^T B.
 import math
 
 import numpy as np
-from scipy import special
+
+from quantmimo.link.gaussian_cells import log_sign_masses
 
 STEPS = 60
 
@@ -23,7 +24,7 @@ def sign_rate(means: np.ndarray) -> tuple[float, np.ndarray]:
     `means` [points, ADCs] are the noiseless inputs of half the points. The others are their
     negatives, which give the opposite words.
     """
-    logs = special.log_ndtr(np.stack([means, -means]))
+    logs = log_sign_masses(means)
     densities = -(means**2) / 2 - math.log(2 * math.pi) / 2
     hazards = np.exp(densities - logs)
     parts = np.array_split(np.arange(means.shape[1]), 2)

@@ -3,9 +3,7 @@
 With one user in the mix this is the rival `nulling`. A policy chooses the mix.
 """
 
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +15,11 @@ OVERCORRECTION = 1.5  # Taking phases undoes about half of a correction.
 RIDGE_ROUNDINGS = 16
 
 
+class Nulled(NamedTuple):
+    weights: Any  # [..., chains, antennas], of unit modulus.
+    duals: Any  # Likewise: the sums z = r G^H of the channels, whose phases they nearly are.
+
+
 def error_covariance(channels: Array) -> Any:
     """P = (I + G^H G)^-1, of the MMSE equaliser E = P G^H."""
     xp, gram = library(channels), adjoint(channels) @ channels
@@ -25,53 +28,40 @@ def error_covariance(channels: Array) -> Any:
     return xp.linalg.inv(gram + ridge * like(np.eye(gram.shape[-1]), ridge))
 
 
-def nulled(channels: Array, covariance: Array, targets: Array) -> Any:
-    """Unit-modulus rows V [..., chains, antennas], with the best SINR for t s in y = G s + n.
+def nulled(channels: Array, covariance: Array, targets: Array) -> Nulled:
+    """Unit-modulus rows V with the best SINR for t s in y = G s + n.
+
+    The least of |a v G - t|^2 + N a^2 has v = phases(z) and a = mean |z|, where z = r G^H and r is
+    the error t - a v G. The first steps solve that for r, preconditioned by P. They leave small
+    leaks L in V G = g t + L, which the later ones cancel by V <- phases(V - 1.5 L E).
 
     Each chain keeps the best of all iterates, of which the first is the phases of t E. It is then
-    turned so that its gain for t s is real.
+    turned so that its gain g is real.
 
     Args:
         channels, covariance: G [..., antennas, users], and its `error_covariance`.
         targets: The unit rows t, [..., chains, users].
     """
     xp, antennas = library(channels), channels.shape[-2]
-    iterates = _iterates(channels, covariance, targets)
-    best, best_gain, _ = first = next(iterates)
-    best_sinr = like(-1, targets.real)
-    for weights, gain, leaks in chain([first], iterates):
+    matched, wanted = adjoint(channels) + 0, targets.conj() + 0  # Or torch conjugates each time.
+    equaliser, errors = OVERCORRECTION * covariance @ matched, targets @ covariance
+    duals = errors @ matched
+    best = weights = phases(duals)
+    best_gain, best_sinr = like(1, targets), like(-1, targets.real)
+    for step in range(1, DUAL_STEPS + CANCELLING_STEPS + 1):
+        heard = weights @ channels
+        gain = (heard * wanted).sum(axis=-1, keepdims=True)
+        leaks = heard - gain * targets
         sinr = squared(gain) / (antennas + squared(leaks).sum(axis=-1, keepdims=True))
         is_better = sinr > best_sinr
         best, best_gain = xp.where(is_better, weights, best), xp.where(is_better, gain, best_gain)
         best_sinr = xp.maximum(sinr, best_sinr)
-    return phases(best * best_gain.conj())
-
-
-def _iterates(channels: Any, covariance: Any, targets: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """Unit-modulus rows V, each with the gains g and the leaks L in V G = g t + L.
-
-    The least of |a v G - t|^2 + N a^2 has v = phases(z) and a = mean |z|, where z = r G^H and r is
-    the error t - a v G. The first steps solve that for r, preconditioned by P. They leave small
-    leaks, which the later ones cancel by V <- phases(V - 1.5 L E).
-    """
-    antennas = channels.shape[-2]
-    matched, wanted = adjoint(channels) + 0, targets.conj() + 0  # Or torch conjugates each time.
-
-    def parted(heard: Any) -> tuple[Any, Any]:
-        gain = (heard * wanted).sum(axis=-1, keepdims=True)
-        return gain, heard - gain * targets
-
-    errors = targets @ covariance
-    for step in range(DUAL_STEPS):
-        weights = phases(errors @ matched)
-        heard = weights @ channels
-        gain, leaks = parted(heard)
-        yield weights, gain, leaks
-        size = (heard * errors.conj()).sum(axis=-1, keepdims=True) / antennas
-        mismatch = targets - errors - size * heard
-        errors = errors + DUAL_STEP_DECAY**step * mismatch @ covariance
-    equaliser = OVERCORRECTION * covariance @ matched
-    for _ in range(CANCELLING_STEPS):
-        weights = phases(weights - leaks @ equaliser)
-        gain, leaks = parted(weights @ channels)
-        yield weights, gain, leaks
+        if step < DUAL_STEPS:
+            size = (heard * errors.conj()).sum(axis=-1, keepdims=True) / antennas
+            mismatch = targets - errors - size * heard
+            errors = errors + DUAL_STEP_DECAY ** (step - 1) * mismatch @ covariance
+            duals = errors @ matched
+            weights = phases(duals)
+        elif step < DUAL_STEPS + CANCELLING_STEPS:
+            weights = phases(weights - leaks @ equaliser)
+    return Nulled(phases(best * best_gain.conj()), duals)
