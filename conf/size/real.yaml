@@ -7,7 +7,7 @@ starts: nulling
 baselines: [gradient, smoothed, best_classical, classical]
 
 policy: users
-policy_class: quantmimo.rl.user_policy.UserNetwork
+policy_class: quantmimo.rl.user_policy.NullingNetwork
 receiver_widths: [64, 64, 64]
 max_step: 1.0
 initial_std: 0.01

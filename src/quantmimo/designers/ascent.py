@@ -62,6 +62,7 @@ class Ascent(Designer):
 
     name = "ascent"
     effort: float = 1.0
+    block_work: float = BLOCK_WORK  # What the decoder may spend on a use.
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
@@ -132,7 +133,7 @@ class Ascent(Designer):
         seed = int(rng.integers(2**62))
         ranked: Rivals = [[] for _ in rivals]
         for sizes, members in alike.items():
-            blocks = _blocks(members[0][1], BLOCK_WORK)
+            blocks = _blocks(members[0][1], self.block_work)
             saving = np.clip(USUAL_WORK / blocks.work(adcs), 1, MOST_SAVING)
             uses = TILE * max(1, round(stage.uses * depth ** (1 - STEP_SHARE) * saving / TILE))
             width = max(sum(sizes), *problem.channels.shape[1:])

@@ -38,7 +38,8 @@ from quantmimo.runtime.compiled import map_items
 
 DESIGNING_STREAM = 11
 BATCH_ENTRIES = 2**22
-FEW_SAMPLES = 2**17  # For the textbook, where a better rival is the comparison.
+FEW_SAMPLES = 2**17  # For a rival that is not the best, or is far behind.
+CLEAR_LEAD = 4  # In that rival's error bounds.
 QUICK_ERROR_DRAWS = 8
 FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
 
@@ -274,13 +275,14 @@ class Evaluation:
     def _beside(
         self, rivals: dict[str, Design], problem: Problem, design: Design, seed: int
     ) -> Record:
-        """The best rival is scored as thoroughly as the design, or its bound would flatter ours."""
+        """The best rival is scored as thoroughly as the design, or its bound would flatter ours.
+
+        A rough rate will do if it is no bound, and is clearly behind.
+        """
         figures: Record = {}
         if best := rivals.get("best_classical"):
             figures["best_classical"] = best.details["structure"]
         for name, rival in rivals.items():
-            is_beaten = best is not None and rival.checksum != best.checksum
-            samples = min(self.samples, FEW_SAMPLES) if is_beaten else self.samples
             alike = replace(
                 problem.tidied(rival),
                 channel=design.channel,
@@ -288,7 +290,14 @@ class Evaluation:
                 interferers=design.interferers,
                 faults=design.faults,
             )
-            rate = rate_of(alike, samples, seed)
+            rate = rate_of(alike, min(self.samples, FEW_SAMPLES) if best else self.samples, seed)
+            is_close = rate.bits + CLEAR_LEAD * rate.error_bits > (design.rate_bits or 0)
+            if (
+                best
+                and rival.checksum == best.checksum
+                and (is_close or rate.kind == "lower_bound")
+            ):
+                rate = rate_of(alike, self.samples, seed)
             figures |= {
                 f"{name}_rate_bits": rate.bits,
                 f"{name}_rate_kind": rate.kind,

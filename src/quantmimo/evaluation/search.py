@@ -1,4 +1,4 @@
-"""Search, as `design` and the baselines run it: the best of our designers that need no training."""
+"""Search, as `design` and the baselines run it: the best of all our designers that apply."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from quantmimo.evaluation.pretrained import Pretrained
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 
-STARTED_SHARE = 0.4
+STARTED_SHARE, STARTED_BLOCK_WORK = 0.4, 600
 
 
 class UnservedRecipes(Recipes):
@@ -28,7 +28,10 @@ class UnservedRecipes(Recipes):
 
 
 class StartedAscent(Ascent):
-    """With a chain for each user the pretrained policy starts near the top, so it climbs less."""
+    """With a chain for each user the pretrained policy starts near the top.
+
+    Ascent then needs fewer starts and steps, and a decoder with smaller blocks serves as well.
+    """
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         is_started = Pretrained().applies(problem)
@@ -36,8 +39,11 @@ class StartedAscent(Ascent):
             # Its design is the last hint. Here it would displace starts that climb higher.
             return Ascent(self.effort).propose(problem, rng, hints[:-1])
         is_plain = problem.objective == "sum" and problem.impairment is None
-        is_near = is_started and is_plain and separates_users(problem)
-        return Ascent(self.effort * (STARTED_SHARE if is_near else 1)).propose(problem, rng, hints)
+        if is_started and is_plain and separates_users(problem):
+            return Ascent(self.effort * STARTED_SHARE, STARTED_BLOCK_WORK).propose(
+                problem, rng, hints
+            )
+        return Ascent(self.effort).propose(problem, rng, hints)
 
 
 def search(effort: float) -> BestOf:

@@ -3,7 +3,7 @@
 import copy
 
 from quantmimo.records import Config
-from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, POLICY, USER_POLICY
+from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, PLAIN_USER_POLICY, POLICY
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
@@ -132,7 +132,7 @@ def upgraded(config: Config, version: int) -> Config:
         may_be_complex = config["scenario"]["complex"] or config["channel"]["file"] is not None
         config["csi"].setdefault("circular", not (has_draws and may_be_complex))
     is_early = config.get("mdp", {}).get("starts") != "nulling"
-    if is_early and config.get("policy", {}).get("_target_") == USER_POLICY:
+    if is_early and config.get("policy", {}).get("_target_") == PLAIN_USER_POLICY:
         config["policy"]["_target_"] = FORMAT_3_POLICY
     return config
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 UNUSED, SAME = 1e-12, 1e-10
 # Points coincide if they are this near both to the transmitter and to the receiver.
 NEAR_RMS, NEAR_NOISE = 0.01, 0.02
+MOST_REMEMBERED_ENTRIES = 2**13
 
 
 class Stream(NamedTuple):
@@ -59,6 +61,18 @@ def summed(streams: Sequence[Stream]) -> Stream:
 
 def factors(stream: Stream) -> list[Stream]:
     """Independent streams in separate subspaces whose `summed` this is: a QAM's two PAMs, say."""
+    if stream.constellation.size > MOST_REMEMBERED_ENTRIES:
+        return _factors(stream)
+    return list(_remembered_factors(*(np.asarray(each, float).tobytes() for each in stream)))
+
+
+@lru_cache(maxsize=256)  # All the rivals and starts on a link have the same streams.
+def _remembered_factors(points: bytes, probabilities: bytes) -> list[Stream]:
+    flat, chances = (np.frombuffer(each).copy() for each in (points, probabilities))
+    return _factors(Stream(flat.reshape(len(chances), -1), chances))
+
+
+def _factors(stream: Stream) -> list[Stream]:
     points, probabilities = stream
     tolerance = SAME * np.abs(points).max()
     for inner in (size for size in range(2, len(points)) if len(points) % size == 0):
@@ -70,7 +84,7 @@ def factors(stream: Stream) -> list[Stream]:
         is_sum = np.abs(rebuilt.constellation - points).max() <= tolerance
         is_product = np.abs(rebuilt.probabilities - probabilities).sum() <= SAME
         if is_sum and is_product and _rank(first) + _rank(last) == _rank(stream):
-            return [*factors(first), last]
+            return [*_factors(first), last]
     return [stream]
 
 

@@ -13,8 +13,7 @@ MEMORY, READINGS = 16, 7
 class LoopNetwork(UserNetwork):
     """A GRU reads each (chain, user) entry's frames, and so tells drift from measuring noise."""
 
-    sees_pull = False  # Its chains do not null afresh.
-    matrix_count = UserNetwork.matrix_count - 2 + 3
+    matrix_count = UserNetwork.matrix_count + 3
     level_count = UserNetwork.level_count + 2 + MEMORY
 
     def __init__(

@@ -18,6 +18,7 @@ from torch.nn import functional
 from quantmimo.link.arrays import like, squared
 from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.links import Links
+from quantmimo.link.steering import Steering
 from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
 from quantmimo.rl.policy import Policy
 
@@ -49,8 +50,7 @@ class UserNetwork(Policy):
     """mean = max_step tanh(sum_m w_m M_m), and std as in `TwoNetworks`."""
 
     layout: UserLayout
-    sees_pull = True
-    matrix_count, compared = 14, 4  # Each of the first few is compared with every other.
+    matrix_count, compared = 12, 4  # Each of the first few is compared with every other.
     level_count = 22
 
     def __init__(
@@ -112,6 +112,12 @@ class UserNetwork(Policy):
         """The chains' gains [..., chains, users and then interferers]."""
         return chains @ context.uplink.arriving[:, None]
 
+    def slopes(
+        self, model: "GaussianModel", steering: Steering, mix: Tensor, uplink: Uplink
+    ) -> list[Tensor]:
+        """By the mix, for chains that give just what it asks."""
+        return [_by_mix(each, mix, uplink) for each in model.slopes]
+
     def seen(
         self, states: Tensor, context: UserContext, own: Tensor
     ) -> tuple[list[Tensor], list[Tensor]]:
@@ -126,7 +132,7 @@ class UserNetwork(Policy):
         leaks, gains = heard * (1 - own), squared(heard)
         mix, shapes = layout.mix(states), layout.by_chain(states)[1]
         model = gaussian_slopes(layout, uplink, chains, arrived)
-        slopes = [_by_mix(steering.followed(each), mix, uplink) for each in model.slopes]
+        slopes = self.slopes(model, steering, mix, uplink)
 
         errors = uplink.errors[..., :users, :users].mean(dim=1, keepdim=True)
         least = errors.diagonal(dim1=-2, dim2=-1).real.clamp(min=1e-8)[..., None, :]
@@ -150,13 +156,8 @@ class UserNetwork(Policy):
             _squashed(leaks @ between_users[0]),
             heard.conj() ** 3 / (gains + 1e-6),  # Lines a user's QAM up with the ADCs' axes.
             mix * 1j,
+            *slopes[3:],
         ]
-        if self.sees_pull:
-            pull = torch.zeros_like(mix)
-            if steering.pull is not None:
-                norms = squared(mixture(mix, uplink.equalisers)).sum(dim=-1, keepdim=True)
-                pull = _by_mix(PULL_GAIN * steering.pull * (norms + 1e-30).rsqrt(), mix, uplink)
-            matrices += [pull, _squashed(mix @ pull.mH @ mix)]
         rest = 1 - (gains * own).sum(dim=-1, keepdim=True)
         sinrs = -model.errors.log()
         levels = [
@@ -175,6 +176,23 @@ class UserNetwork(Policy):
             *like(_hardware_levels(layout, uplink.users.shape[1]), states),
         ]
         return matrices, levels
+
+
+class NullingNetwork(UserNetwork):
+    """It also knows which mixes phase shifters follow well, which decides at low SNR."""
+
+    matrix_count = UserNetwork.matrix_count + 2
+
+    def slopes(
+        self, model: "GaussianModel", steering: Steering, mix: Tensor, uplink: Uplink
+    ) -> list[Tensor]:
+        """Those through nulling; then each chain's pull, and the other chains' on it."""
+        slopes = [_by_mix(steering.followed(each), mix, uplink) for each in model.slopes]
+        pull = torch.zeros_like(mix)
+        if steering.pull is not None:
+            powers = squared(mixture(mix, uplink.equalisers)).sum(dim=-1, keepdim=True)
+            pull = _by_mix(PULL_GAIN * steering.pull * (powers + 1e-30).rsqrt(), mix, uplink)
+        return [*slopes, pull, _squashed(mix @ pull.mH @ mix)]
 
 
 class GaussianModel(NamedTuple):

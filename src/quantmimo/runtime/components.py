@@ -11,7 +11,8 @@ from quantmimo.errors import InputError
 Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
-USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
+USER_POLICY = "quantmimo.rl.user_policy.NullingNetwork"
+PLAIN_USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
 BAND_POLICY = "quantmimo.rl.band_policy.BandNetwork"
 LOOP_POLICY = "quantmimo.rl.loop_policy.LoopNetwork"
 FORMAT_3_POLICY = "quantmimo.rl.format_3.Format3Network"

@@ -12,7 +12,7 @@ from quantmimo.link.layout import Layout
 from quantmimo.link.loop_layout import REMEMBERED_FRAMES
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Config
-from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
+from quantmimo.runtime.components import ESTIMATORS, PLAIN_USER_POLICY, POLICY, USER_POLICY
 from quantmimo.runtime.packaged import config_directory
 
 MANY_ANTENNAS, FEW_USERS = 8, 3
@@ -162,7 +162,7 @@ def _objections(
         (
             "This policy is for mdp.state=users, with input=qam: use policy=default.",
             "policy=default",
-        ): not is_users and settings.policy.target == USER_POLICY,
+        ): not is_users and settings.policy.target in (USER_POLICY, PLAIN_USER_POLICY),
         (
             "receiver=digital, one-bit uniform ADCs and a fixed QAM leave a policy nothing to "
             "choose: set adc.thresholds=free, or use `quantmimo design` for that link's rate.",

@@ -1,0 +1,48 @@
+"""The gradient through nulling, against nulling itself."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import complex_normal
+
+from quantmimo.link.arrays import of_unit_norm, squared
+from quantmimo.link.hardware.nulling import Nulled, error_covariance, nulled
+from quantmimo.link.steering import Steering
+
+ANTENNAS = 256
+
+
+def steered(channel, mix):
+    found = nulled(channel, error_covariance(channel), of_unit_norm(mix.detach()))
+    found = Nulled(found.weights / ANTENNAS**0.5, found.duals)
+    return Steering.of(found, of_unit_norm(mix @ channel.mH))
+
+
+def heard(channel, mix):
+    return squared(of_unit_norm(steered(channel, mix).rows) @ channel).sum()
+
+
+def orthogonal_users(seed):
+    """A free combiner would hear every mix of them equally well."""
+    channel = torch.tensor(np.linalg.qr(complex_normal(seed, ANTENNAS, 3)).Q)
+    return channel, of_unit_norm(torch.tensor(complex_normal(seed + 100, 1, 3)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gradient_says_which_mix_phases_follow_better(seed):
+    channel, mix = orthogonal_users(seed)
+    (slope,) = torch.autograd.grad(heard(channel, mix.requires_grad_()), mix)
+    step = 0.02 * of_unit_norm(slope)
+    with torch.no_grad():
+        measured = (heard(channel, mix + step) - heard(channel, mix - step)) / 0.04
+    assert float(measured) == pytest.approx(float(slope.norm()), rel=0.15)
+
+
+def test_followed_slopes_are_those_of_that_gradient():
+    channel, mix = orthogonal_users(0)
+    found = nulled(channel, error_covariance(channel), mix)
+    wanted = of_unit_norm(mix @ channel.mH).requires_grad_()
+    steering = Steering.of(Nulled(found.weights / ANTENNAS**0.5, found.duals), wanted)
+    slopes = torch.tensor(complex_normal(7, 1, ANTENNAS))
+    (by_wanted,) = torch.autograd.grad(steering.rows, wanted, slopes)
+    torch.testing.assert_close(of_unit_norm(by_wanted), of_unit_norm(steering.followed(slopes)))
