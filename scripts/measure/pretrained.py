@@ -15,7 +15,7 @@ from quantmimo import design_many, draw_channels
 from quantmimo.evaluation.request import Request
 from quantmimo.rate.scoring import rate_of
 
-SEED, SAMPLES = 777, 2**18
+SEED, SAMPLES = 777, 2**20
 HYBRID = {"receiver": "phase_shifters", "adc_thresholds": "uniform", "input": "qam", "adc_bits": 2}
 SHIPPED = {"checkpoint": "pretrained", "refine": False}
 USUAL = [-5, 3, 10]
@@ -59,10 +59,11 @@ def drawn(model, antennas, users, draws, seed=SEED, **options):
 
 
 def mean_rates(designs, method, snrs):
-    """All methods meet the same samples, and bounds keep their sampling error."""
+    """And whether any is a bound, which keeps its sampling error. All meet the same samples."""
     own = [each for each in designs if each.method == method]
-    rates = [rate_of(each, SAMPLES, each.details["channel_index"]).likeliest for each in own]
-    return np.reshape(rates, (-1, len(snrs))).mean(axis=0)
+    rates = [rate_of(each, SAMPLES, each.details["channel_index"]) for each in own]
+    means = np.reshape([rate.likeliest for rate in rates], (-1, len(snrs))).mean(axis=0)
+    return means, any(rate.kind == "lower_bound" for rate in rates)
 
 
 def listed(values, form):
@@ -81,13 +82,13 @@ def rates(folder):
         start = "classical" if given["receiver"] == "digital" else "nulling"
         found = design_many(channels, snrs, baselines=["best_classical", start], **given)
         found += design_many(channels, snrs, **given, **SHIPPED)
-        policy, first, rival, searched = (
-            mean_rates(found, method, snrs)
-            for method in ("policy", start, "best_classical", "gradient")
-        )
+        methods = "policy", start, "best_classical", "gradient"
+        means, bounded = zip(*(mean_rates(found, each, snrs) for each in methods), strict=True)
+        policy, first, rival, searched = means
+        stated = "≥" * any(bounded) + listed(policy, ".2f")
         differences = (listed(policy - other, "+.2f") for other in (first, rival))
         shares = listed(policy / searched, ".3f")
-        rows.append([name, listed(snrs, "g"), listed(policy, ".2f"), *differences, shares])
+        rows.append([name, listed(snrs, "g"), stated, *differences, shares])
         print(name, policy, first, rival, searched, file=sys.stderr, flush=True)
     head = ["Link", "SNR (dB)", "Rate", "Over `nulling`", "Over `best_classical`", "Of `design`"]
     print_table("Rates", head, rows)

@@ -1,9 +1,11 @@
 """Wideband links: time and memory against the subcarriers, and the rate against the bandwidth.
 
-Usage: wideband.py FOLDER PART... The parts are scaling and study, which draws FOLDER/bandwidth.png.
+Usage: wideband.py FOLDER PART... The parts are scaling, steps, and study, which draws
+FOLDER/bandwidth.png.
 """
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import matplotlib
@@ -12,6 +14,7 @@ import torch
 from common import command, print_table
 
 from quantmimo import design_many, draw_channels
+from quantmimo.evaluation.request import Request
 from quantmimo.reporting import style
 from quantmimo.reporting.summary import summarise
 
@@ -21,6 +24,7 @@ KEYS += " adc.thresholds=uniform threads=1 overwrite=true"
 SUBCARRIERS, SPACINGS_KHZ, SNR_DB, DRAWS = 64, [2, 15, 60, 240, 960], 3, 6
 LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
 HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
+FIXED_STEPS = (0.03, 0.1, 0.3)
 RIVALS = ["best_classical", "mmse", "classical"]
 
 
@@ -71,9 +75,30 @@ def study(folder):
         style.Plate("bandwidth", "", figure).save(folder)
 
 
+def steps(folder):
+    """The policy, beside fixed steps of each size along each of the slopes that it is shown."""
+    snrs, sizes = [-5, 3, 10], {"receive_antennas": 32, "transmit_antennas": 4}
+    keys = [*KEYS.split()[2:], "scenario=umi", f"ofdm.subcarriers={SUBCARRIERS}", f"snr_db={snrs}"]
+    command("train", *keys, "baselines=[]", "logger=none", f"hydra.run.dir={folder}/policy")
+    response = draw_channels("umi", subcarriers=SUBCARRIERS, draws=DRAWS, seed=777, **sizes)
+    trained = {"checkpoint": folder / "policy/checkpoints/last.ckpt", "refine": False}
+    rows = []
+    for fixed in (None, *product(range(3), FIXED_STEPS)):
+        given = Request(response, snrs, subcarriers=SUBCARRIERS, scoring="quick", **trained)
+        evaluation = given.evaluation()
+        if fixed:
+            head = evaluation.methods[0].designer.policy.head.requires_grad_(False)
+            head.weight.zero_()
+            head.bias.zero_()[fixed[0]] = fixed[1]
+        found = [each for batch in evaluation.batches() for each in batch.designs]
+        label = "Slope {}, step {}".format(*fixed) if fixed else "Learned"
+        rows.append([label, *(f"{row['rate_bits']:.2f}" for row in summarise([found]))])
+    print_table("At least", ["Steps", *(f"{snr} dB" for snr in snrs)], rows)
+
+
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     torch.set_num_threads(1)
     for part in sys.argv[2:]:
-        {"scaling": scaling, "study": study}[part](Path(sys.argv[1]))
+        {"scaling": scaling, "steps": steps, "study": study}[part](Path(sys.argv[1]))

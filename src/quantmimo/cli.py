@@ -1,5 +1,6 @@
 """The `quantmimo` command. Each subcommand is a Hydra app; heavy imports wait until a job runs."""
 
+import atexit
 import difflib
 import gc
 import logging
@@ -47,6 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     if arguments is None:  # The process is ours. Collecting less often speeds up the imports.
         gc.set_threshold(50_000)
+        atexit.register(gc.freeze)  # A last collection would take half a second.
     try:
         if _complete([command, *rest]):
             return 0

@@ -290,7 +290,10 @@ class Evaluation:
                 interferers=design.interferers,
                 faults=design.faults,
             )
-            rate = rate_of(alike, min(self.samples, FEW_SAMPLES) if best else self.samples, seed)
+            is_rough = best is not None and alike.checksum != design.checksum
+            rate = rate_of(
+                alike, min(self.samples, FEW_SAMPLES) if is_rough else self.samples, seed
+            )
             is_close = rate.bits + CLEAR_LEAD * rate.error_bits > (design.rate_bits or 0)
             if (
                 best

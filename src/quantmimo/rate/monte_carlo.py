@@ -92,7 +92,8 @@ def _sums(logs: np.ndarray, probabilities: np.ndarray, columns: np.ndarray) -> n
         likelihood = one_hot @ logs
         joint = likelihood + log_prior
         peak = joint.max(axis=1)
-        weights = np.exp(np.maximum(joint - peak[:, None], np.float32(-60)))
+        joint -= peak[:, None]
+        weights = np.exp(np.maximum(joint, np.float32(-60), out=joint), out=joint)
         mass = weights.sum(axis=1)
         results.append([peak + np.log(mass), np.einsum("wx,wx->w", weights, likelihood) / mass])
     return np.concatenate(results, axis=1, dtype=float)
