@@ -23,7 +23,7 @@ from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
 from quantmimo.rate.figures import blank_figures
-from quantmimo.rate.scored import Scoring, weakest
+from quantmimo.rate.scored import Scored, Scoring, weakest
 from quantmimo.rate.scoring import (
     ERROR_DRAWS,
     QUICK_SAMPLES,
@@ -275,10 +275,6 @@ class Evaluation:
     def _beside(
         self, rivals: dict[str, Design], problem: Problem, design: Design, seed: int
     ) -> Record:
-        """The best rival is scored as thoroughly as the design, or its bound would flatter ours.
-
-        A rough rate will do if it is no bound, and is clearly behind.
-        """
         figures: Record = {}
         if best := rivals.get("best_classical"):
             figures["best_classical"] = best.details["structure"]
@@ -290,23 +286,27 @@ class Evaluation:
                 interferers=design.interferers,
                 faults=design.faults,
             )
-            is_rough = best is not None and alike.checksum != design.checksum
-            rate = rate_of(
-                alike, min(self.samples, FEW_SAMPLES) if is_rough else self.samples, seed
-            )
-            is_close = rate.bits + CLEAR_LEAD * rate.error_bits > (design.rate_bits or 0)
-            if (
-                best
-                and rival.checksum == best.checksum
-                and (is_close or rate.kind == "lower_bound")
-            ):
-                rate = rate_of(alike, self.samples, seed)
+            is_best = best is None or rival.checksum == best.checksum
+            rate = self._rival_rate(alike, design, is_best, seed)
             figures |= {
                 f"{name}_rate_bits": rate.bits,
                 f"{name}_rate_kind": rate.kind,
                 f"{name}_rate_error_bits": rate.error_bits,
             }
         return figures
+
+    def _rival_rate(self, rival: Design, design: Design, is_best: bool, seed: int) -> Scored:
+        """The best rival is scored as thoroughly as the design, or its bound would flatter ours.
+
+        A rough rate will do if it is no bound, and is clearly behind.
+        """
+        is_spared = design.rate_kind != "lower_bound" and rival.checksum != design.checksum
+        if is_spared or not is_best:
+            rough = rate_of(rival, min(self.samples, FEW_SAMPLES), seed)
+            is_behind = rough.bits + CLEAR_LEAD * rough.error_bits < (design.rate_bits or 0)
+            if not is_best or (is_behind and rough.kind != "lower_bound"):
+                return rough
+        return rate_of(rival, self.samples, seed)
 
 
 def _rivals(problem: Problem, rng: np.random.Generator) -> list[dict[str, Design]]:
