@@ -73,12 +73,15 @@ class Received:
         every = np.vstack([points for points, _ in arriving])
         _, sizes, directions = np.linalg.svd(every, full_matrices=False)
         basis = directions[sizes >= ROUNDING * sizes[0]].T
+        is_white = noise.shape[0] == noise.shape[1] and np.allclose(
+            noise, np.eye(len(noise)), rtol=0, atol=ROUNDING
+        )
         link = Link(
             Transmitter.of([Stream(points @ basis, p) for points, p in arriving]),
             Channel(torch.tensor(basis)),
             None,
             AdcBank(torch.tensor(thresholds)),
-            Noise(torch.tensor(noise)),
+            Noise(None if is_white else torch.tensor(noise)),
         )
         return cls(link, arriving, noise)
 
