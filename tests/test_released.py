@@ -40,7 +40,7 @@ def test_runs_resume_and_report(release):
     shutil.copytree(
         release,
         "runs",
-        ignore=shutil.ignore_patterns("designed", "real-size", "wideband", "closed-loop"),
+        ignore=shutil.ignore_patterns("designed", "real-size*", "wideband", "closed-loop"),
     )
     assert run_cli("train", "resume=runs/stopped") == 0
     assert run_cli("report", "runs=runs", "hydra.run.dir=out") == 0
@@ -101,14 +101,24 @@ def test_a_design_with_interferers_and_unlike_parts_keeps_its_rates(name):
     assert not now.details["breaks_hardware"]
 
 
-@pytest.mark.parametrize("version", [3, 4])
-def test_a_real_size_checkpoint_still_designs_as_it_did(version):
-    run = RELEASED / f"format-{version}/real-size"
+def designed_again(folder):
+    run = RELEASED / folder
     then = next(each for each in load_designs(run / "designs.jsonl") if each.method == "policy")
     options = {"checkpoint": run / "checkpoints/last.ckpt", "interferers": then.complex_interferers}
-    now = design(then.complex_channel, then.snr_db, refine=False, **options)
+    return design(then.complex_channel, then.snr_db, refine=False, **options), then
+
+
+@pytest.mark.parametrize("folder", ["format-3/real-size", "format-4/real-size-nulling"])
+def test_a_real_size_checkpoint_still_designs_as_it_did(folder):
+    now, then = designed_again(folder)
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
     np.testing.assert_allclose(now.thresholds, then.thresholds, atol=1e-4)
+
+
+def test_a_checkpoint_from_shallower_nulls_designs_no_worse():
+    now, then = designed_again("format-4/real-size")
+    np.testing.assert_allclose(now.combiner, then.combiner, atol=0.1)
+    assert now.rate_bits >= then.rate_bits
 
 
 def test_a_wideband_policy_and_its_designs_keep_their_meaning():

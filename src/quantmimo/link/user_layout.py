@@ -205,7 +205,10 @@ class UserLayout(Parameterisation):
         targets = targets.reshape(links, 1, -1, columns) if parts == 1 else targets.transpose(1, 2)
         channels = uplink.arriving.reshape(links, parts, -1, columns)
         # Single precision is four times as quick, and is what the policy saw.
-        found = nulled(*(each.to(torch.complex64) for each in (channels, uplink.errors, targets)))
+        channels, errors, targets = (
+            each.to(torch.complex64) for each in (channels, uplink.errors, targets)
+        )
+        found = nulled(channels, errors, targets, deep=uplink.interferers is not None)
 
         def joined(rows: Tensor) -> Tensor:
             if parts == 1:

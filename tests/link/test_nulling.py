@@ -1,9 +1,10 @@
-"""The gradient through nulling, against nulling itself."""
+"""Nulling against a general optimiser, and the gradient through it against nulling itself."""
 
 import numpy as np
 import pytest
 import torch
 from helpers import complex_normal
+from scipy.optimize import minimize
 
 from quantmimo.link.arrays import of_unit_norm, squared
 from quantmimo.link.hardware.nulling import Nulled, error_covariance, nulled
@@ -46,3 +47,29 @@ def test_followed_slopes_are_those_of_that_gradient():
     slopes = torch.tensor(complex_normal(7, 1, ANTENNAS))
     (by_wanted,) = torch.autograd.grad(steering.rows, wanted, slopes)
     torch.testing.assert_close(of_unit_norm(by_wanted), of_unit_norm(steering.followed(slopes)))
+
+
+def jammed(seed):
+    """Three users and two interferers at 30 dB, on 16 antennas."""
+    return complex_normal(seed, 16, 5) * [1, 1, 1, 32, 32]
+
+
+def sinr(weights, channel):
+    heard = squared(weights @ channel)
+    return heard[0] / (len(channel) + heard[1:].sum())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_deep_nulls_leave_nothing_for_a_general_optimiser(seed):
+    channel = jammed(seed)
+    (weights,) = nulled(channel, error_covariance(channel), np.eye(1, 5) + 0j, deep=True).weights
+    end = minimize(lambda turns: -np.log(sinr(np.exp(1j * turns), channel)), np.angle(weights))
+    np.testing.assert_allclose(abs(weights), 1)
+    assert sinr(weights, channel) > 0.97 * np.exp(-end.fun)
+
+
+def test_many_chains_are_nulled_as_a_few_are():
+    channel = complex_normal(0, 512, 66) * np.repeat([1, 32], [64, 2])
+    given, targets = (channel, error_covariance(channel)), np.eye(64, 66) + 0j
+    together, alone = (nulled(*given, each, deep=True).weights for each in (targets, targets[-1:]))
+    np.testing.assert_allclose(together[-1], alone[0], atol=1e-4)
