@@ -21,6 +21,7 @@ MOST_SAMPLES = 2**24
 CHUNK_ENTRIES = 2**18
 PILOT_SHARE, MOST_UNIQUE = 32, 0.5  # Counting is hopeless if a pilot's words mostly occur once.
 FEW_UNIQUE = 0.02  # If so few do, a part of the samples is enough for H(W).
+MANY_ADCS, SHORT_PILOT = 32, 2**12  # If none of so few words repeats, the pilot is spared.
 PARTS = 4
 LEAST_POINTS, LEAST_REPEATS, FIRST_SHARE = 32, 256, 4
 REPEATS_PER_WORD = 32  # Twice that on ideal hardware, which needs few points.
@@ -39,6 +40,9 @@ def counted_rate(link: Received, samples: int, rng: np.random.Generator) -> Scor
     """None if the words are too many for these samples."""
     samples = 2 ** int(math.log2(min(samples, MOST_SAMPLES)))
     if samples < LEAST_POINTS * LEAST_REPEATS:
+        return None
+    is_costly = len(link.thresholds) > MANY_ADCS and samples > PILOT_SHARE * SHORT_PILOT
+    if is_costly and _occurrences(_fresh_words(link, rng, SHORT_PILOT)[None]).max() == 1:
         return None
     pilot = _fresh_words(link, rng, min(samples // PILOT_SHARE, 2**16))
     unique = np.mean(_occurrences(pilot[None]) == 1)
