@@ -49,7 +49,8 @@ def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) 
         size["horizon"] = frames + size["tracking_frames"] * (scenario.drift > 0)
     size |= size["wideband"] if scenario.band is not None else {}
     size |= size["fine_tuning"] if settings.checkpoint is not None else {}
-    size["rounds"] = round(size["rounds"] * min(1, max(FEW_USERS / scenario.shape(1)[2], 1 / 3)))
+    share = (FEW_USERS / scenario.shape(1)[2]) ** 1.5
+    size["rounds"] = round(size["rounds"] * min(1, max(share, 1 / 4)))
     if scenario.objective != "sum":
         size["estimator_samples"] = size["fair_samples"]
     asked = resolved(size | {"warmup_rounds": 0})
