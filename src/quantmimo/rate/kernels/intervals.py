@@ -17,11 +17,13 @@ REACH = Single(5)  # Beyond it a one-sided residual is zero, or grows as the dis
 WIDEST, WIDTHS = 8.0, 128  # In standard deviations: a wider cell has two separate edges.
 ROOT_HALF_BITS = 0x3F3504F3
 
-_EXP = np.array([1 / math.factorial(power) for power in range(7)], Single)
-_ATANH = np.array([2 / (2 * power + 1) for power in range(4)], Single)
+# Coefficients are tuples, which compile to constants. An array would be read in every loop.
+Coefficients = tuple[Single, ...]
+_EXP = tuple(Single(1 / math.factorial(power)) for power in range(8))
+_ATANH = tuple(Single(2 / (2 * power + 1)) for power in range(4))
 
 
-def _fitted_residuals() -> tuple[np.ndarray, np.ndarray]:
+def _fitted_residuals() -> tuple[Coefficients, np.ndarray]:
     """A polynomial for g(u) = sqrt(-2 ln Q(u)), and for each width of cell three numbers.
 
     They give its residual as a (low + high) + b (g(low - c) - g(-high - c)), to within 0.02.
@@ -45,27 +47,25 @@ def _fitted_residuals() -> tuple[np.ndarray, np.ndarray]:
     best = np.abs(terms @ fitted - exact).max(axis=(2, 3)).argmin(axis=1)
     weights = np.column_stack([fitted[np.arange(WIDTHS), best, :, 0], outsets[best]])
     weights = np.vstack([weights, [0, 1, 0]])
-    return polynomial.astype(Single), weights.astype(Single)
+    return tuple(polynomial.astype(Single)), weights.astype(Single)
 
 
 _ONE_SIDED, _WEIGHTS = _fitted_residuals()
 
 
 @inlined
-def _polynomial(coefficients: np.ndarray, x: Single) -> Single:
-    value = coefficients[len(coefficients) - 1]
-    for power in range(len(coefficients) - 2, -1, -1):
-        value = fused(value, x, coefficients[power])
-    return value
+def _cubic(c: Coefficients, x: Single) -> Single:
+    """By Estrin's scheme, whose products do not wait for each other as Horner's do."""
+    return fused(fused(c[3], x, c[2]), x * x, fused(c[1], x, c[0]))
 
 
 @inlined
 def exp(x: Single) -> Single:
     """For |x| < 87, to 1e-6."""
     whole = np.floor(x * LOG2_E + HALF)
-    return _polynomial(_EXP, x - whole * LN_2) * np.int32((np.int32(whole) + 127) << 23).view(
-        Single
-    )
+    rest = x - whole * LN_2
+    fraction = fused(_cubic(_EXP[4:], rest), (rest * rest) * (rest * rest), _cubic(_EXP, rest))
+    return fraction * np.int32((np.int32(whole) + 127) << 23).view(Single)
 
 
 @inlined
@@ -75,12 +75,15 @@ def log(x: Single) -> Single:
     whole = np.int32((bits - ROOT_HALF_BITS) >> 23)
     mantissa = np.int32(bits - (whole << 23)).view(Single)
     ratio = (mantissa - ONE) / (mantissa + ONE)
-    return ratio * _polynomial(_ATANH, ratio * ratio) + Single(whole) * LN_2
+    return ratio * _cubic(_ATANH, ratio * ratio) + Single(whole) * LN_2
 
 
 @inlined
 def _one_sided(edge: Single) -> Single:
-    return _polynomial(_ONE_SIDED, min(max(edge, -REACH), REACH)) + max(edge - REACH, ZERO)
+    x = min(max(edge, -REACH), REACH)
+    fourth = (x * x) * (x * x)
+    upper = fused(_ONE_SIDED[8], fourth, _cubic(_ONE_SIDED[4:], x))
+    return fused(upper, fourth, _cubic(_ONE_SIDED, x) + max(edge - REACH, ZERO))
 
 
 @kernel
