@@ -1,5 +1,7 @@
 """The link against its definition in plain NumPy, and each fast path against the link."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -140,3 +142,16 @@ def test_the_decoders_gradient_is_that_of_the_exact_rate(work):
     assert nats.mean() / np.log(2) == pytest.approx(found.rate_bits, abs=0.05)
     up, down = (score(replace(found, thresholds=found.thresholds * f)) for f in (1.01, 0.99))
     assert slope / np.log(2) == pytest.approx((up.rate_bits - down.rate_bits) / 0.02, rel=0.35)
+
+
+def test_a_used_link_is_freed_without_the_garbage_collector():
+    design = random_design(0)
+    link = Link.of(design, design.inputs).behind_combiner
+    link.send(link.transmitter.draw(8, seeded()), Sampling(seeded()))
+    remains = weakref.ref(link)
+    gc.disable()
+    try:
+        del link
+        assert remains() is None
+    finally:
+        gc.enable()

@@ -56,11 +56,14 @@ class Link:
             torch.tensor(np.sqrt(power if root is None else power + np.sum(root**2, axis=1))),
         )
 
-    @cached_property
+    @property
     def behind_combiner(self) -> "Link":
         """The same link on ideal hardware, with the combiner folded into the channel and noise."""
-        if self.combiner is None:
-            return self
+        return self if self.combiner is None else self._folded  # Cached, self would be a cycle.
+
+    @cached_property
+    def _folded(self) -> "Link":
+        assert self.combiner is not None
         channel, noise = self.channel.behind(self.combiner), self.noise.behind(self.combiner)
         return Link(self.transmitter, channel, None, self.adcs, noise)
 
