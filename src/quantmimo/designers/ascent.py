@@ -63,6 +63,7 @@ class Ascent(Designer):
     name = "ascent"
     effort: float = 1.0
     block_work: float = BLOCK_WORK  # What the decoder may spend on a use.
+    climbs_binary: bool = True  # Whether starts with two points in each stream go on too.
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
@@ -128,7 +129,7 @@ class Ascent(Designer):
         steps = math.ceil(stage.steps * depth**STEP_SHARE)
         alike = defaultdict(list)
         for link, own in enumerate(rivals):
-            for design in _leaders(own, kept):
+            for design in _leaders(own, kept, self.climbs_binary):
                 alike[_sizes(design)].append((link, design))
         seed = int(rng.integers(2**62))
         ranked: Rivals = [[] for _ in rivals]
@@ -170,7 +171,7 @@ def _ordered(link: Problem, design: Design) -> Design:
     return Design(link.snr_db, link.channel, design.combiner, design.thresholds, streams=streams)
 
 
-def _leaders(ranked: list[Design], count: int) -> list[Design]:
+def _leaders(ranked: list[Design], count: int, with_binary: bool) -> list[Design]:
     """The first `count` of the larger constellations, and the best binary one if it could win.
 
     A precoder can steer two points in each stream into cells of their own. The two kinds gain at
@@ -181,7 +182,7 @@ def _leaders(ranked: list[Design], count: int) -> list[Design]:
     if not (larger and binary):
         return ranked[:count]
     could_win = len(binary[0].inputs) > larger[0].details.get("bits", 0)
-    return larger[:count] + (binary[:1] if could_win else [])
+    return larger[:count] + (binary[:1] if with_binary and could_win else [])
 
 
 def _sizes(design: Design) -> tuple[int, ...]:

@@ -28,22 +28,20 @@ class UnservedRecipes(Recipes):
 
 
 class StartedAscent(Ascent):
-    """With a chain for each user the pretrained policy starts near the top.
-
-    Ascent then needs fewer starts and steps, and a decoder with smaller blocks serves as well.
-    """
+    """Ascent that leaves out what the designers before it have settled."""
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        is_started = Pretrained().applies(problem)
-        if is_started and problem.interferers is not None:
-            # Its design is the last hint. Here it would displace starts that climb higher.
-            return Ascent(self.effort).propose(problem, rng, hints[:-1])
+        ascent, is_started = Ascent(self.effort), Pretrained().applies(problem)
         is_plain = problem.objective == "sum" and problem.impairment is None
-        if is_started and is_plain and separates_users(problem):
-            return Ascent(self.effort * STARTED_SHARE, STARTED_BLOCK_WORK).propose(
-                problem, rng, hints
-            )
-        return Ascent(self.effort).propose(problem, rng, hints)
+        if is_started and problem.interferers is not None:
+            # The policy's design is the last hint. Here it would displace starts that climb higher.
+            hints = hints[:-1]
+        elif is_started and is_plain and separates_users(problem):
+            # That design is near the top, and a decoder with smaller blocks serves as well.
+            ascent = Ascent(self.effort * STARTED_SHARE, STARTED_BLOCK_WORK)
+        elif is_plain and not problem.error_variance and PrecodedSigns().applies(problem):
+            ascent = Ascent(self.effort, climbs_binary=False)  # Those climbed on the exact rate.
+        return ascent.propose(problem, rng, hints)
 
 
 def search(effort: float) -> BestOf:

@@ -8,7 +8,6 @@ from itertools import combinations, product
 from operator import itemgetter
 
 import numpy as np
-from scipy import optimize
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.adc_bank import AdcBank
@@ -62,6 +61,8 @@ def _cost(
 @cache
 def _widest(adcs: Adcs, modes: int) -> list[Parts[np.ndarray]]:
     """The cheapest trial at each stiffness."""
+    from scipy import optimize  # Slow to import, and large links never need it.
+
     rng = np.random.default_rng(0)
     stages: list[list[tuple[float, Parts[np.ndarray]]]] = [[] for _ in STIFFNESSES]
     for _ in range(TRIALS):
