@@ -45,7 +45,7 @@ class Recipe(NamedTuple):
     spares: str = "usual"  # Or "copies", with interleaved thresholds; or all "staggered".
     paired: bool = False  # Whether a free input's streams aim at single ADCs, and not at modes.
     rounding: int | None = None  # Which of the combiner's `roundings`; None is the nearest.
-    seated: bool = False  # Whether subarrays take the users that suit them, and not in turn.
+    assigned: bool = False  # Whether subarrays take the users that suit them, and not in turn.
     seed: int = 0  # If set, of a random blend of the directions.
 
 
@@ -125,7 +125,7 @@ class RecipeSpace:
         if self.hardware.is_free:
             return []
         if self.alphabets is not None:
-            recipes = [Recipe(each, seated=True) for each in self.hardware.combiner.starts]
+            recipes = [Recipe(each, assigned=True) for each in self.hardware.combiner.starts]
         else:
             pairings = (False, True)[: 1 + (not self.hardware.combiner.adc_count(1))]
             recipes = [
@@ -207,7 +207,7 @@ class RecipeSpace:
         channel = nearest_complex(self.channel) if is_complex else self.channel
         chains = np.arange(-(-count // (1 + is_complex)))
         wired = self.hardware.combiner.wiring(len(chains), len(channel))
-        if recipe.seated and not wired.all():
+        if recipe.assigned and not wired.all():
             channel = channel[
                 :, assigned_users(channel * np.sqrt(self.budget / channel.shape[1]), wired)
             ]

@@ -15,7 +15,7 @@ from quantmimo.link.subcarriers import Chains, in_time, on_subcarriers
 from quantmimo.rate.band_model import Linearised, linearised
 
 ROUNDS, SETTLING_ROUNDS = 12, 2  # In the first, the symbols stay Gaussian.
-CELL_PACE, SYMBOL_PACE = 0.8, 0.5
+CELL_DAMPING, SYMBOL_DAMPING = 0.8, 0.5
 BLOCK_ENTRIES = 2**18
 
 
@@ -78,11 +78,11 @@ def _propagated(link: BandReception, outputs: np.ndarray) -> np.ndarray:
     users, (used, count, width) = chains.gains.shape[-1], gains.shape
     adcs = AdcBank(chains.thresholds.transpose(0, 1).flatten(0, 1).numpy())
     low, high = (e.reshape(outputs.shape) for e in adcs.edges(outputs.reshape(len(outputs), -1)))
-    guess, doubt = np.zeros((count, *outputs.shape[1:]), complex), chains.powers.numpy()
+    guess, guess_error = np.zeros((count, *outputs.shape[1:]), complex), chains.powers.numpy()
     precisions = np.ones((outputs.shape[1], used, width))
     pulls = np.zeros(precisions.shape, complex)
     for done in range(ROUNDS):
-        reading, variance = _read_cells(guess, doubt, low, high)
+        reading, variance = _read_cells(guess, guess_error, low, high)
         weights = np.linalg.inv(chains.noise.numpy() + np.diag(variance))
         filters = adjoint(weights @ gains)
         spectra = on_subcarriers(band, torch.from_numpy(reading)).numpy().transpose(2, 0, 1)
@@ -95,9 +95,9 @@ def _propagated(link: BandReception, outputs: np.ndarray) -> np.ndarray:
         residuals = np.tensordot(weights, reading - in_time(band, explained).numpy(), axes=1)
         shared = np.sum(filters.conj() * (covariance.mean(axis=0) @ filters), axis=(0, 1)).real
         kept = (weights.diagonal().real - shared / band.subcarriers).clip(1e-12)
-        pace = CELL_PACE if done else 1.0
-        guess += pace * (reading - residuals / kept[:, None, None] - guess)
-        doubt = doubt + pace * ((1 / kept - variance).clip(1e-6) - doubt)
+        damping = CELL_DAMPING if done else 1.0
+        guess += damping * (reading - residuals / kept[:, None, None] - guess)
+        guess_error = guess_error + damping * ((1 / kept - variance).clip(1e-6) - guess_error)
         if done < SETTLING_ROUNDS:
             continue
         spreads = np.einsum("...kk->...k", covariance).real[..., :users]
@@ -111,19 +111,21 @@ def _propagated(link: BandReception, outputs: np.ndarray) -> np.ndarray:
         # A floor that falls slowly keeps early decisions from locking in.
         floor = 2.0 ** -(done + 1) / len(link.points) ** 0.5
         spread = np.maximum(chances @ squared(link.points) - squared(first), floor)
-        paces = SYMBOL_PACE * (1 / spread > own)
-        precisions[..., :users] += paces * (1 / spread - own - precisions[..., :users])
-        pulls[..., :users] += paces * (first / spread - pull - pulls[..., :users])
+        dampings = SYMBOL_DAMPING * (1 / spread > own)
+        precisions[..., :users] += dampings * (1 / spread - own - precisions[..., :users])
+        pulls[..., :users] += dampings * (first / spread - pull - pulls[..., :users])
     return logs
 
 
 def _read_cells(
-    guess: np.ndarray, doubt: np.ndarray, low: np.ndarray, high: np.ndarray
+    guess: np.ndarray, guess_error: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(m + s a / d, s^2 (1 - d) / d), for the cells' `moments` a and d. d is a chain's mean."""
     centres = math.sqrt(2) * np.concatenate([guess.real, guess.imag])
-    spreads = np.sqrt(np.tile(doubt, 2))[:, None, None]
+    spreads = np.sqrt(np.tile(guess_error, 2))[:, None, None]
     offsets, shrinkages = moments((low - centres) / spreads, (high - centres) / spreads)
     shrinkage = shrinkages.reshape(2, len(guess), -1).mean(axis=(0, 2)).clip(1e-4, 1 - 1e-9)
     real, imaginary = np.split(offsets * spreads / math.sqrt(2), 2)
-    return guess + (real + 1j * imaginary) / shrinkage[:, None, None], doubt * (1 / shrinkage - 1)
+    return guess + (real + 1j * imaginary) / shrinkage[:, None, None], guess_error * (
+        1 / shrinkage - 1
+    )
