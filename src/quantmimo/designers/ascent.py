@@ -172,17 +172,21 @@ def _ordered(link: Problem, design: Design) -> Design:
 
 
 def _leaders(ranked: list[Design], count: int, with_binary: bool) -> list[Design]:
-    """The first `count` of the larger constellations, and the best binary one if it could win.
+    """The first `count` of the larger constellations, and the best binary one.
 
     A precoder can steer two points in each stream into cells of their own. The two kinds gain at
-    different stages, so neither may displace the other before the last.
+    different stages, so neither may displace the other before the last. A design whose points are
+    too few to carry the first one's rate is left out.
     """
     larger = [design for design in ranked if max(_sizes(design)) > 2]
     binary = [design for design in ranked if max(_sizes(design)) <= 2]
-    if not (larger and binary):
-        return ranked[:count]
-    could_win = len(binary[0].inputs) > larger[0].details.get("bits", 0)
-    return larger[:count] + (binary[:1] if with_binary and could_win else [])
+    first, *others = (larger or binary)[:count] + (binary[:1] if larger and with_binary else [])
+
+    def could_win(design: Design) -> bool:
+        is_alike = _sizes(design) == _sizes(first)
+        return is_alike or np.log2(_sizes(design)).sum() > first.details.get("bits", 0)
+
+    return [first, *filter(could_win, others)]
 
 
 def _sizes(design: Design) -> tuple[int, ...]:

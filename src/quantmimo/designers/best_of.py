@@ -14,7 +14,7 @@ from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, fair_rate, ra
 from quantmimo.runtime.compiled import map_items
 
 GLANCE_SAMPLES, SAMPLES, CLOSE_CALL_SAMPLES = 2**15, 2**18, 2**22
-MOST_AT_ONCE, FINALISTS = 5, 3
+MOST_AT_ONCE, FINALISTS = 4, 3
 ERROR_DRAWS = 64
 TIE_BITS = 1e-9
 
