@@ -21,7 +21,7 @@ horizon: 3
 pairs: 1
 pathwise_weight: 30.0
 learning_rate: 0.0015
-rounds: 800 # Fewer with over three users, who make each round richer: at least a quarter.
+rounds: 650 # Fewer with over three users, who make each round richer: at least three tenths.
 warmup_rounds: 60
 estimator_steps: 1
 fine_tuning: {rounds: 1000, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.

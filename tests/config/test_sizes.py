@@ -17,7 +17,7 @@ LINK = [
 @pytest.mark.parametrize("choice", ["size=auto", "size=real", "mdp.state=users"])
 def test_a_real_size_takes_its_groups_defaults(choice):
     settings = CoTraining([*LINK, choice]).settings
-    assert (settings.mdp.state, settings.trainer.rounds) == ("users", 800)
+    assert (settings.mdp.state, settings.trainer.rounds) == ("users", 650)
     assert (settings.scenario.draws, settings.inference.effort) == (10, 64)
     assert list(settings.mdp.snr_range_db) == [-2, 5]
 

@@ -50,7 +50,7 @@ def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) 
     size |= size["wideband"] if scenario.band is not None else {}
     size |= size["fine_tuning"] if settings.checkpoint is not None else {}
     share = (FEW_USERS / scenario.shape(1)[2]) ** 1.5
-    size["rounds"] = round(size["rounds"] * min(1, max(share, 1 / 4)))
+    size["rounds"] = round(size["rounds"] * min(1, max(share, 0.3)))
     if scenario.objective != "sum":
         size["estimator_samples"] = size["fair_samples"]
     asked = resolved(size | {"warmup_rounds": 0})
