@@ -39,6 +39,14 @@ LINKS = {
         *("rayleigh", 24, 2, 3, {}, [-10, 0, 15]),
         {"adc_bits": 1, "adc_count": 8},
     ),
+    "Rayleigh 16x2, four chains, 64-QAM": (
+        *("rayleigh", 16, 2, 2, {}, [-5, 5, 20]),
+        {"adc_count": 8, "input_order": 64},
+    ),
+    "Three-path mmWave 32x2, subarrays": (
+        *("mmwave", 32, 2, 3, {"paths": 3}, [-10, 0, 10]),
+        {"connection": "partial"},
+    ),
     "mmWave 8x1, 64-QAM": ("mmwave", 8, 1, 3, {}, [-15, 5, 25], {"input_order": 64}),
     "Rayleigh 8x2, digital": (
         *("rayleigh", 8, 2, 3, {}, [-5, 5, 20]),

@@ -16,6 +16,7 @@ from quantmimo import (
     draw_channels,
     load_designs,
     load_policy,
+    score,
 )
 from quantmimo.evaluation.pretrained import Pretrained
 from quantmimo.evaluation.request import Request
@@ -64,6 +65,24 @@ def test_its_start_is_nulling():
     for start, rival in zip(starts, rivals, strict=True):
         np.testing.assert_allclose(start.combiner, rival.combiner, atol=2e-3)
         np.testing.assert_allclose(start.thresholds, rival.thresholds, rtol=1e-2)
+
+
+def test_spare_sign_adcs_start_with_each_user_dithering_the_other():
+    """Without noise, signs at 0 and 45 degrees tell 2.5 bits of a 16-QAM. Mixed, they tell 3."""
+    options = HYBRID | SHIPPED | {"adc_count": 8, "adc_bits": 1}
+    evaluation = Request(complex_normal(0, 32, 2), 25, **options).evaluation()
+    layout = evaluation.methods[0].designer.agent.layout
+    problem = evaluation.draws.scenario.problem(evaluation.draws.scenario.stored([0]).true, 25)
+    (start,) = UserSolution(layout, layout.start()[None]).designs(problem)
+    assert score(start, samples=2**16).rate_bits == pytest.approx(6, abs=0.05)
+
+
+@pytest.mark.parametrize(("users", "steps"), [(3, 8), (5, 5), (8, 2), (16, 2)])
+def test_a_larger_link_gets_a_shorter_walk(users, steps):
+    policy, calls = load_policy("pretrained"), []
+    policy.network.register_forward_hook(lambda *_: calls.append(1))
+    policy(torch.tensor(complex_normal(0, 32, users)), 0.0)
+    assert len(calls) == steps
 
 
 @pytest.mark.parametrize(

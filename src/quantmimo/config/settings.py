@@ -335,6 +335,12 @@ class MixtureSettings(Section):
     interferers: Choices[Annotated[int, Field(ge=0, le=limits.MAX_INTERFERERS)]]
     inr_db: Choices[Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_INR_DB)]]
     relative_errors: Choices[Fraction]
+    walk_entries: Count | None = None
+
+    def steps(self, most: int, entries: int) -> int:
+        """Of a walk on a link with so many (chain, user) entries, each of which costs a step."""
+        affordable = most if self.walk_entries is None else self.walk_entries // entries
+        return min(most, max(2, affordable))
 
 
 class InferenceSettings(Section):

@@ -38,6 +38,8 @@ class Frames(NamedTuple):
 class LoopLayout(UserLayout):
     """For phase shifters on a complex link. The last entry of a state counts its frames."""
 
+    dithers = False
+
     @property
     def frame_size(self) -> int:
         return self.chains * (2 * self.qam.users + NOTES)

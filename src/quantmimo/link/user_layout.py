@@ -34,6 +34,7 @@ from quantmimo.link.steering import Steering
 
 SHAPE_SIZE, MAX_SHAPE = 3, 2.0
 FIRST_STAGGER = 0.3  # Thresholds that coincide are a stationary point.
+DITHER = 0.5  # Of the amplitude of a chain's own user.
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -73,6 +74,10 @@ class UserLayout(Parameterisation):
         return -(-self.adcs.count // self.qam.axes)
 
     @property
+    def entries(self) -> int:
+        return self.chains * self.qam.users
+
+    @property
     def receiver_size(self) -> int:
         return self.chains * (2 * self.qam.users + SHAPE_SIZE)
 
@@ -106,14 +111,29 @@ class UserLayout(Parameterisation):
         """[..., chains, users], complex."""
         return torch.complex(*self.by_chain(states)[0].unbind(dim=-1))
 
+    @property
+    def dithers(self) -> bool:
+        """Whether chains that share a user start with some of another user in their mix.
+
+        The signs of one user alone say nothing of its amplitude, however they are turned.
+        """
+        is_signs = self.adcs.levels == 2 and self.hardware.thresholds.name != "free"
+        has_amplitudes = self.qam.axes == 2 and self.qam.side > 2
+        return is_signs and has_amplitudes and self.chains > self.qam.users > 1
+
     def start(self) -> np.ndarray:
-        """Each chain equalises its own user. Spare ones are turned, if no stagger parts them."""
-        state = np.zeros(self.size)
+        """Each chain equalises its own user. Spare ones are staggered, dithered or turned."""
+        state, chains = np.zeros(self.size), np.arange(self.chains)
         mix, shapes = self.by_chain(state)
-        is_turned = self.qam.axes == 2 and self.hardware.thresholds.name != "free"
-        angles = 0.5 * np.pi * self.turns * is_turned
-        mix[np.arange(self.chains), self.owners] = np.column_stack([np.cos(angles), np.sin(angles)])
-        shapes[:, 2] = FIRST_STAGGER
+        rows = np.eye(self.qam.users, dtype=complex)[self.owners]
+        if self.dithers:
+            is_shared = np.bincount(self.owners)[self.owners] > 1
+            neighbours = (self.owners + 1) % self.qam.users
+            rows[chains, neighbours] = DITHER * is_shared * np.exp(2j * np.pi * self.turns)
+        elif self.qam.axes == 2 and self.hardware.thresholds.name != "free":
+            rows *= np.exp(0.5j * np.pi * self.turns)[:, None]
+        rows = of_unit_norm(rows)
+        mix[:], shapes[:, 2] = np.stack([rows.real, rows.imag], axis=-1), FIRST_STAGGER
         return state
 
     def feasible(self, vectors: np.ndarray) -> np.ndarray:

@@ -17,6 +17,8 @@ from quantmimo.rl.user_policy import UserContext, UserNetwork
 
 
 class Format3Layout(UserLayout):
+    dithers = False
+
     def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
         uplink = super().uplink_of(paths, interferers, 0 * csi_error)
         wired = like(self.subarrays(uplink.users.shape[1]), paths)
