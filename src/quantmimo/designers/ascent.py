@@ -50,6 +50,7 @@ MOST_SAVING = 2.0  # Where the blocks are cheap to decode, a step has up to so m
 # The exponents below were chosen by trial. A costly link loses steps sooner than starts, a cheap
 # one always gets longer climbs, and a longer climb has more steps and more uses in each.
 NARROWING, LEAST_DEPTH, STEP_SHARE = 0.25, 0.5, 0.6
+LATE_GAIN_BITS = 0.2  # In the last climb, for each doubling of a stream's points.
 SHAKEN_STARTS, RIVAL_STARTS = 9, 3
 NULLING = RIVALS["nulling"]
 BATCH_ENTRIES = 2**23
@@ -179,6 +180,8 @@ def _leaders(ranked: list[Design], count: int, with_binary: bool) -> list[Design
     too few to carry the first one's rate is left out.
     """
     larger = [design for design in ranked if max(_sizes(design)) > 2]
+    if count == 1 and larger and all("bits" in design.details for design in larger):
+        larger = [max(larger, key=_promise)]
     binary = [design for design in ranked if max(_sizes(design)) <= 2]
     first, *others = (larger or binary)[:count] + (binary[:1] if larger and with_binary else [])
 
@@ -187,6 +190,12 @@ def _leaders(ranked: list[Design], count: int, with_binary: bool) -> list[Design
         return is_alike or np.log2(_sizes(design)).sum() > first.details.get("bits", 0)
 
     return [first, *filter(could_win, others)]
+
+
+def _promise(design: Design) -> float:
+    """Its rate so far. A stream with more points, up to one for each level, still gains more."""
+    points = min(max(_sizes(design)), design.adcs.levels)
+    return design.details["bits"] + LATE_GAIN_BITS * math.log2(points)
 
 
 def _sizes(design: Design) -> tuple[int, ...]:
