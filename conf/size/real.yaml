@@ -24,7 +24,7 @@ learning_rate: 0.0015
 rounds: 650 # Fewer with over three users, who make each round richer: at least three tenths.
 warmup_rounds: 60
 estimator_steps: 1
-fine_tuning: {rounds: 1000, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.
+fine_tuning: {rounds: 600, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.
 closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation.
   policy: loop
   policy_class: quantmimo.rl.loop_policy.LoopNetwork
