@@ -4,7 +4,10 @@ import torch
 from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 
 from quantmimo import Design, PowerModel, design
+from quantmimo.designers.smoothed import Smoothed
+from quantmimo.evaluation.request import Request
 from quantmimo.link.adc import Adcs
+from quantmimo.link.channels import real_form
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.quantisers import best_uniform, lloyd_max
 from quantmimo.link.hardware.thresholds import Uniform
@@ -12,6 +15,7 @@ from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.rate.aqnm import aqnm_bits
 from quantmimo.rate.differentiable import by_formula, rate_and_slope
+from quantmimo.rate.scoring import rate_of
 
 SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
 
@@ -27,6 +31,17 @@ def test_closed_forms_with_sign_quantisers(seed, snr_db):
     assert one_antenna.rate_bits == pytest.approx(qpsk_rate(power * np.sum(abs(h) ** 2)), abs=1e-3)
     one_chain = design(h.T, snr_db, receiver="phase_shifters", adc_count=2, **SIGNS)
     assert one_chain.rate_bits == pytest.approx(qpsk_rate(power * abs(h).sum() ** 2 / 5), abs=1e-3)
+
+
+def test_quiet_and_loud_links_that_climb_together_each_reach_their_own_closed_form():
+    channels = np.stack([complex_normal(seed, 5, 1) for seed in range(3)])
+    snrs_db = np.array([-12, 30, -5])
+    request = Request(channels, snrs_db, receiver="phase_shifters", adc_count=2, **SIGNS)
+    problem = request.scenario()[0].problem(real_form(channels), snrs_db)
+    found = Smoothed(0.1).propose(problem, np.random.default_rng(0), ())
+    received = 10 ** (snrs_db / 10) * abs(channels).sum(axis=(1, 2)) ** 2 / 5
+    rates = [rate_of(problem.on_hardware(each), 2**12, 0).bits for each in found]
+    assert rates == pytest.approx([qpsk_rate(snr) for snr in received], abs=5e-3)
 
 
 @pytest.mark.parametrize(

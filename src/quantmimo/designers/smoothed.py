@@ -13,6 +13,7 @@ from quantmimo.link.solution import Solution
 from quantmimo.search.objective import packed_designs
 
 MAX_POINTS, MAX_IMPAIRED_POINTS = 130, 260
+LINKS_AT_ONCE = 24
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,9 @@ class Smoothed(Designer):
             return not hardware.is_free and layout.points <= MAX_POINTS
         return adcs.words <= limits.MAX_SIMULATED_WORDS and layout.points <= MAX_IMPAIRED_POINTS
 
+    def batch_size(self, problem: Problem) -> int:
+        return LINKS_AT_ONCE if problem.impairment is None else 1
+
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         from quantmimo.link.impairments import build_impairment  # These import torch.
         from quantmimo.search.projected_ascent import ProjectedAscent
@@ -41,8 +45,13 @@ class Smoothed(Designer):
         layout = Layout.for_adcs(problem.adcs, problem.modes, hardware=problem.hardware)
         impairment = build_impairment(problem.impairment)
         starts = packed_designs(hints[-2:], layout, len(problem))
+        # A simulation of one link already fills the memory that a step may take.
+        together = len(problem) if impairment is None else 1
+        groups = [slice(first, first + together) for first in range(0, len(problem), together)]
         found = [
-            ProjectedAscent(layout, link.links, impairment, rng).solve(self.effort, given)
-            for link, given in zip(problem, starts, strict=True)
+            ProjectedAscent(layout, impairment, self.effort, rng).solve(
+                problem.links[group], starts[group]
+            )
+            for group in groups
         ]
         return Solution.concatenate(found).designs(problem)

@@ -76,10 +76,10 @@ class Links:
         leaks = 0 if self.interferers is None else np.sum(self.interferers**2, axis=-1)
         return np.sqrt(1 + power + leaks)
 
-    def louder(self, decibels: float) -> "Links":
-        return replace(
-            self, snr_db=self.snr_db + decibels, gains=self.gains * 10 ** (decibels / 20)
-        )
+    def louder(self, decibels: float | np.ndarray) -> "Links":
+        """By one amount, or by one for each link."""
+        amplitudes = np.reshape(10 ** (decibels / 20), (-1, 1))
+        return replace(self, snr_db=self.snr_db + decibels, gains=self.gains * amplitudes)
 
     def repeat(self, times: int) -> "Links":
         return self[np.repeat(np.arange(len(self)), times)]

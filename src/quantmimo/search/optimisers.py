@@ -76,7 +76,7 @@ def adam(
     this also serves the searches that run without torch.
     """
     vectors, first, second = vectors.copy(), np.zeros_like(vectors), np.zeros_like(vectors)
-    rates = step_size * ADAM_STEP * np.where(np.arange(vectors.shape[1]) < state_size, 1.0, 3.0)
+    rates = step_size * ADAM_STEP * np.where(np.arange(vectors.shape[-1]) < state_size, 1.0, 3.0)
     recent = []
     for step in range(1, steps + 1):
         bits, gradient, _ = slope_at(vectors)
