@@ -150,8 +150,7 @@ class TrainedPolicy(nn.Module):
         context = UserContext(layout, uplink, errors)
         weights = {name: value.to(paths) for name, value in self.network.named_parameters()}
         states = like(layout.start(), paths).expand(len(paths), 1, -1)
-        steps, mixture = self.settings.inference.max_steps, self.settings.mixture
-        for _ in range(steps if mixture is None else mixture.steps(steps, layout.entries)):
+        for _ in range(self.settings.walk_steps(self.settings.inference.max_steps, layout.entries)):
             mean, _ = torch.func.functional_call(self.network, weights, (states, context))
             states = layout.moved(states, mean)
         return layout.receivers(states, uplink, rounded=True)

@@ -337,11 +337,6 @@ class MixtureSettings(Section):
     relative_errors: Choices[Fraction]
     walk_entries: Count | None = None
 
-    def steps(self, most: int, entries: int) -> int:
-        """Of a walk on a link with so many (chain, user) entries, each of which costs a step."""
-        affordable = most if self.walk_entries is None else self.walk_entries // entries
-        return min(most, max(2, affordable))
-
 
 class InferenceSettings(Section):
     runs: Count
@@ -597,6 +592,12 @@ class StudySettings(LinkSettings):
         if neural and self.trainer.warmup_rounds >= self.trainer.rounds:
             raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
         return self
+
+    def walk_steps(self, most: int, entries: int) -> int:
+        """A mixture's policy takes fewer than `most` where each step reads many `entries`."""
+        if self.mixture is None or self.mixture.walk_entries is None:
+            return most
+        return min(most, max(2, self.mixture.walk_entries // entries))
 
 
 class DesignSettings(LinkSettings):

@@ -35,6 +35,11 @@ class Parameterisation(ABC):
         """How many of a state's first entries the policy reads."""
         return self.size
 
+    @property
+    def entries(self) -> int:
+        """How many items the policy works on in one step."""
+        return self.observed_size
+
     @abstractmethod
     def feasible(self, vectors: np.ndarray) -> np.ndarray:
         """States with a logit for each listed point, scaled onto the power budget."""

@@ -118,10 +118,8 @@ class Agent(nn.Module):
     ) -> Proposal:
         """With no policy, the best start as it stands. `previous` are the last time step's."""
         starts = self.fixed_starts(links) if fixed_starts else self.starts(links)
-        limits, mixture = self.settings.inference, self.settings.mixture
-        if mixture is not None:
-            steps = mixture.steps(limits.max_steps, cast(UserLayout, self.layout).entries)
-            limits = limits.model_copy(update={"max_steps": steps})
+        steps = self.settings.walk_steps(self.settings.inference.max_steps, self.layout.entries)
+        limits = self.settings.inference.model_copy(update={"max_steps": steps})
         return self.mdp.infer(policy, self.estimator, starts, links, rng, limits, previous)
 
     def refined_design(

@@ -13,13 +13,12 @@ import torch
 from pytorch_lightning.core.optimizer import LightningOptimizer
 from torch import Tensor
 
-from quantmimo.config.settings import MixtureSettings, StudySettings
+from quantmimo.config.settings import StudySettings
 from quantmimo.errors import DivergedError, InputError
 from quantmimo.files.run_record import override_key
 from quantmimo.link.channels import real_form
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
-from quantmimo.link.user_layout import UserLayout
 from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
@@ -284,16 +283,16 @@ class CoTraining(pl.LightningModule):
         else:
             scenario = drawn_scenario(settings.mixture, self.scenario, rng)
             with self.agent.serving(scenario):
-                metrics = self._alternate(self._fresh_environments(scenario, settings.mixture), rng)
+                metrics = self._alternate(self._fresh_environments(scenario), rng)
         if metrics:
             is_due = self.validation.is_due(self.round, self.finished)
             self._record(metrics | (self.validation.check() if is_due else {}))
 
-    def _fresh_environments(self, scenario: Scenario, mixture: MixtureSettings) -> Environments:
+    def _fresh_environments(self, scenario: Scenario) -> Environments:
         """A link with more than a few chains has fewer trajectories, as each teaches more."""
         algorithm = self.settings.algorithm
         count = math.ceil(algorithm.trajectories * min(1, FEW_ADCS / scenario.adcs.count))
-        horizon = mixture.steps(algorithm.horizon, cast(UserLayout, self.agent.layout).entries)
+        horizon = self.settings.walk_steps(algorithm.horizon, self.agent.layout.entries)
         algorithm = algorithm.model_copy(update={"trajectories": count, "horizon": horizon})
         return Environments(self.agent.mdp, scenario, algorithm, [])
 
