@@ -151,16 +151,17 @@ def grid(comparison: Comparison) -> list[list[str]]:
 
 
 def plate(comparison: Comparison, name: str) -> style.Plate | None:
-    """None if there is only one difference, or if all are nil."""
+    """None if the table says as much: for one difference, one channel at one SNR, or all nil."""
     sizes = np.abs(column(comparison.rows, "difference_bits"))
-    if len(sizes) == 1 or sizes.max() < 5e-4:
+    snrs = sorted({row["snr_db"] for row in comparison.rows})
+    is_one_case = len(snrs) == 1 and column(comparison.rows, "channels").max() == 1
+    if len(sizes) == 1 or is_one_case or sizes.max() < 5e-4:
         return None
     curves = dict(list(by_key(comparison.rows, "method").items())[:MAX_CURVES])
     longest = max(map(len, curves))
     columns = 1 if longest > 44 else 2 if longest > 20 else 4
     figure = style.new_figure(2.6 + 0.15 * -(-len(curves) // columns), 5.6)
     axes = figure.subplots()
-    snrs = sorted({row["snr_db"] for row in comparison.rows})
     gap = 0.012 * (snrs[-1] - snrs[0] or 10)  # Side by side, so that no bar hides another.
     for index, (label, rows) in enumerate(curves.items()):
         places = column(rows, "snr_db") + gap * (index - (len(curves) - 1) / 2) / len(curves) * 3
@@ -178,6 +179,7 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.7)
         axes.yaxis.set_major_formatter("{x:g}")
         caption += " The scale is linear within 0.01 bit of zero, and logarithmic beyond."
+    axes.margins(x=0.05 if len(snrs) > 1 else 1.0, y=0.08)  # On the scale just chosen.
     if len(snrs) <= 12:
         axes.set_xticks(snrs)
     axes.set(xlabel=style.SNR_LABEL, ylabel=f"Difference in bits{where(comparison.rows)}")
