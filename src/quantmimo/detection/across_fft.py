@@ -126,6 +126,5 @@ def _read_cells(
     offsets, shrinkages = moments((low - centres) / spreads, (high - centres) / spreads)
     shrinkage = shrinkages.reshape(2, len(guess), -1).mean(axis=(0, 2)).clip(1e-4, 1 - 1e-9)
     real, imaginary = np.split(offsets * spreads / math.sqrt(2), 2)
-    return guess + (real + 1j * imaginary) / shrinkage[:, None, None], guess_error * (
-        1 / shrinkage - 1
-    )
+    reading = guess + (real + 1j * imaginary) / shrinkage[:, None, None]
+    return reading, guess_error * (1 / shrinkage - 1)

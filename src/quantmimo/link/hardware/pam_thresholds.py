@@ -58,8 +58,9 @@ def _best_partition(means: np.ndarray, levels: int, spread: float) -> np.ndarray
     """Of `CANDIDATES`, by dynamic programming: the information is a sum over the cells."""
     edges = np.pad(CANDIDATES, 1, constant_values=(-np.inf, np.inf))
     below = normal_cdf(spread * edges[:, None] - means)
-    is_cell = edges[:, None] < edges
-    worth = np.where(is_cell, _cell_information(below - below[:, None]), -np.inf)
+    low, high = np.triu_indices(len(edges), 1)
+    worth = np.full((len(edges), len(edges)), -np.inf)
+    worth[low, high] = _cell_information(below[high] - below[low])
     best, lower_edges = worth[0], []
     for _ in range(levels - 1):
         extended = best[:, None] + worth
