@@ -23,6 +23,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.medium import Noise
 from quantmimo.link.projection import projected_design
 from quantmimo.link.sampling import Sampling
+from quantmimo.link.scenario import Scenario
 from quantmimo.link.streams import in_decoding_order
 from quantmimo.link.transmitter import Transmitter
 from quantmimo.rate.blocks import affordable_blocks
@@ -144,14 +145,23 @@ def test_the_decoders_gradient_is_that_of_the_exact_rate(work):
     assert slope / np.log(2) == pytest.approx((up.rate_bits - down.rate_bits) / 0.02, rel=0.35)
 
 
-def test_a_used_link_is_freed_without_the_garbage_collector():
+def used_link():
     design = random_design(0)
     link = Link.of(design, design.inputs).behind_combiner
     link.send(link.transmitter.draw(8, seeded()), Sampling(seeded()))
-    remains = weakref.ref(link)
+    return link
+
+
+def used_problem():
+    channels = np.eye(2)[None]
+    return Scenario(channels, Adcs(2), 2).problem(channels, 10).simplified
+
+
+@pytest.mark.parametrize("used", [used_link, used_problem])
+def test_what_a_design_used_is_freed_without_the_garbage_collector(used):
     gc.disable()
     try:
-        del link
+        remains = weakref.ref(used())
         assert remains() is None
     finally:
         gc.enable()

@@ -98,11 +98,16 @@ class Problem:
         links = Links.from_channels(self.channels, self.snrs_db, self.modes, self.knowledge)
         return replace(links, interferers=self.interferers)
 
-    @cached_property
+    @property
     def simplified(self) -> "Problem":
         """What designers are given. A free combiner can whiten, which leaves no interferers."""
         if self.interferers is None or self.hardware.combiner != FREE.combiner or self.band:
-            return self
+            return self  # Cached, self would be a cycle, and a stack's memory would grow.
+        return self._whitened
+
+    @cached_property
+    def _whitened(self) -> "Problem":
+        assert self.interferers is not None
         channels = times_covariance(self.channels, self.interferers, -0.5)
         return replace(self, channels=channels, interferers=None)
 
