@@ -116,10 +116,10 @@ def _rank(stream: Stream) -> int:
 def merged(stream: Stream, channel: np.ndarray) -> Stream:
     """Without unused points, and with coinciding ones as one. The power stays as it was."""
     used = stream.probabilities > UNUSED
-    points = stream.constellation[used]
-    probabilities = stream.probabilities[used]
+    is_all_used = np.count_nonzero(used) == len(used)
+    points, probabilities = stream if is_all_used else (each[used] for each in stream)
     near = _distances(points) <= NEAR_RMS * math.sqrt(stream.power)
-    if used.all() and near.sum() == len(near):
+    if is_all_used and np.count_nonzero(near) == len(near):
         return stream
     root = np.linalg.qr(channel).R  # The same distances, in at most n_t dimensions.
     near &= _distances(points @ root.T) <= NEAR_NOISE

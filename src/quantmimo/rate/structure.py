@@ -88,6 +88,11 @@ def _row_space(rows: np.ndarray) -> np.ndarray:
 
 
 def components(linked: np.ndarray) -> list[np.ndarray]:
+    """The connected sets of a symmetric relation. SciPy's set-up outweighs the two usual cases."""
+    if np.count_nonzero(linked) == np.count_nonzero(linked.diagonal()):
+        return list(np.arange(len(linked))[:, None])
+    if linked.all():
+        return [np.arange(len(linked))]
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(linked, directed=False)
