@@ -394,6 +394,7 @@ class CoTraining(pl.LightningModule):
         """Lightning counts only the step that ends a round, so its `global_step` is the round."""
         optimizer = self._optimizer(index) if ends_round else self._optimizers[index]
         if self.settings.algorithm.anneal:
+            # A function of the round alone, so a resumed run needs no scheduler's state.
             learning_rate *= min(1.0, (self.round + 1) / RAMP_ROUNDS) * self._remaining()
         (group,) = optimizer.param_groups
         group["lr"] = learning_rate
