@@ -40,8 +40,10 @@ def test_the_tutorial_runs():
     follow("tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()
     shown = Path("outputs/nwj/report.html").read_text().count('src="data:image/png;base64,iVBOR')
+    drawn = {"designs", "estimate", "rate", "training", "validation"}
+    assert shown == len(drawn)
     for kind in ("png", "pdf"):
-        assert len(list(Path("outputs/nwj/figures").glob(f"*.{kind}"))) == shown == 6
+        assert {path.stem for path in Path("outputs/nwj/figures").glob(f"*.{kind}")} == drawn
     designs = load_designs("outputs/nwj/designs.jsonl")
     assert mean_rate(designs, "policy") > mean_rate(designs, "gradient") - 0.01
 
