@@ -48,14 +48,26 @@ def render():
 
 @pytest.fixture(autouse=True)
 def rendered_if_marked(request, monkeypatch, render):
-    if request.node.get_closest_marker("renders"):
-        monkeypatch.setattr(Plate, "save", render)
+    marker = request.node.get_closest_marker("renders")
+
+    def save(plate, directory):
+        return render(plate, directory) if not marker.args or plate.name in marker.args else b""
+
+    if marker:
+        monkeypatch.setattr(Plate, "save", save)
 
 
 @pytest.fixture
 def few_samples(monkeypatch):
     """`design` scores as it does for a large stack."""
     monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 1)
+
+
+@pytest.fixture
+def few_errors(monkeypatch):
+    """Means over the CSI error are rough."""
+    for module in ("designers.best_of", "evaluation.loop"):
+        monkeypatch.setattr(f"quantmimo.{module}.ERROR_DRAWS", 8)
 
 
 @pytest.fixture

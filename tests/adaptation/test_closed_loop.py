@@ -170,8 +170,9 @@ def test_no_designer_is_told_of_the_faults_which_a_design_keeps(few_samples, nam
     assert load_designs(name)[0].checksum == faulty.checksum
 
 
-@pytest.mark.renders
-def test_results_stand_between_the_open_loop_and_a_design_told_everything(few_samples, policy):
+@pytest.mark.renders("pilots")
+@pytest.mark.usefixtures("few_samples", "few_errors")
+def test_results_stand_between_the_open_loop_and_a_design_told_everything(policy):
     extra = f"checkpoint={policy}", "adaptation.method=[policy,cancelling]", "search.effort=0.05"
     assert run_cli("design", *KEYS.split(), *extra, "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")

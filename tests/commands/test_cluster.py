@@ -96,7 +96,7 @@ def test_an_override_beats_the_environment_which_beats_our_default(monkeypatch):
     assert typed == {"mode": "offline", "project": "quantmimo", "entity": "lab"}
 
 
-@pytest.mark.renders
+@pytest.mark.renders("rate")
 def test_the_record_holds_the_run_that_wandb_started(monkeypatch):
     init, asked = wandb.init, {}
 

@@ -95,7 +95,7 @@ def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
         assert "1 channel(s) are all zero" in text
 
 
-@pytest.mark.renders
+@pytest.mark.renders("power", "adc-bits")
 def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     link = (
         "scenario=mmwave",

@@ -4,16 +4,21 @@ import hashlib
 import json
 import re
 import shutil
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+import yaml
 from helpers import complex_normal, random_design, run_cli
 from hydra import compose, initialize_config_dir
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
 
 from quantmimo import cli, design, save_designs
+from quantmimo.commands.runner import run_job
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import flattened, is_under
@@ -200,9 +205,36 @@ OWN_CHANGES = {
 
 
 @cache
-def defaults(command):
+def composed(command, *groups):
+    """The job's config, and Hydra's own."""
     with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
-        return flattened(resolved_config(compose(command)))
+        config = compose(command, list(groups), return_hydra_config=True)
+    return tuple(
+        OmegaConf.masked_copy(config, keys)
+        for keys in ([k for k in config if k != "hydra"], "hydra")
+    )
+
+
+@cache
+def defaults(command):
+    return flattened(resolved_config(composed(command)[0]))
+
+
+def is_refused(command, words, directory):
+    """Runs the job. Composing its config anew, as the command does, would take twice as long."""
+    groups = [word for word in words if (cli.config_directory() / word.split("=")[0]).is_dir()]
+    config, own = map(deepcopy, composed(command, *groups))
+    for key, value in (word.split("=", 1) for word in words if word not in groups):
+        value = yaml.safe_load(value.replace(":", ": "))
+        OmegaConf.update(config, key.lstrip("+"), value, force_add=key.startswith("+"))
+    own.hydra.overrides.task, own.hydra.runtime.output_dir = words, str(directory)
+    HydraConfig.instance().set_config(own)
+    directory.mkdir()
+    try:
+        run_job(command, config)
+    except SystemExit:
+        return True
+    return False
 
 
 @pytest.fixture(scope="module")
@@ -236,8 +268,8 @@ def result(command, overrides, files):
         word.partition("=")[0]: word for word in overrides.replace("{files}", str(files)).split()
     }
     words = [word for key, word in typed.items() if f"~{key}" not in typed and key[0] != "~"]
-    out = Path(hashlib.md5(overrides.encode()).hexdigest())
-    if run_cli(command, *words, f"hydra.run.dir={out}"):
+    out = Path(hashlib.md5(overrides.encode()).hexdigest()).resolve()
+    if is_refused(command, words, out):
         return None
     texts = [path.read_text() for path in sorted([*out.glob("*.jsonl"), *out.glob("results.csv")])]
     parts = [re.sub(r'"seconds": [^,}]+', "", text) for text in texts]
@@ -256,7 +288,7 @@ def result(command, overrides, files):
         if not is_under(key, tuple(EXCEPTIONS))
     ],
 )
-def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
+def test_a_key_changes_the_result_or_is_refused(files, capsys, caplog, command, key):
     change = OWN_CHANGES.get((command, key)) or CHANGES.get(key)
     value, needs = change or (2 * defaults(command)[key], "")
     usual = f"{BASES[command]} {needs}"
@@ -264,13 +296,13 @@ def test_a_key_changes_the_result_or_is_refused(files, capsys, command, key):
         usual = BASES[command]  # The checkpoint does not fit what the key needs.
     assert result(command, usual, files) is not None, capsys.readouterr().err
     capsys.readouterr()
+    caplog.clear()
     sign = "++" * str(value).startswith(("{_", "{user"))
     changed = result(command, f"{usual} {sign}{key}={value}", files)
-    said = capsys.readouterr()
     if command == "evaluate" and key in WARNED_IN_EVALUATE:
-        assert f"{key} has no effect" in said.out
+        assert f"{key} has no effect" in caplog.text
     elif changed is None:
-        assert said.err.startswith("Error: ")
+        assert capsys.readouterr().err.startswith("Error: ")
         assert (command, key) not in MUST_WORK
     else:
         assert changed != result(command, usual, files)

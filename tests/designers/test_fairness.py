@@ -83,7 +83,7 @@ def test_a_policys_fair_reward_is_the_weakest_users_rate(estimator):
     assert abs(believed - weak) < 0.2 < (strong - weak) / 2
 
 
-@pytest.mark.renders
+@pytest.mark.renders("user-distribution")
 def test_the_command_shows_each_users_rate(capsys):
     link = "scenario=rayleigh scenario.complex=true scenario.spread_db=20 scenario.draws=2 snr_db=5"
     signs = "receiver=digital adc.thresholds=uniform input=qam input.order=4 baselines=[classical]"

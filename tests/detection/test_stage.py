@@ -69,7 +69,7 @@ def test_sionna_changes_no_seeded_result():
     )
 
 
-@pytest.mark.renders
+@pytest.mark.renders("error-rates")
 def test_the_report_pools_the_channels_and_a_stopped_job_goes_on(monkeypatch, few_samples):
     job = ("design", *FADING, *SIGNS, "scenario.draws=14", "snr_db=[0,40]", "detection=uncoded")
     job += ("detection.detectors=[zf]", "detection.max_uses=1")

@@ -46,7 +46,7 @@ def test_errors_in_modes_are_those_on_the_antennas():
     check_circular(links.receive @ responses @ links.transmit.mT - known, 0.3)
 
 
-def test_train_and_evaluate_draw_circular_errors_and_drift(tmp_path):
+def test_train_and_evaluate_draw_circular_errors_and_drift(few_errors):
     noisy = "csi.error_variance=0.1 scenario.drift=0.2 scenario.steps=2 scenario.draws=6"
     words = f"{FADING} {HYBRID} {QUICK} {noisy}".split()
     assert run_cli("train", *words, "hydra.run.dir=train") == 0
@@ -66,7 +66,7 @@ def test_design_drifts_circularly():
     check_circular(np.diff([real_form(channel), *(d.channel for d in found)], axis=0), 0.01)
 
 
-def test_ascent_and_the_estimator_send_over_circular_errors(monkeypatch):
+def test_ascent_and_the_estimator_send_over_circular_errors(monkeypatch, few_errors):
     met, send = [], Link.send
 
     def spy(link, *arguments):
@@ -113,7 +113,7 @@ def test_an_older_run_keeps_its_own_draws():
     np.testing.assert_allclose(scenario.observe(np.random.default_rng(0), zeros), as_drawn_then)
 
 
-def test_given_estimates_are_designed_for_and_the_truths_are_scored():
+def test_given_estimates_are_designed_for_and_the_truths_are_scored(brief_ascent):
     truths = 1e-3 * complex_normal(5, 2, 12, 2)
     estimates = truths + 5e-4 * complex_normal(6, 2, 12, 2)
     np.save("H.npy", truths), np.save("E.npy", estimates)

@@ -216,7 +216,7 @@ def test_ep_beats_the_linear_detectors_on_signs_and_pilots_cost_little():
     assert piloted["ep"]["channel_nmse"] < 0.1
 
 
-@pytest.mark.renders
+@pytest.mark.renders("band")
 def test_the_command_takes_interferers_noisy_csi_and_the_code():
     extra = "interference.count=1 csi.error_variance=0.01 detection=ldpc detection.pilots=4"
     extra += " detection.max_uses=512 detection.block_bits=256 search.effort=0.1 scoring=quick"

@@ -165,7 +165,7 @@ def test_fine_tuning_sets_out_from_its_weights():
     np.save("mine.npy", few_paths(4))
     link = ["channel.file=mine.npy", "channel.axes=[channel,rx,tx]", "adc.count=6", "snr_db=3"]
     given = ["checkpoint=pretrained", *link, *KEYS, *BRIEF.split(), "hydra.run.dir=tuned"]
-    assert run_cli("train", *given) == 0
+    assert run_cli("train", *given, "input.order=4") == 0
     assert "checkpoint" in json.loads(Path("tuned/run.json").read_text())["inputs"]
     before, after = (
         Checkpoint.load(each).state_dict["policy.mix_head.weight"]
