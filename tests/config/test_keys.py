@@ -308,6 +308,13 @@ def test_a_key_changes_the_result_or_is_refused(files, capsys, caplog, command, 
         assert changed != result(command, usual, files)
 
 
+@pytest.mark.parametrize("command", ["design", "train", "evaluate"])
+def test_a_key_that_changes_nothing_is_seen_to(files, command):
+    usual = result(command, f"{BASES[command]} ", files)
+    assert usual is not None
+    assert result(command, f"{BASES[command]} overwrite=true", files) == usual
+
+
 REFUSED = {
     "design": (
         "scenario.paired",
