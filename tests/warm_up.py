@@ -1,4 +1,4 @@
-"""Fills the cache of compiled kernels."""
+"""Fills the caches of compiled kernels and of bytecode."""
 
 import os
 
@@ -6,6 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
 
+import quantmimo.commands.train  # noqa: F401
 from quantmimo import design
 from quantmimo.evaluation import request
 
