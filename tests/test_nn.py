@@ -80,7 +80,6 @@ def policy_channels(**placement):
     return torch.tensor(complex_normal(5, 2, 3, *shape)).to(**placement)
 
 
-@pytest.mark.usefixtures("few_samples", "few_errors")
 def test_a_loaded_policy_gives_the_designs_of_the_command():
     channels, policy = policy_channels(dtype=torch.complex128), load_policy(REAL_SIZE)
     snr_db = float(np.mean(policy.settings.mdp.snr_range_db))

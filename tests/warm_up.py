@@ -1,4 +1,4 @@
-"""Fills the caches of compiled kernels and of bytecode."""
+"""Fills the cache of compiled kernels."""
 
 import os
 
@@ -6,7 +6,6 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
 
-import quantmimo.commands.train  # noqa: F401
 from quantmimo import design
 from quantmimo.evaluation import request
 

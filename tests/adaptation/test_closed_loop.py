@@ -157,7 +157,6 @@ def test_faults_multiply_the_commanded_weights():
 
 
 @pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
-@pytest.mark.usefixtures("few_samples", "few_errors")
 def test_no_designer_is_told_of_the_faults_which_a_design_keeps(few_samples, name):
     link = {"receiver": "phase_shifters", "input": "qam", "adc_bits": 2, "effort": 0.02}
     ideal, faulty = (
@@ -242,7 +241,6 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
         ("train", "receiver.phase_bits=2", "coarse phases cannot follow"),
     ],
 )
-@pytest.mark.usefixtures("first_reason_only")
 def test_what_the_loop_cannot_serve_is_refused(capsys, command, extra, reason):
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {extra}".split()}
     assert run_cli(command, *keys.values()) == 1

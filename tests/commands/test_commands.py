@@ -176,7 +176,6 @@ def test_a_users_own_files_survive():
         ("report runs=nowhere", "no folder"),
     ],
 )
-@pytest.mark.usefixtures("first_reason_only")
 def test_mistakes_end_in_a_clear_message(smoke_run, capsys, command, message):
     shutil.copy(smoke_run / "checkpoints/last.ckpt", "last.ckpt")
     Path("cut.ckpt").write_bytes(Path("last.ckpt").read_bytes()[:5000])
@@ -200,7 +199,6 @@ def test_help_imports_nothing_heavy(command):
     assert not re.search(r"\| +(torch|numba|wandb|matplotlib)$", done.stderr, re.MULTILINE)
 
 
-@pytest.mark.usefixtures("brief_ascent")
 def test_the_documented_impairment_trains_and_scores():
     text = (REPOSITORY / "docs/impairments.md").read_text()
     for name, content in re.findall(r"```\w+\n# (\S+\.(?:py|yaml))\n(.*?)```", text, re.DOTALL):

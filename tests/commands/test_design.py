@@ -143,7 +143,7 @@ def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     ],
 )
 def test_a_policy_trains_under_constraints(hardware, brief_ascent):
-    quick = ("experiment=smoke", "snr_db=5", "logger=none", "trainer.rounds=6")
+    quick = ("experiment=smoke", "snr_db=5", "logger=none")
     assert run_cli("train", *quick, *hardware, "hydra.run.dir=run") == 0
     assert run_cli("evaluate", "checkpoint=run/checkpoints/last.ckpt", "hydra.run.dir=again") == 0
     assert outcome(Path("again")) == outcome(Path("run"))

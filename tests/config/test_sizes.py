@@ -42,7 +42,6 @@ def test_a_users_file_wins_even_with_a_small_links_default():
         ("size.state=users", "only a default"),
     ],
 )
-@pytest.mark.usefixtures("first_reason_only")
 def test_a_size_that_does_not_fit_is_refused(capsys, words, reason):
     assert run_cli("train", *words.split()) == 1
     assert reason in capsys.readouterr().err

@@ -54,7 +54,6 @@ def test_a_design_scores_as_its_whitened_twin():
     assert score(found).rate_bits == pytest.approx(score(twin).rate_bits, abs=1e-7)
 
 
-@pytest.mark.usefixtures("brief_ascent")
 def test_an_interferer_of_no_power_changes_nothing():
     options = HYBRID | {"adc_count": 4, "input_order": 4, "effort": 0.05}
     silent, none = (design(CHANNEL, 0, interferers=j, **options) for j in (0 * JAMMER, None))
@@ -103,13 +102,11 @@ def test_a_stored_design_rescores_alone(name):
     assert score(loaded).rate_bits == found.rate_bits
 
 
-@pytest.mark.usefixtures("few_samples", "few_errors")
 def test_design_and_train_meet_the_same_drawn_interferers_and_noisy_csi_covers_them():
     link = "scenario=mmwave scenario.draws=2 snr_db=0 interference.count=2 interference.inr_db=20"
     words = f"{link} {KEYS} search.effort=0.05".split()
     assert run_cli("design", *words, "hydra.run.dir=design") == 0
     quick = ["experiment=smoke", "logger=none", "baselines=[nulling]", "inference.refine=false"]
-    quick += ["trainer.rounds=5", "validation.checks=0"]
     assert run_cli("train", *quick, *words[:-1], "hydra.run.dir=exact") == 0
     noisy = "csi.error_variance=0.01", "csi.relative=true"
     assert run_cli("train", *quick, *words[:-1], *noisy, "hydra.run.dir=noisy") == 0

@@ -18,7 +18,6 @@ from quantmimo.link.links import Links
 FADING = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=12"
 HYBRID = "receiver=phase_shifters adc.count=4 adc.thresholds=uniform input=qam input.order=4"
 QUICK = "experiment=smoke logger=none baselines=[] snr_db=0 inference.refine=false"
-QUICK += " trainer.rounds=5 validation.checks=1"
 OPTIONS = {"receiver": "phase_shifters", "adc_count": 4, "input": "qam", "effort": 0.05}
 
 
@@ -61,7 +60,6 @@ def test_train_and_evaluate_draw_circular_errors_and_drift(few_errors):
         check_circular(steps, 0.04)
 
 
-@pytest.mark.usefixtures("few_samples", "few_errors")
 def test_design_drifts_circularly():
     channel = complex_normal(2, 24, 2)
     found = design_many(channel, 0, drift=0.1, steps=3, **OPTIONS)

@@ -256,7 +256,6 @@ def test_a_policy_learns_to_pass_its_start():
         ("ofdm.taps=4", "for scenario=rayleigh"),
     ],
 )
-@pytest.mark.usefixtures("first_reason_only")
 def test_what_has_no_meaning_on_a_band_is_refused(capsys, extra, reason):
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {extra}".split()}
     assert run_cli("design", *keys.values()) == 1
