@@ -26,6 +26,7 @@ from quantmimo.link.band import Band
 from quantmimo.link.sampling import Sampling
 from quantmimo.link.subcarriers import Chains, complex_symbols, on_subcarriers
 from quantmimo.rate.band_model import linearised
+from quantmimo.reporting.band_figure import over_the_band
 
 N = 32
 LINK = {"input": "qam", "adc_thresholds": "uniform", "subcarriers": N, "scoring": "none"}
@@ -226,6 +227,13 @@ def test_the_command_takes_interferers_noisy_csi_and_the_code():
     assert run_cli("score", "designs=quick/designs.jsonl", "samples=65536", "hydra.run.dir=s") == 0
     assert "Bussgang (approximation)" in Path("quick/report.html").read_text()
     assert Path("s/figures/band.png").exists()
+
+
+@pytest.mark.parametrize(("variance", "mark"), [(0, ""), (0.1, " (on the estimate)")])
+def test_the_figure_of_the_band_says_what_its_rates_are(variance, mark):
+    options = DIGITAL | {"scoring": "quick", "error_variance": variance}
+    found = score(design(response(3, antennas=2), 5, **options), samples=2**12)
+    assert over_the_band([found], "band").figure.get_suptitle() == f"Lower bounds{mark}"
 
 
 def test_a_policy_learns_to_pass_its_start():

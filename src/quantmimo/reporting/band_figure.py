@@ -6,6 +6,7 @@ import numpy as np
 
 from quantmimo.link.design import Design
 from quantmimo.reporting import style
+from quantmimo.reporting.tables import ON_ESTIMATE
 
 MAX_CURVES = 6
 
@@ -31,6 +32,7 @@ def over_the_band(designs: Sequence[Design], name: str) -> style.Plate | None:
     over_band.set(xlabel="Subcarrier, from DC", ylabel="Rate (bits per symbol)", ylim=(0, None))
     by_user.set(xlabel="User", ylabel="Own rate (bits per sample)")
     by_user.xaxis.get_major_locator().set_params(integer=True)
+    figure.suptitle("Lower bounds" + ON_ESTIMATE * bool(shown[0].details.get("rate_on_estimate")))
     figure.legend(loc="outside lower center", ncols=MAX_CURVES)
     caption = (
         f"The first design of {shown[0].method}: what its decoder achieves on each subcarrier, and "
