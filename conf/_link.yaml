@@ -17,7 +17,6 @@ scenario:
   separate_users: false # With paths: each transmit antenna has paths of its own.
   spread_db: 0.0 # With fading: each user's gain is drawn evenly over this range, about 0 dB.
   model: null # With fading: a class of your own, as +scenario.model._target_=module.Class
-  paired: true # train meets the channels that design does. false: those of its runs in format 2.
   drift: 0.0 # Standard deviation of each entry's change in one time step.
   draws: 100 # Channels, estimates or tracks per SNR, when evaluating a random scenario.
   steps: 40 # Time steps per track, with drift.
@@ -41,12 +40,15 @@ csi:
   error_variance: 0.0 # The mean of |estimate - H|^2 over the entries.
   relative: false # true: that variance is a share of each user's own mean |h|^2.
   estimate_file: null # The estimates that go with the true channels in channel.file.
-  circular: true # A complex link's errors and drift are complex. false: as drawn up to format 3.
 
 interference: # Gaussian interferers: y = H x + J s + n.
   file: null # The matrix J, with a row for each antenna and a column for each interferer.
+  key: null # The variable to read, as channel.key.
+  axes: null # As channel.axes. The axis tx counts the interferers.
+  select: null # As channel.select.
+  header: null # As channel.header.
   count: 0 # Or draw this many, from the scenario's model or else from Rayleigh's.
-  inr_db: 10.0 # Of each drawn one, over the noise at an antenna.
+  inr_db: null # Of each, over the noise at an antenna. null: 10 if drawn, and as it is in a file.
 
 ofdm: # A wideband link. A file's axis tap holds sample-spaced taps, and its axis carrier the response.
   subcarriers: null # null: a narrowband link.

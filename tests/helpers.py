@@ -24,6 +24,11 @@ BEST_KNOWN = {
     (2, 3): [0.06129, 0.45894, 1.10489, 1.99500, 2.80159, 2.80735],
     (2, 4): [0.06371, 0.49901, 1.17472, 2.12312, 3.30570, 3.45943],
 }
+LOOP_KEYS = (
+    "scenario=rayleigh scenario.complex=true scenario.receive_antennas=16 scenario.draws=1 "
+    "receiver=phase_shifters input=qam adc.bits=2 adc.thresholds=uniform snr_db=10 "
+    "csi.error_variance=0.25 impairment=miscalibration adaptation=pilots"
+)
 
 
 def run_cli(*arguments):

@@ -2,15 +2,28 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import mean_rate, read_csv, run_cli
 
-from quantmimo import CoTraining, Testbed, adapt, design, draw_channels, load_designs, score
+from quantmimo import (
+    CoTraining,
+    QuantmimoWarning,
+    SimulatedTestbed,
+    adapt,
+    design,
+    draw_channels,
+    load_designs,
+    score,
+)
+from quantmimo.link.channels import complex_form
 
 RELEASED = Path(__file__).parent / "released"
+FORMAT_4 = "format-4-at-87c58d2"  # As it was released. `format-4` is from commits before that.
 
 
 @pytest.fixture(params=sorted(RELEASED.iterdir()), ids=lambda path: path.name)
@@ -37,11 +50,8 @@ def test_a_checkpoint_still_designs_as_it_did(release):
 
 
 def test_runs_resume_and_report(release):
-    shutil.copytree(
-        release,
-        "runs",
-        ignore=shutil.ignore_patterns("designed", "real-size*", "wideband", "closed-loop"),
-    )
+    for run in ("finished", "stopped"):
+        shutil.copytree(release / run, f"runs/{run}")
     assert run_cli("train", "resume=runs/stopped") == 0
     assert run_cli("report", "runs=runs", "hydra.run.dir=out") == 0
     assert {row["seeds"] for row in read_csv(Path("out/results.csv"))} == {"2"}
@@ -108,7 +118,9 @@ def designed_again(folder):
     return design(then.complex_channel, then.snr_db, refine=False, **options), then
 
 
-@pytest.mark.parametrize("folder", ["format-3/real-size", "format-4/real-size-nulling"])
+@pytest.mark.parametrize(
+    "folder", ["format-3/real-size", "format-4/real-size-nulling", f"{FORMAT_4}/real-size"]
+)
 def test_a_real_size_checkpoint_still_designs_as_it_did(folder):
     now, then = designed_again(folder)
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
@@ -121,8 +133,9 @@ def test_a_checkpoint_from_shallower_nulls_designs_no_worse():
     assert now.rate_bits >= then.rate_bits
 
 
-def test_a_wideband_policy_and_its_designs_keep_their_meaning():
-    run = RELEASED / "format-4/wideband"
+@pytest.mark.parametrize("release", ["format-4", FORMAT_4])
+def test_a_wideband_policy_and_its_designs_keep_their_meaning(release):
+    run = RELEASED / release / "wideband"
     then = load_designs(run / "designs.jsonl")[0]
     rate = score(then, samples=2**17)
     assert rate.rate_bits == pytest.approx(then.rate_bits, abs=then.rate_error_bits + 0.05)
@@ -131,26 +144,101 @@ def test_a_wideband_policy_and_its_designs_keep_their_meaning():
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-3)
 
 
-def test_a_closed_loops_policy_replays_its_measurements():
-    shutil.copytree(RELEASED / "format-4/closed-loop", "run")
-    then = load_designs("run/designs.jsonl")[0]
+@pytest.mark.parametrize("name", ["designs.jsonl", "designs.mat"])
+@pytest.mark.parametrize("run", ["jammed-design", "wideband-design"])
+def test_a_jammed_design_keeps_its_rate_on_either_width(run, name):
+    (stored,) = load_designs(RELEASED / FORMAT_4 / run / name)
+    now = score(stored)
+    assert now.checksum == stored.details["checksum"]
+    assert now.rate_bits == pytest.approx(stored.rate_bits, abs=2 * stored.rate_error_bits)
+    assert stored.complex_interferers is not None and not now.details["breaks_hardware"]
+
+
+@pytest.mark.parametrize("release", ["format-4", FORMAT_4])
+def test_a_closed_loops_policy_still_tunes(release):
+    run = RELEASED / release / "closed-loop"
+    then = load_designs(run / "designs.jsonl")[0]
     assert score(then, samples=2**17).rate_bits == pytest.approx(then.rate_bits, abs=0.05)
-    (tuned,) = load_designs("run/tuned.jsonl")
+    assert run_cli("evaluate", f"checkpoint={run}/checkpoints/last.ckpt", "hydra.run.dir=out") == 0
+    now = load_designs("out/designs.jsonl")[0]
+    np.testing.assert_array_equal(now.faults, then.faults)
+    assert now.rate_bits > then.rate_bits - 0.1
+
+
+def test_uncalibrated_measurements_are_kept_and_the_testbed_is_measured():
+    shutil.copytree(RELEASED / "format-4/closed-loop", "run")
+    (tuned,), before = load_designs("run/tuned.jsonl"), Path("run/measurements.jsonl").read_bytes()
     kept = {"checkpoint": "run/checkpoints/last.ckpt", "measurements": "run/measurements.jsonl"}
-    now = adapt(Testbed(), tuned.complex_channel, 5, frames=2, pilots=16, check_uses=0, **kept)
-    np.testing.assert_allclose(now.combiner, tuned.combiner, atol=1e-4)
+    with pytest.warns(QuantmimoWarning, match=r"starts again.*measurements\.jsonl\.earlier-1"):
+        now = adapt(SimulatedTestbed(tuned.complex_channel), tuned.complex_channel, 5, **kept)
+    assert now.rate_bits > 2
+    assert Path("run/measurements.jsonl.earlier-1").read_bytes() == before
+
+
+def test_a_run_that_its_testbed_stopped_goes_on(monkeypatch, capsys):
+    shutil.copytree(RELEASED / FORMAT_4 / "testbed", "run")
+    shutil.copy("run/estimate.npy", ".")
+
+    class Bench(SimulatedTestbed):
+        def __init__(self):
+            super().__init__(np.load("estimate.npy"))
+
+    monkeypatch.setitem(sys.modules, "lab_bench", SimpleNamespace(Bench=Bench))
+    overrides = json.loads(Path("run/run.json").read_text())["overrides"]
+    assert run_cli("design", *overrides, "hydra.run.dir=run") == 0
+    assert "cancelling-1.jsonl.earlier-1" in capsys.readouterr().out
+    assert load_designs("run/designs.jsonl")[0].rate_bits > 2
 
 
 @pytest.mark.parametrize("by_command", [False, True])
-def test_a_stopped_training_keeps_its_own_channels(by_command):
+def test_a_stopped_training_says_that_it_now_meets_the_channels_of_design(by_command, capsys):
     shutil.copytree(RELEASED / "format-2/drawn", "run")
     overrides = json.loads(Path("run/run.json").read_text())["overrides"]
-    assert (
-        run_cli("train", *((*overrides, "hydra.run.dir=run") if by_command else ["resume=run"]))
-        == 0
+    keys = (*overrides, "hydra.run.dir=run") if by_command else ["resume=run"]
+    assert run_cli("train", *keys) == 0
+    assert "on other channels than its own" in capsys.readouterr().out
+    channels = np.array([each.channel for each in load_designs("run/designs.jsonl")[:2]])
+    assert channels.tolist() != json.loads(Path("run/channels.json").read_text())
+    draws, receive, transmit = channels.shape
+    size = {"receive_antennas": receive, "transmit_antennas": transmit, "draws": draws}
+    np.testing.assert_array_equal(channels, draw_channels("rayleigh", **size))
+
+
+def test_a_training_with_errors_on_the_real_form_goes_on_with_complex_ones(capsys):
+    shutil.copytree(RELEASED / FORMAT_4 / "real-form-errors", "run")
+    assert run_cli("train", "resume=run") == 0
+    assert "They are now complex" in capsys.readouterr().out
+    found = load_designs("run/designs.jsonl")[0]
+    assert complex_form(np.array(found.details["channel_estimate"])) is not None
+
+
+def test_designs_that_drifted_on_the_real_form_keep_their_rates_and_notes():
+    run = RELEASED / FORMAT_4 / "real-form-drift"
+    for stored in load_designs(run / "designs.jsonl"):
+        now = score(stored)
+        assert now.rate_bits == pytest.approx(stored.rate_bits, abs=2 * stored.rate_error_bits)
+        assert now.details["receiver_power_w"] == stored.details["receiver_power_w"]
+        assert now.details["iq_pairs"]["constraints"]["receiver"] == "phase_shifters"
+        assert not now.details.get("breaks_hardware")
+    assert run_cli("report", f"runs={run}", "hydra.run.dir=out") == 0
+    assert "They are now complex" in Path("out/report.html").read_text()
+
+
+def test_rates_on_channels_that_are_drawn_no_more_are_kept_and_not_continued(capsys):
+    shutil.copytree(RELEASED / FORMAT_4 / "real-form-drift", "run")
+    record, before = (
+        json.loads(Path("run/run.json").read_text()),
+        Path("run/designs.jsonl").read_text(),
     )
-    channels = [each.channel.tolist() for each in load_designs("run/designs.jsonl")[:2]]
-    assert channels == json.loads(Path("run/channels.json").read_text())
+    # Up to format 3 such drift needed no key.
+    overrides = [each for each in record["overrides"] if each != "csi.circular=false"]
+    Path("run/run.json").write_text(
+        json.dumps(record | {"status": "stopped", "overrides": overrides})
+    )
+    assert run_cli("design", *overrides, "hydra.run.dir=run") == 0
+    assert "Its evaluation starts again" in capsys.readouterr().out
+    assert Path("run/designs.jsonl.earlier-1").read_text() == before
+    assert [each.is_complex for each in load_designs("run/designs.jsonl")] == [True, True]
 
 
 def test_a_half_designed_stack_goes_on():

@@ -21,7 +21,9 @@ from quantmimo.reporting.summary import summarise
 KEYS = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=32 scenario.draws=1"
 KEYS += " scenario.transmit_antennas=4 receiver=phase_shifters adc.count=8 adc.bits=2 input=qam"
 KEYS += " adc.thresholds=uniform threads=1 overwrite=true"
-SUBCARRIERS, SPACINGS_KHZ, SNR_DB, DRAWS = 64, [2, 15, 60, 240, 960], 3, 6
+SUBCARRIERS, SNR_DB, DRAWS = 64, 3, 6
+# Subcarriers, and their spacing in kHz. With a wider one, a symbol is shorter than the delays.
+GRIDS = [(64, 2), (64, 15), (64, 60), (64, 240), (256, 240)]
 LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
 HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
 FIXED_STEPS = (0.03, 0.1, 0.3)
@@ -41,15 +43,15 @@ def means(designs):
 
 
 def study(folder):
-    """The same drops at each spacing. A combiner for each subcarrier is sampled on four of them."""
+    """The same drops on each grid. A combiner for each subcarrier is sampled on four of them."""
     curves = {}
-    for spacing in SPACINGS_KHZ:
+    for count, spacing in GRIDS:
         sizes = {"receive_antennas": 32, "transmit_antennas": 4, "draws": DRAWS}
-        response = draw_channels("umi", subcarriers=SUBCARRIERS, spacing_khz=spacing, **sizes)
-        wide = {"subcarriers": SUBCARRIERS}
+        response = draw_channels("umi", subcarriers=count, spacing_khz=spacing, **sizes)
+        wide = {"subcarriers": count}
         hybrid = means(design_many(response, SNR_DB, baselines=RIVALS, **wide, **HYBRID))
         digital = means(design_many(response, SNR_DB, receiver="digital", **wide, **LINK))
-        narrow = response[:, SUBCARRIERS // 8 :: SUBCARRIERS // 4].reshape(-1, 32, 4)
+        narrow = response[:, count // 8 :: count // 4].reshape(-1, 32, 4)
         each = means(design_many(narrow, SNR_DB, checkpoint="pretrained", refine=False, **HYBRID))
         rates = {
             "Digital, 64 ADCs": digital["gradient"],
@@ -61,7 +63,7 @@ def study(folder):
         }
         for label, rate in rates.items():
             curves.setdefault(label, []).append(rate)
-    megahertz = np.array(SPACINGS_KHZ) * SUBCARRIERS / 1e3
+    megahertz = np.prod(GRIDS, axis=1) / 1e3
     rows = [[label, *(f"{rate:.2f}" for rate in rates)] for label, rates in curves.items()]
     print_table("At least", ["MHz", *(f"{each:.3g}" for each in megahertz)], rows)
     with matplotlib.rc_context(style.RC):

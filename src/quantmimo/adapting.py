@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
-from quantmimo.adaptation.bench import Measurements
 from quantmimo.adaptation.loop import Loop
+from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.config.groups import pilot_settings
@@ -19,8 +19,10 @@ from quantmimo.evaluation.closed_loop import loop_policy
 from quantmimo.evaluation.request import Request
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
+from quantmimo.rate.figures import testbed_notes
 
 USUAL_HARDWARE = {"receiver": "phase_shifters", "adc_thresholds": "uniform", "input": "qam"}
+MOST_SWEPT_FRAMES = 32
 LINK_OPTIONS = {
     *HARDWARE_OPTIONS,
     *("adc_count", "adc_bits", "adc_levels", "error_variance", "relative_error"),
@@ -33,8 +35,8 @@ def adapt(
     snr_db: float,
     *,
     method: str | None = None,
-    frames: int = 8,
-    pilots: int = 64,
+    frames: int | None = None,
+    pilots: int | None = None,
     check_uses: int = 8192,
     checkpoint: Any = None,
     sweep: int | None = None,
@@ -52,12 +54,14 @@ def adapt(
         snr_db: 10 log10 of the power that is sent, over unit noise.
         method: "policy", "reinforce", "bayesian" or "cancelling". By default the policy if there
             is a checkpoint, and else "bayesian".
-        frames, pilots: It sends at most their product. "reinforce" needs about 1,200 x 128.
+        frames, pilots: It sends at most their product: by default 8 x 64, or 1,200 x 128 for
+            "reinforce". The first frames measure each chain's own gain and phase.
         check_uses: Further uses, which choose nothing and give the rate. With 0 there is none.
         checkpoint: Of `quantmimo train adaptation=pilots`, for the policy.
         sweep, receive_antennas, transmit_antennas: Without an estimate: how many of the frames
-            sweep, by default half, and the link's size.
-        measurements: A file that keeps each measurement. Repeating the call goes on from it.
+            sweep, by default half and at most 32, and the link's size.
+        measurements: A file that keeps each measurement. Repeating the call goes on from it, once
+            a few of its pilots have shown that the testbed is the same.
         seed: Fixes the pilots, and the `rng` that the testbed gets.
         options: The hardware and `error_variance`, as in `design`. By default the checkpoint's; or
             phase shifters with a chain for each user, uniform 2-bit ADCs, 16-QAM, and a relative
@@ -77,10 +81,18 @@ def adapt(
     if unknown := options.keys() - (LINK_OPTIONS - {"impairment"}):
         raise InputError(f"adapt has no option {min(unknown)}: a testbed brings its own faults.")
     estimate = _estimate(channel_estimate, receive_antennas, transmit_antennas, sweep)
-    require_whole("frames", frames, 1, limits.MAX_SIZE)
-    sweep = max(1, frames // 2) if channel_estimate is None and sweep is None else sweep or 0
-    budget = {"frames": frames, "pilots": pilots, "sweep": sweep, "check_uses": check_uses}
+    if np.ndim(snr_db) or len(estimate) > 1 or isinstance(method, list | tuple):
+        raise InputError(
+            "adapt tunes one receiver: give one snr_db, one channel_estimate and one method, and "
+            "call it again for each other."
+        )
+    if channel_estimate is None and (idle := options.keys() & {"error_variance", "relative_error"}):
+        raise InputError(f"{min(idle)} has no effect without a channel_estimate: remove it.")
+    budget = {"frames": frames, "pilots": pilots, "sweep": sweep or 0, "check_uses": check_uses}
     settings = pilot_settings({"method": method, **budget, **sections})
+    if channel_estimate is None and sweep is None:
+        half = max(1, settings.frames_for(method or "bayesian") // 2)
+        settings = settings.model_copy(update={"sweep": min(half, MOST_SWEPT_FRAMES)})
     if checkpoint is None:
         bits = {} if "adc_levels" in options else {"adc_bits": 2}
         options = USUAL_HARDWARE | {"adc_count": 2 * estimate.shape[2]} | bits | options
@@ -95,18 +107,20 @@ def adapt(
     require_adaptable(settings, scenario, has_testbed=True)
     policy = loop_policy(agent, settings.method or ())
     (name,) = settings.methods(policy is not None)
-    link = scenario.problem(scenario.stored(np.arange(1)).true, snr_db)
+    if idle := sections.keys() - {name}:
+        raise InputError(f"{min(idle)} has no effect, as the method is {name}: remove it.")
+    link = scenario.problem(scenario.stored(np.arange(1)).true, request.snrs_db)
     kept = measurements if isinstance(measurements, Measurements) else Measurements(measurements)
     try:
         loop = Loop(link, testbed, name, settings, policy, seed, kept)
-        list(loop.frames(frames - sweep))
-        design = loop.checked(loop.design())
+        list(loop.frames(loop.budget.tuning))
+        design = loop.checked()
     except InputError as error:
         error.measurements = kept
-        error.add_note(f"Its {len(kept.records)} measurement(s) are kept: pass `measurements`.")
+        error.add_note(f"{len(kept.records)} measurement(s) are kept, in its `measurements`.")
         raise
-    notes = {"on_testbed": True, "constraints": scenario.hardware.record()}
-    return replace(design, method=name, details=design.details | notes)
+    details = design.details | testbed_notes(design, scenario.hardware)
+    return replace(design, method=name, details=details)
 
 
 def _estimate(

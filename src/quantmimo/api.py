@@ -20,6 +20,7 @@ from quantmimo.link.channel_models import (
 )
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
+from quantmimo.rate.figures import with_measured_gains
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 MMWAVE_PATHS = 3
@@ -139,4 +140,4 @@ def detect(design: Design, detection: Detection | str = "uncoded", *, seed: int 
         seed: Of the symbols and the noise.
     """
     chosen = Detection(detection) if isinstance(detection, str) else detection
-    return chosen.measured(design, seed)
+    return chosen.measured(with_measured_gains(design), seed)

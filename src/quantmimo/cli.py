@@ -9,7 +9,6 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from quantmimo.commands.arguments import prepared
 from quantmimo.commands.help import help_text
@@ -99,7 +98,16 @@ def _launch(command: str, arguments: list[str]) -> None:
     except RecursionError as error:
         raise InputError("An override or a config file is nested too deeply.") from error
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        raise InputError(_reworded(command, error)) from error
+        raise InputError(_reworded(command, error, sys.argv[1:])) from error
+    except (OSError, ValueError) as error:
+        # A job reports its own errors, so these are from Hydra's making its folder and its log.
+        cause = error.__cause__ or error
+        if not (isinstance(cause, OSError) and cause.filename):
+            raise
+        raise InputError(
+            f"Cannot write {cause.filename} ({cause.strerror}): set hydra.run.dir, or for a sweep "
+            "hydra.sweep.dir, to a folder that you can write to."
+        ) from error
     finally:
         sys.argv = given
 
@@ -124,17 +132,16 @@ def _suggestion(word: str, options: Iterable[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def _reworded(command: str, error: Exception) -> str:
+def _reworded(command: str, error: Exception, arguments: list[str]) -> str:
     message = str(error).split("\nConfig search path")[0].strip()
     if unknown := re.match(r"Could not override '([^']+)'", message):
-        from hydra import compose, initialize_config_dir
-        from omegaconf import OmegaConf
+        from hydra import initialize_config_dir
 
-        from quantmimo.files.run_record import flattened
+        from quantmimo.commands.runner import did_you_mean
 
+        typed = [each for each in arguments if "=" in each and not each.startswith("-")]
         with initialize_config_dir(str(config_directory()), version_base="1.3"):
-            defaults: Any = OmegaConf.to_container(compose(command))
-        hint = _suggestion(unknown[1], [*flattened(defaults), *defaults, "experiment"])
+            hint = did_you_mean(command, unknown[1], typed, Path.cwd())
         return f"There is no key '{unknown[1]}'.{hint} See quantmimo {command} --help."
     if type(error).__name__ == "OverrideParseException":
         override = getattr(error, "override", "")

@@ -44,10 +44,6 @@ class QuantmimoWarning(UserWarning):
     """Something that the user should know. A job also shows it in its report."""
 
 
-class AmbiguityWarning(QuantmimoWarning):
-    """A channel file could be read in another way too."""
-
-
 def refuse(reasons: Sequence[InputError]) -> None:
     """Raises them all as one, if there are any."""
     if reasons:

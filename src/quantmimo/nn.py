@@ -1,10 +1,12 @@
 """The receiver and its rate as PyTorch parts, for models and training loops of your own.
 
 Tensors are complex where the link is, and may have leading batch axes, which broadcast. Results are
-on the device and in the precision of `received` or `channel`.
+on the device and in the precision of `received` or `channel`, which is single at least, also under
+autocast. A NaN or an infinity in a receiver gives NaN for the entries that it reaches.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import torch
@@ -17,7 +19,13 @@ from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.link import Link
 from quantmimo.link.medium import Channel
 from quantmimo.link.sampling import Sampling
-from quantmimo.link.tensors import real_channel, real_combiner, real_signal, require_link
+from quantmimo.link.tensors import (
+    real_channel,
+    real_combiner,
+    real_signal,
+    require_link,
+    without_autocast,
+)
 from quantmimo.link.transmitter import Transmitter
 from quantmimo.rate.blocks import affordable_blocks
 from quantmimo.rate.chain_decoder import ChainDecoder
@@ -97,14 +105,30 @@ class Receiver(nn.Module):
         is_complex = received.is_complex() or self.combiner.is_complex()
         signal = real_signal(received, is_complex)
         combiner, adcs = self._parts(signal, is_complex)
-        inputs = combiner @ signal
+        with without_autocast(signal.device):
+            inputs = combiner @ signal
+        is_finite = inputs.isfinite() & adcs.thresholds.isfinite().all(dim=-1, keepdim=True)
+        inputs, adcs = inputs.nan_to_num(0, 0, 0), AdcBank(adcs.thresholds.nan_to_num(0, 0, 0))
         outputs = adcs.outputs(inputs.detach())
-        if not (inputs.requires_grad or adcs.thresholds.requires_grad):
-            return outputs.to(inputs).mT
-        inputs = inputs.expand(outputs.shape)
-        level = inputs.detach().square().mean(dim=-1, keepdim=True).sqrt().clamp(min=1e-20)
-        neighbours, flux = adcs.crossings(inputs, outputs, SURROGATE_BANDWIDTH * level)
-        return (outputs + flux * (neighbours - outputs)).mT
+        if torch.is_grad_enabled():
+            inputs = inputs.expand(outputs.shape)
+            powers = inputs.detach().square().mean(dim=-1, keepdim=True)
+            bandwidth = SURROGATE_BANDWIDTH * powers.sqrt().clamp(min=1e-20)
+            neighbours, flux = adcs.crossings(inputs, outputs, bandwidth)
+            outputs = outputs + flux * (neighbours - outputs)
+        return _nan_unless(is_finite, outputs.to(inputs)).mT
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """A change of dtype changes the precision alone. Torch would drop the imaginary parts."""
+
+        def converted(tensor: Tensor) -> Tensor:
+            if not tensor.is_complex():
+                return fn(tensor).real
+            parts = fn(torch.view_as_real(tensor.resolve_conj())).real
+            parts = parts.to(torch.promote_types(parts.dtype, torch.float32))
+            return torch.view_as_complex(parts.contiguous())
+
+        return super()._apply(converted, recurse)
 
     def extra_repr(self) -> str:
         count, antennas = self.combiner.shape[-2:]
@@ -121,6 +145,12 @@ class Receiver(nn.Module):
         return combiner, AdcBank(self.thresholds.to(signal).sort(dim=-1).values)
 
 
+def _nan_unless(is_finite: Tensor, values: Tensor) -> Tensor:
+    """Their gradient is NaN too, which is how a gradient scaler learns of an overflow."""
+    return values * torch.where(is_finite, 1.0, math.nan).to(values)
+
+
+@torch.compiler.disable(reason="quantmimo.nn.rate fits a decoder, which no graph can hold")
 def rate(
     channel: Tensor,
     snr_db: float | Tensor,
@@ -164,10 +194,29 @@ def rate(
         raise refusal
     rows, adcs = receiver._parts(paths, is_complex)
     norms = (rows.square().sum(dim=-1, keepdim=True) + 1e-30).sqrt()
+    parts = paths, rows / norms, adcs.thresholds / norms
+    total = paths.square().sum(dim=(-2, -1)) + (norms + parts[2]).sum(dim=(-2, -1))
+    is_finite = total.isfinite()
+    # The decoder gets harmless zeros in the place of a link that has diverged.
+    paths, rows, thresholds = (each.where(is_finite[..., None, None], 0.0) for each in parts)
+    with without_autocast(paths.device):
+        bits = _sampled_bound(paths, rows, thresholds, qam, uses, generator)
+    return bits + _nan_unless(is_finite, 0 * total)
+
+
+def _sampled_bound(
+    paths: Tensor,
+    rows: Tensor,
+    thresholds: Tensor,
+    qam: Qam,
+    uses: int,
+    generator: torch.Generator | None,
+) -> Tensor:
+    """For unit `rows`, in real form."""
     # A user's I and Q are decoded one after the other.
     paths = paths.unflatten(-1, (qam.axes, qam.users)).mT.flatten(-2)
     transmitter = Transmitter.pam(paths.shape[-1], qam.side, paths)
-    link = Link(transmitter, Channel(paths), rows / norms, AdcBank(adcs.thresholds / norms))
+    link = Link(transmitter, Channel(paths), rows, AdcBank(thresholds))
     batch = torch.broadcast_shapes(paths.shape[:-2], link.adcs.thresholds.shape[:-2])
     generator = generator or torch.default_generator
 
@@ -175,7 +224,7 @@ def rate(
         sent = transmitter.draw(-(-count // TILE) * TILE, generator, batch)
         return sent, link.send(sent, Sampling(generator, batch))
 
-    count, cuts = adcs.thresholds.shape[-2:]
+    count, cuts = thresholds.shape[-2:]
     blocks = affordable_blocks(transmitter.sizes, count, cuts + 1, WORK_PER_USE)
     decoder = ChainDecoder(link, blocks, *sampled(max(uses // 2, FITTED_PER_ADC * count)))
     return decoder.log_ratios(*sampled(uses)).mean(dim=-1) / math.log(2)

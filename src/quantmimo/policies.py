@@ -16,7 +16,13 @@ from quantmimo.link.adc import Adcs, levels_of
 from quantmimo.link.arrays import like
 from quantmimo.link.channels import real_form
 from quantmimo.link.hardware.hardware import Hardware
-from quantmimo.link.tensors import complex_combiner, real_channel, require_link
+from quantmimo.link.tensors import (
+    complex_combiner,
+    is_transformed,
+    real_channel,
+    require_link,
+    without_autocast,
+)
 from quantmimo.link.user_layout import UserLayout
 from quantmimo.nn import Receiver
 from quantmimo.rl.agent import Agent
@@ -59,6 +65,7 @@ class TrainedPolicy(nn.Module):
                 stacklevel=3,
             )
 
+    @torch.compiler.disable(reason="a quantmimo policy builds a module, which no graph can hold")
     def forward(
         self,
         channel: Tensor,
@@ -86,7 +93,8 @@ class TrainedPolicy(nn.Module):
             interferers: J, [..., n_r, count], which adds J s for s ~ CN(0, I). At real sizes only.
 
         Returns:
-            A receiver with those batch axes, on the channel's device and in its precision.
+            A receiver with those batch axes, on the channel's device and in its precision. At real
+            sizes its gradient reaches the channel, the SNR and the interferers.
         """
         channel = torch.as_tensor(channel)
         require_link(channel, snr_db)
@@ -115,6 +123,7 @@ class TrainedPolicy(nn.Module):
 
         if isinstance(self.network, UserNetwork):
             layout = replace(self.network.layout, adcs=adcs, modes=min(antennas), hardware=hardware)
+            layout = replace(layout, has_exact_gradient=True)
             if self.settings.mixture is not None:
                 warn_of(unmet(self.settings.mixture, layout, channel.shape[-2]))
             elif not is_usual:
@@ -126,9 +135,23 @@ class TrainedPolicy(nn.Module):
                 )
             roots = _roots(interferers, paths, is_complex)
             flat = paths.reshape(-1, *antennas)
-            combiner, thresholds = self._walked(layout, flat, roots, snrs_db.flatten())
+            is_discrete = hardware.combiner != hardware.combiner.relaxed()
+            if is_transformed() and (is_discrete or len(layout.subarrays(channel.shape[-2])) > 1):
+                raise InputError(
+                    "Coarse phases and subarrays are chosen in NumPy, which cannot run under vmap "
+                    "or torch.func.grad: give the channel batch axes, and use backward()."
+                )
+            with without_autocast(paths.device):
+                combiner, thresholds = self._walked(layout, flat, roots, snrs_db.flatten())
+        elif is_transformed() or paths.requires_grad:
+            raise InputError(
+                f"{self.saved.path} is a small link's policy, which picks among designs in NumPy. "
+                "It has no gradient and cannot run under vmap: detach the channel, and give it "
+                "batch axes."
+            )
         elif is_usual and interferers is None:
-            found = self._on_the_cpu(channel.expand(*batch, -1, -1), snrs_db, is_complex)
+            with without_autocast(torch.device("cpu")):
+                found = self._on_the_cpu(channel.expand(*batch, -1, -1), snrs_db, is_complex)
             combiner, thresholds = (like(each, paths) for each in found)
         else:
             raise InputError(
@@ -156,6 +179,7 @@ class TrainedPolicy(nn.Module):
         return layout.receivers(states, uplink, rounded=True)
 
     def _on_the_cpu(self, channel: Tensor, snrs_db: Tensor, is_complex: bool) -> list[np.ndarray]:
+        channel = channel.to(torch.promote_types(channel.dtype, torch.float32))
         channels = channel.numpy(force=True).reshape(-1, *channel.shape[-2:])
         snrs, agent = snrs_db.flatten().tolist(), self._agent()
         scenario = checked_scenario(

@@ -6,7 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import complex_normal, mean_rate, random_design, run_cli, simulated_rate, trained
+from helpers import (
+    LOOP_KEYS,
+    complex_normal,
+    mean_rate,
+    random_design,
+    run_cli,
+    simulated_rate,
+)
 
 from quantmimo import (
     InputError,
@@ -24,11 +31,6 @@ from quantmimo.link.miscalibration import Miscalibration
 CHANNEL, SNR_DB = complex_normal(0, 16, 2), 10
 ESTIMATE = CHANNEL + 0.5 * complex_normal(1, 16, 2)
 FAULTS = Miscalibration(25, 1).draw(np.random.default_rng(2), 2, 16)
-KEYS = (
-    "scenario=rayleigh scenario.complex=true scenario.receive_antennas=16 scenario.draws=1 "
-    "receiver=phase_shifters input=qam adc.bits=2 adc.thresholds=uniform snr_db=10 "
-    "csi.error_variance=0.25 impairment=miscalibration adaptation=pilots"
-)
 BUDGETS = {
     "cancelling": {"frames": 4},
     "bayesian": {"frames": 2},
@@ -64,17 +66,9 @@ def delivered(found):
 
 
 @pytest.fixture(scope="module")
-def policy(tmp_path_factory):
-    brief = "logger=none trainer.rounds=60 trainer.warmup_rounds=2 validation.checks=1"
-    brief += " adaptation.frames=4 algorithm.trajectories=8 algorithm.learning_rate=0.004"
-    folder = tmp_path_factory.mktemp("loop")
-    trained(folder, *KEYS.split(), *brief.split())
-    return folder / "checkpoints/last.ckpt"
-
-
-@pytest.fixture(scope="module")
 def unadapted():
-    return delivered(reinforced(frames=8, learning_rate=0.0))
+    """With its chains calibrated, as in every adaptation of 32 frames or more."""
+    return delivered(reinforced(frames=32, learning_rate=0.0))
 
 
 def reinforced(frames=240, **keys):
@@ -84,9 +78,9 @@ def reinforced(frames=240, **keys):
 
 
 @pytest.mark.parametrize("method", BUDGETS)
-def test_each_method_gains_from_outputs_alone_within_its_budget(method, policy, unadapted):
+def test_each_method_gains_from_outputs_alone_within_its_budget(method, loop_policy, unadapted):
     budget = {"pilots": 64, "check_uses": 2048} | BUDGETS[method]
-    options = budget | {"method": method, "checkpoint": policy if method == "policy" else None}
+    options = budget | {"method": method, "checkpoint": loop_policy if method == "policy" else None}
     testbed = Recorder()
     found = adapt(testbed, ESTIMATE, SNR_DB, **options)
     *tuning, check = map(len, testbed.outputs)
@@ -121,7 +115,7 @@ def test_without_an_estimate_it_sweeps_for_the_users(connection):
     ("answer", "reason"),
     [
         (lambda outputs: 1 / 0, "raised ZeroDivisionError"),
-        (lambda outputs: outputs.T, r"shape \[4, 64\], not"),
+        (lambda outputs: outputs.T, r"shape \[4, 8\], not"),
         (lambda outputs: outputs * np.nan, "NaN"),
         (lambda outputs: outputs + 1, "returned 4, which is out of range"),
         (lambda outputs: outputs / 2, "out of range"),
@@ -138,8 +132,11 @@ def test_a_bad_testbed_gets_a_clear_error_and_the_adaptation_resumes(answer, rea
     for kept in ("kept.jsonl", failure.value.measurements):
         mended = Recorder()
         resumed = adapt(mended, ESTIMATE, SNR_DB, measurements=kept, **options)
-        assert (resumed.checksum, len(mended.outputs)) == (whole.checksum, 2)
-    with pytest.raises(InputError, match="in another adaptation"):
+        assert (resumed.checksum, len(mended.outputs)) == (
+            whole.checksum,
+            8 + 3,
+        )  # Two are sent again.
+    with pytest.raises(InputError, match="of another adaptation"):
         adapt(Recorder(), CHANNEL, SNR_DB, measurements="kept.jsonl", **options)
 
 
@@ -172,13 +169,17 @@ def test_no_designer_is_told_of_the_faults_which_a_design_keeps(few_samples, nam
 
 @pytest.mark.renders("pilots")
 @pytest.mark.usefixtures("few_samples", "few_errors")
-def test_results_stand_between_the_open_loop_and_a_design_told_everything(policy):
-    extra = f"checkpoint={policy}", "adaptation.method=[policy,cancelling]", "search.effort=0.05"
-    assert run_cli("design", *KEYS.split(), *extra, "hydra.run.dir=run") == 0
+def test_results_stand_between_the_open_loop_and_a_design_told_everything(loop_policy):
+    extra = (
+        f"checkpoint={loop_policy}",
+        "adaptation.method=[policy,cancelling]",
+        "search.effort=0.05",
+    )
+    assert run_cli("design", *LOOP_KEYS.split(), *extra, "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")
     rates = [mean_rate(found, each) for each in ("open_loop", "cancelling", "told_everything")]
     assert rates == sorted(rates)
-    assert found[0].details["by_pilots"]["uses"] == [0, 64, 128, 192, 320]
+    assert found[0].details["by_pilots"]["uses"] == [64, 128, 192, 256, 320]
     assert found[0].details["checked_rate_bits"] < found[0].rate_bits
     assert Path("run/figures/pilots.png").exists()
 
@@ -221,7 +222,8 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
     assert run_cli("design", *given.split()) == 1
     assert "the cable is loose" in capsys.readouterr().err
     assert run_cli("design", *given.split()) == 0
-    assert len(Path("calls").read_text()) == 4 + 1 + 2  # The frames, the failure and the checks.
+    # Both methods' probes and checks, three frames, the failure, and two probes sent again.
+    assert len(Path("calls").read_text()) == 2 * (8 + 1) + 3 + 1 + 2
     tuned, unmoved = load_designs("run/designs.jsonl")
     assert tuned.rate_bits > unmoved.rate_bits
     assert json.loads(Path("run/rates.jsonl").read_text().splitlines()[0])["on_testbed"]
@@ -235,13 +237,18 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
         ("design", "interference.count=1", "send no pilots"),
         ("design", "adaptation.method=policy", "needs a checkpoint"),
         ("design", "checkpoint=pretrained", "reads no pilots"),
-        ("design", "adaptation.sweep=1 adaptation.pilots=16", "sweep of these antennas"),
+        (
+            "design",
+            "adaptation.sweep=1 adaptation.pilots=16 baselines=[mmse]",
+            "sweep of these antennas",
+        ),
         ("design", "adaptation.reinforce.spread=0.1", "the method is not reinforce"),
+        ("design", "adaptation.sweep=4", "error_variance has no effect: adaptation.sweep uses no"),
         ("design", "impairment.phase_deg=-1", "from 0 to 180"),
-        ("train", "receiver.phase_bits=2", "coarse phases cannot follow"),
+        ("train", "receiver.phase_bits=2", "90 degrees or more cannot follow"),
     ],
 )
 def test_what_the_loop_cannot_serve_is_refused(capsys, command, extra, reason):
-    keys = {word.partition("=")[0]: word for word in f"{KEYS} {extra}".split()}
+    keys = {word.partition("=")[0]: word for word in f"{LOOP_KEYS} {extra}".split()}
     assert run_cli(command, *keys.values()) == 1
     assert reason in capsys.readouterr().err

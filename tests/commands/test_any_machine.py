@@ -8,15 +8,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 from helpers import part, read_csv, run_cli, wandb_records
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from quantmimo import Design, Designer, InputError, QuantmimoWarning, design, load_designs
+from quantmimo import Design, Designer, QuantmimoWarning, design, load_designs
 from quantmimo.commands.arguments import prepared
+from quantmimo.link.channel_models import FewPaths
 from quantmimo.reporting.tracking import is_logged_in
 from quantmimo.runtime.cache import remove_damaged_pickles
 from quantmimo.runtime.console import print_any_text
-from quantmimo.runtime.locking import exclusive
 
 
 def test_only_damaged_kernels_leave_the_cache():
@@ -43,18 +44,30 @@ def test_a_windows_path_reaches_hydra_as_it_was_typed(path):
     assert override.value() == path
 
 
-def test_windows_locks_the_run_directory_too(monkeypatch):
-    held = []
+def test_a_directory_that_is_locked_is_refused(capsys):
+    with FileLock("out/.lock"):
+        assert run_cli("design", "scenario=siso", "hydra.run.dir=out") == 1
+    assert "Another job is running" in capsys.readouterr().err
 
-    def locking(handle, mode, size):
-        if held:
-            raise PermissionError
-        held.append(handle)
 
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr("quantmimo.runtime.locking.sys", SimpleNamespace(platform="win32"))
-    with exclusive(Path()), pytest.raises(InputError, match="Another job"), exclusive(Path()):
-        pass
+@pytest.mark.parametrize(
+    "place", ["hydra.run.dir=taken/out", "hydra.run.dir=out", "-m hydra.sweep.dir=taken/out"]
+)
+def test_a_folder_that_cannot_be_written_gets_a_message(capsys, place):
+    Path("taken").touch()
+    Path("out/design.log").mkdir(parents=True)  # Unlike a permission, this stops root too.
+    assert run_cli("design", "scenario=siso", *place.split()) == 1
+    assert "to a folder that you can write to" in capsys.readouterr().err
+
+
+def test_a_refusal_for_size_comes_before_the_stack_is_drawn(capsys, monkeypatch):
+    drawn, draw = [], FewPaths.draw
+    monkeypatch.setattr(FewPaths, "draw", lambda *given: drawn.append(1) or draw(*given))
+    monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
+    job = "design scenario=mmwave scenario.receive_antennas=200 scenario.draws=5000"
+    assert run_cli(*job.split(), "receiver=digital") == 1
+    assert "256 or less" in capsys.readouterr().err
+    assert len(drawn) == 1
 
 
 def test_a_login_for_wandbs_earlier_host_still_counts(monkeypatch):

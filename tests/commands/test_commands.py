@@ -38,7 +38,7 @@ def test_train_writes_the_run_directory(smoke_run):
     assert float(row["rate_bits"]) == pytest.approx(
         np.mean([score(d).rate_bits for d in designs[:2]])
     )
-    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 4
+    assert torch.load(smoke_run / "checkpoints/last.ckpt", weights_only=True)["format_version"] == 5
     page = (smoke_run / "report.html").read_text()
     assert page.count("<img") == 6
     assert not re.search(r'(src|href)="(?!data:|#)', page)
@@ -212,3 +212,24 @@ def test_the_documented_impairment_trains_and_scores():
     del sys.modules["my_hardware"]
     assert run_cli(*(word for word in rescore.split() if not word.startswith("imports"))) == 1
     assert run_cli(*rescore.split(), "samples=4096") == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "meant"),
+    [
+        ("design inr_db=3", None),
+        ("design inr_db=3 interference.count=1", "interference.inr_db"),
+        ("design scenario.draw=3", None),
+        ("design -m scenario.draw=3,4 scenario=rayleigh", "scenario.draws"),
+        ("design experiment=smoke", None),
+        ("design adaptation.frames=4", None),
+        ("design +adc.bit=2", "adc.bits"),
+        ("theorem delt=0.5", "delta"),
+    ],
+)
+def test_a_key_is_suggested_only_if_it_mends_the_command(capsys, words, meant):
+    assert run_cli(*words.split()) == 1
+    message = capsys.readouterr().err
+    assert "There is no key" in message
+    assert re.findall(r"Did you mean (\S+)\?", message) == [meant] * bool(meant)
+    assert not list(Path().rglob("results.csv"))

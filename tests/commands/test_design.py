@@ -83,15 +83,16 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
 def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
     np.save("h.npy", np.stack([np.eye(3), np.zeros((3, 3))]))
     options = ("adc.count=3", "adc.bits=4", "keep_designs=false", "hydra.run.dir=out")
-    assert run_cli("design", "channel.file=h.npy", *options) == 0
+    file = "channel.file=h.npy", "channel.axes=[draw,rx,tx]"
+    assert run_cli("design", *file, "baselines=[psk,classical]", *options) == 0
     assert not list(Path("out").glob("designs.*"))
-    rates = [float(row["rate_bits"]) for row in read_csv(Path("out/channels.csv"))]
+    rates = [float(row["rate_bits"]) for row in read_csv(Path("out/channels.csv"))[:2]]
     assert rates[1] == 0 < rates[0]
     assert run_cli("report", "runs=out", "hydra.run.dir=page") == 0
-    (row,) = read_csv(Path("page/results.csv"))
+    row, _ = read_csv(Path("page/results.csv"))
     assert float(row["rate_bits"]) == pytest.approx(np.mean(rates))
     for text in (capsys.readouterr().out, Path("page/report.html").read_text()):
-        assert "re_im,rx,tx" in text
+        assert "Leaving out psk" in text
         assert "1 channel(s) are all zero" in text
 
 

@@ -1,24 +1,20 @@
 """Every key changes the result of the command that takes it, or is refused, or is listed here."""
 
 import hashlib
+import io
 import json
 import re
 import shutil
-from copy import deepcopy
+from contextlib import redirect_stderr
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-import yaml
 from helpers import complex_normal, random_design, run_cli
 from hydra import compose, initialize_config_dir
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import OmegaConf
 
 from quantmimo import cli, design, save_designs
-from quantmimo.commands.runner import run_job
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import flattened, is_under
@@ -40,8 +36,8 @@ EXCEPTIONS = {
     "mixture": "It replaces the link, which the tests of the pretrained policy cover.",
     "runs": "It is the report's input, which the tests of reports cover.",
 }
-# What `train` warns of, for released commands' sake. `evaluate` has nothing else to do with them.
-WARNED_IN_EVALUATE = ("estimator.entropy_bonus", "trainer.warmup_rounds", "trainer.estimator_steps")
+# It acts only on a state with every point over budget, which training meets and a short walk not.
+RARELY_ACTS = "evaluate", "mdp.power_penalty"
 
 TINY = (
     "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
@@ -58,6 +54,7 @@ BASES = {
     "theorem": "m=2 delta=0.5",
 }
 FILE = "channel.file={files}/h.npz channel.key=H"
+JAMMED = "scenario.receive_antennas=2 interference.file={files}/h.npz"
 FADING = "scenario.fading=true scenario.draws=2"
 DRIFT = "scenario.drift=0.1 scenario.draws=1 scenario.steps=2"
 FIXED = "mdp.starts=portfolio ~starts.anchors ~starts.members"
@@ -78,8 +75,10 @@ CHANGES = {
     "scenario.complex": (True, FILE),
     "scenario.fading": (True, ""),
     "scenario.paths": (2, f"{FADING} scenario.complex=true"),
-    "scenario.model": ("{_target_:quantmimo.link.channel_models.FewPaths,paths:1}", FADING),
-    "scenario.paired": (False, FADING),
+    "scenario.model": (
+        "{_target_:quantmimo.link.channel_models.FewPaths,paths:1}",
+        f"{FADING} scenario.complex=true scenario.receive_antennas=2",
+    ),
     "scenario.drift": (0.2, DRIFT),
     "scenario.draws": (1, FADING),
     "scenario.steps": (1, DRIFT),
@@ -102,10 +101,13 @@ CHANGES = {
     ),
     "scenario.spread_db": (6, FADING),
     "interference.file": ("{files}/other.npy", ""),
+    "interference.key": ("G", f"{JAMMED} interference.key=H"),
+    "interference.axes": ("[tx,rx]", f"{JAMMED} interference.key=Q"),
+    "interference.select": ("{tx:1}", f"{JAMMED} interference.key=Q interference.axes=[rx,tx]"),
+    "interference.header": (True, "interference.file={files}/j.csv interference.axes=[tx,rx]"),
     "interference.count": (1, ""),
     "interference.inr_db": (3, "interference.count=1"),
     "csi.relative": (True, f"{FILE} csi.error_variance=0.1"),
-    "csi.circular": (False, "scenario.complex=true csi.error_variance=0.1"),
     "csi.estimate_file": ("{files}/other.npy", "channel.file={files}/one.npy"),
     "search.effort": (0.2, "baselines=[gradient]"),
     "receiver.name": ("digital", "scenario.receive_antennas=2"),
@@ -114,7 +116,10 @@ CHANGES = {
         f"{SHIFTERS} {FADING} adc.count=4 input=qam input.order=4",
     ),
     "scenario.profile": ("A", f"{FADING} scenario.complex=true"),
-    "channel.missing": ("skip", ""),
+    "channel.missing": (
+        "refuse",
+        f"{FILE} channel.key=N channel.axes=[user,rx,tx] channel.missing=skip",
+    ),
     "detection.name": ("uncoded", ""),
     "mdp.state": (
         "users",
@@ -201,49 +206,65 @@ OWN_CHANGES = {
     ("train", "scoring"): ("quick", SAMPLED + " ~experiment inference.runs=1 inference.effort=2"),
     ("score", "seed"): (1, ""),
     ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
+    ("evaluate", "starts.members"): (5, ""),
+}
+LINK_REFUSALS = {
+    ("adaptation.name",): "{key}='other' is not allowed",
+    ("impairment.name",): "impairment needs a _target_",
+    ("channel.missing",): "channels that hold NaN",
+}
+# The keys that a command may refuse, and the reason that it must give. Every other key must work.
+REFUSED = {
+    "design": LINK_REFUSALS,
+    "train": LINK_REFUSALS
+    | {
+        ("policy._target_",): "Cannot import",
+        ("checkpoint",): "Only a policy of size=real",
+        ("input.power_control",): "A policy designs the receiver alone",
+    },
+    "evaluate": LINK_REFUSALS
+    | {
+        ("policy._target_",): "Cannot import",
+        ("estimator._target_",): "trained with estimator",
+        ("mdp.state",): "trained with mdp.state",
+        (
+            *("policy", "input", "receiver.name", "objective", "mdp.starts", "mdp.spare_points"),
+            *("starts.members", "starts.leaders", "estimator.name", "estimator.generator_widths"),
+            "estimator.discriminator_widths",
+        ): "trained with {key}=",
+        (
+            *("algorithm", "trainer", "validation", "mdp.snr_range_db", "starts.anchors"),
+            *("starts.spacing_db", "starts.generations", "starts.steps", "starts.learning_rate"),
+            *("estimator.batch", "estimator.learning_rate", "estimator.entropy_bonus"),
+        ): "{key} has no effect: evaluate does not train",
+        ("adc.count", "adc.levels", "adc.bits", "scenario.complex"): "has the wrong size",
+        ("ofdm.subcarriers", "ofdm.used"): "was trained for ofdm.subcarriers=4",
+    },
+    "report": {("publish",): "needs a W&B login", ("share_link",): "add publish=true"},
 }
 
 
 @cache
-def composed(command, *groups):
-    """The job's config, and Hydra's own."""
-    with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
-        config = compose(command, list(groups), return_hydra_config=True)
-    return tuple(
-        OmegaConf.masked_copy(config, keys)
-        for keys in ([k for k in config if k != "hydra"], "hydra")
-    )
-
-
-@cache
 def defaults(command):
-    return flattened(resolved_config(composed(command)[0]))
-
-
-def is_refused(command, words, directory):
-    """Runs the job. Composing its config anew, as the command does, would take twice as long."""
-    groups = [word for word in words if (cli.config_directory() / word.split("=")[0]).is_dir()]
-    config, own = map(deepcopy, composed(command, *groups))
-    for key, value in (word.split("=", 1) for word in words if word not in groups):
-        value = yaml.safe_load(value.replace(":", ": "))
-        OmegaConf.update(config, key.lstrip("+"), value, force_add=key.startswith("+"))
-    own.hydra.overrides.task, own.hydra.runtime.output_dir = words, str(directory)
-    HydraConfig.instance().set_config(own)
-    directory.mkdir()
-    try:
-        run_job(command, config)
-    except SystemExit:
-        return True
-    return False
+    with initialize_config_dir(str(cli.config_directory()), version_base="1.3"):
+        return flattened(resolved_config(compose(command)))
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("keys")
-    np.savez(folder / "h.npz", H=[[2.0], [1]], G=[[1.0], [1]], S=[[[1.0]], [[2.0]]])
+    np.savez(
+        folder / "h.npz",
+        H=[[2.0], [1]],
+        G=[[1.0], [1]],
+        S=[[[1.0]], [[2.0]]],
+        Q=[[1.0, 2], [0, 1]],
+        N=[[[np.nan]], [[2.0]]],
+    )
     np.save(folder / "other.npy", [[0.5]])
     np.save(folder / "one.npy", [[1.0]])
     (folder / "h.csv").write_text("0\n1\n2\n")
+    (folder / "j.csv").write_text("3\n1\n")
     save_designs(folder / "d.jsonl", random_design(0, antennas=3))
     save_designs(folder / "other.jsonl", random_design(1))
     for seed, name in enumerate(("last", "other")):
@@ -261,16 +282,25 @@ def quick_jobs(monkeypatch, few_samples, brief_ascent, first_reason_only):
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
 
 
+class Refusal(str):
+    """What a command said when it did not run."""
+
+
+def folder_of(command, overrides, files):
+    return files.parent / "results" / hashlib.md5(f"{command} {overrides}".encode()).hexdigest()
+
+
 @cache
 def result(command, overrides, files):
-    """A digest of all that the job computed, or None if it was refused. Later overrides win."""
+    """A digest of all that the command computed, or its refusal. Later overrides win."""
     typed = {
         word.partition("=")[0]: word for word in overrides.replace("{files}", str(files)).split()
     }
     words = [word for key, word in typed.items() if f"~{key}" not in typed and key[0] != "~"]
-    out = Path(hashlib.md5(overrides.encode()).hexdigest()).resolve()
-    if is_refused(command, words, out):
-        return None
+    out = folder_of(command, overrides, files)
+    with redirect_stderr(io.StringIO()) as said:
+        if run_cli(command, *words, f"hydra.run.dir={out}"):
+            return Refusal(said.getvalue().partition("Error: ")[2])
     texts = [path.read_text() for path in sorted([*out.glob("*.jsonl"), *out.glob("results.csv")])]
     parts = [re.sub(r'"seconds": [^,}]+', "", text) for text in texts]
     parts.append(json.loads((out / "run.json").read_text())["history"])
@@ -285,55 +315,65 @@ def result(command, overrides, files):
         (command, key)
         for command in cli.COMMANDS
         for key in defaults(command)
-        if not is_under(key, tuple(EXCEPTIONS))
+        if not is_under(key, tuple(EXCEPTIONS)) and (command, key) != RARELY_ACTS
     ],
 )
-def test_a_key_changes_the_result_or_is_refused(files, capsys, caplog, command, key):
+def test_a_key_changes_the_result_or_is_refused_for_its_reason(files, command, key):
     change = OWN_CHANGES.get((command, key)) or CHANGES.get(key)
     value, needs = change or (2 * defaults(command)[key], "")
     usual = f"{BASES[command]} {needs}"
-    if command == "evaluate" and result(command, usual, files) is None:
-        usual = BASES[command]  # The checkpoint does not fit what the key needs.
-    assert result(command, usual, files) is not None, capsys.readouterr().err
-    capsys.readouterr()
-    caplog.clear()
-    sign = "++" * str(value).startswith(("{_", "{user"))
+    if command == "evaluate":  # Its checkpoint brings what the key needs.
+        trained = f"{TINY} {needs * (key != 'checkpoint')}"
+        assert not isinstance(result("train", trained, files), Refusal)
+        usual = f"checkpoint={folder_of('train', trained, files)}/checkpoints/last.ckpt"
+    before = result(command, usual, files)
+    assert not isinstance(before, Refusal)
+    sign = "++" * str(value).startswith(("{_", "{user", "{tx"))
     changed = result(command, f"{usual} {sign}{key}={value}", files)
-    if command == "evaluate" and key in WARNED_IN_EVALUATE:
-        assert f"{key} has no effect" in caplog.text
-    elif changed is None:
-        assert capsys.readouterr().err.startswith("Error: ")
-        assert (command, key) not in MUST_WORK
+    reasons = [why for keys, why in REFUSED.get(command, {}).items() if is_under(key, keys)]
+    if reasons:
+        assert isinstance(changed, Refusal)
+        assert re.search(reasons[0].format(key=re.escape(key)), changed)
     else:
-        assert changed != result(command, usual, files)
+        assert not isinstance(changed, Refusal)
+        assert changed != before
+
+
+LOOP = (
+    f"{SHIFTERS} input=qam adc.bits=2 adc.count=4 scenario.fading=true scenario.draws=1 "
+    "scenario.receive_antennas=4 scenario.transmit_antennas=2 scoring=none adaptation=pilots "
+    "adaptation.method=cancelling adaptation.frames=3 adaptation.check_uses=0"
+)
+BAYESIAN = "adaptation.method=bayesian adaptation.frames=2"
+REINFORCE = "adaptation.method=reinforce adaptation.frames=26 adaptation.pilots=16"
+
+
+@pytest.mark.parametrize(
+    ("change", "needs"),
+    [
+        ("frames=4", ""),
+        ("pilots=32", ""),
+        ("sweep=1", ""),
+        ("check_uses=512", ""),
+        ("bayesian.phase_deg=5", BAYESIAN),
+        ("bayesian.gain_db=3", BAYESIAN),
+        *((f"reinforce.{key}=0.5", REINFORCE) for key in ("spread", "learning_rate", "kl_weight")),
+        ("reinforce.estimator_learning_rate=0.5", REINFORCE),
+        ("reinforce.reward=count", REINFORCE),
+    ],
+)
+def test_a_key_of_the_closed_loop_changes_the_result(files, change, needs):
+    usual = f"{BASES['design']} {LOOP} {needs}"
+    results = [result("design", each, files) for each in (usual, f"{usual} adaptation.{change}")]
+    assert not any(isinstance(each, Refusal) for each in results)
+    assert results[0] != results[1]
 
 
 @pytest.mark.parametrize("command", ["design", "train", "evaluate"])
 def test_a_key_that_changes_nothing_is_seen_to(files, command):
     usual = result(command, f"{BASES[command]} ", files)
-    assert usual is not None
+    assert not isinstance(usual, Refusal)
     assert result(command, f"{BASES[command]} overwrite=true", files) == usual
-
-
-REFUSED = {
-    "design": (
-        "scenario.paired",
-        "scenario.model",
-        "impairment.name",
-        "channel.missing",
-        "adaptation.name",
-    ),
-    "train": (
-        "scenario.model",
-        "impairment.name",
-        "policy._target_",
-        "channel.missing",
-        "input.power_control",
-        "checkpoint",
-        "adaptation.name",
-    ),
-}
-MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if key not in keys}
 
 
 @pytest.mark.parametrize(
@@ -342,6 +382,11 @@ MUST_WORK = {(c, key) for c, keys in REFUSED.items() for key in defaults(c) if k
         ("design channel.normalize=true", "there is no channel.file"),
         ("design scenario.draws=5", "not fading"),
         ("design refine=true", "no checkpoint"),
+        ("design refine=false", "no checkpoint"),
+        ("design interference.key=J", "no interference.file"),
+        ("train estimator=blahut_arimoto trainer.warmup_rounds=3", "does not learn"),
+        ("train estimator.entropy_bonus=0.1", "generator's place"),
+        ("evaluate checkpoint=F/last.ckpt trainer.log_every=3", "does not train"),
         ("design checkpoint=F/last.ckpt refine=false search.effort=2", "nothing is searched"),
         ("design channel.file=F/other.npy scenario.receive_antennas=4", "receive_antennas, to 1"),
         ("design channel.file=F/other.npy channel.header=true", "binary"),

@@ -140,7 +140,7 @@ def test_each_rival_keeps_to_the_hardware(hardware):
     assert len(running) >= 2
     for rival in running:
         found = rival.design(problem, None)
-        assert problem.hardware.admits(found, True), rival.name
+        assert problem.hardware.admits(replace(found, is_complex=True)), rival.name
         assert found.power_ratio == pytest.approx(1)
         assert score(found, samples=2**13).rate_bits > 1, rival.name
 

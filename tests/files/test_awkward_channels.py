@@ -1,5 +1,6 @@
 import itertools
 import json
+import re
 import struct
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.io import savemat
 
-from quantmimo import InputError, QuantmimoWarning, load_channels
+from quantmimo import InputError, load_channels
 
 pytestmark = pytest.mark.filterwarnings("error::quantmimo.QuantmimoWarning")
 H, STACK = complex_normal(0, 3, 2), complex_normal(1, 5, 3, 2)
@@ -100,21 +101,21 @@ def test_one_leading_numpy_axis_is_plain():
         ("h.npy", (2, 3, 3), (2, 3, 3), "re_im,rx,tx", (1, 3, 3)),
     ],
 )
-def test_an_ambiguous_shape_warns_and_both_readings_can_be_named(file, shape, taken, advice, other):
+def test_an_ambiguous_shape_is_refused_with_both_readings(file, shape, taken, advice, other):
     WRITERS[file](file, complex_normal(0, *shape).real)
-    with pytest.warns(QuantmimoWarning, match=rf"read as {taken[0]} .*axes=\[{advice}\]") as caught:
-        first = load_channels(file)
-    assert first.shape == taken
-    assert load_channels(file, axes=advice.split(",")).shape == other
-    check(file, first, axes=str(caught[0].message).rpartition("[")[2].rstrip("]'.").split(","))
+    with pytest.raises(InputError, match="two readings") as refusal:
+        load_channels(file)
+    first, second = re.findall(r"axes=\[(.*?)\]", str(refusal.value))
+    assert second == advice
+    assert [load_channels(file, axes=each).shape for each in (first, second)] == [taken, other]
 
 
-def test_more_names_than_axes_warn_for_numpy_alone():
+def test_only_matlab_may_have_more_names_than_axes():
     names = ["user", "rx", "tx", "carrier"]
     np.save("h.npy", STACK)
     savemat("h.mat", {"H": STACK})
-    with pytest.warns(QuantmimoWarning, match=r"channel\.axes=\[user,rx,tx\]"):
-        check("h.npy", STACK, axes=names)
+    with pytest.raises(InputError, match="one name per axis"):
+        load_channels("h.npy", axes=names)
     check("h.mat", STACK, axes=names)
 
 
@@ -129,10 +130,10 @@ def test_two_variables_are_joined(names):
     check("h.mat", [H.real], key=real)
 
 
-def test_parts_named_by_one_letter_are_joined_with_a_warning():
+def test_parts_named_by_one_letter_are_joined_on_request():
     np.savez("h.npz", Hr=H.real, Hi=H.imag)
-    with pytest.warns(QuantmimoWarning, match=r"channel\.key=H\."):
-        check("h.npz", [H])
+    with pytest.raises(InputError, match=r"channel\.key=H to join them, or channel\.key=Hr"):
+        load_channels("h.npz")
     check("h.npz", [H], key="H")
 
 

@@ -102,8 +102,9 @@ def test_header_settles_a_numeric_first_row():
 
 def test_singleton_axes_and_stacks():
     np.save("sionna.npy", WIDE[None, None, :, None, :, None, None])
-    with pytest.warns(UserWarning, match="1 channel.* of 2x3"):
-        np.testing.assert_array_equal(load_channels("sionna.npy"), [WIDE])
+    with pytest.raises(InputError, match=r"1 channel.* of 2x3"):
+        load_channels("sionna.npy")
+    np.testing.assert_array_equal(load_channels("sionna.npy", axes="rx,tx"), [WIDE])
     stack = np.stack([REAL, 2 * REAL, 3 * REAL])
     np.save("stack.npy", stack)
     savemat("stack.mat", {"H": np.moveaxis(stack, 0, -1), "fc": 28e9, "note": "text"})
@@ -115,7 +116,7 @@ def test_axes_settle_an_ambiguous_shape():
     np.save("h.npy", np.stack([WIDE.T * k for k in range(1, 5)], axis=1))
     with pytest.raises(InputError, match=r"\[3, 4, 2\].*channel\.axes"):
         load_channels("h.npy")
-    np.testing.assert_array_equal(load_channels("h.npy", axes=["tx", "carrier", "rx"])[1], 2 * WIDE)
+    np.testing.assert_array_equal(load_channels("h.npy", axes=["tx", "draw", "rx"])[1], 2 * WIDE)
 
 
 def test_key_settles_several_arrays():

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from pathlib import Path
 
 import h5py
@@ -10,8 +9,7 @@ import numpy as np
 import pytest
 from helpers import complex_normal, run_cli
 
-from quantmimo import InputError, QuantmimoWarning, load_channels, load_designs
-from quantmimo.errors import AmbiguityWarning
+from quantmimo import InputError, load_channels, load_designs
 
 
 def test_sionnas_transmitters_are_one_uplink():
@@ -45,9 +43,10 @@ def test_quadriga_libs_coefficients_are_column_major_and_add_up_over_paths():
     key = "channel_1.Snap_0.coeff"
     np.testing.assert_allclose(load_channels("link.h5", key=key), [cube.sum(axis=2)])
     for axes in ("rx,tx,path", "path,tx,rx"):
-        np.testing.assert_allclose(
-            load_channels("link.h5", key=key, axes=axes), cube.transpose(2, 0, 1)
-        )
+        second = load_channels("link.h5", key=key, axes=axes, select={"path": 1})
+        np.testing.assert_allclose(second, [cube[..., 1]])
+        with pytest.raises(InputError, match="hears together"):
+            load_channels("link.h5", key=key, axes=axes)
 
 
 @pytest.mark.parametrize(
@@ -63,39 +62,25 @@ def test_labelled_totals_are_no_antenna(text):
     np.testing.assert_array_equal(load_channels("h.csv"), [[[0.5, 1.5], [2.5, -1]]])
 
 
-def test_bare_totals_draw_a_warning_whose_advice_drops_them():
+def test_bare_totals_are_refused_with_advice_that_drops_them():
     Path("h.csv").write_text("0.5,1.5\n2.5,-1\n3,0.5\n")
-    with pytest.warns(QuantmimoWarning, match="sum of the others") as caught:
-        assert load_channels("h.csv").shape == (1, 3, 2)
-    advice = re.findall(r"'(channel\..*?)'", str(caught[0].message))[:2]
+    with pytest.raises(InputError, match="sum of the others") as refusal:
+        load_channels("h.csv")
+    assert load_channels("h.csv", axes="rx,tx").shape == (1, 3, 2)
+    advice = re.findall(r"'(channel\..*?)'", str(refusal.value))
     assert run_cli("design", "channel.file=h.csv", *advice, "adc.count=1", "hydra.run.dir=out") == 0
     assert load_designs("out/designs.jsonl")[0].channel.shape == (2, 2)
 
 
-@pytest.mark.filterwarnings("ignore:Each of the")
-@pytest.mark.parametrize("axes", [None, "rx,carrier,tx", "rx,tx,carrier", "time,rx,carrier,tx"])
-def test_all_advice_on_axes_can_be_followed(axes):
+def test_all_advice_on_axes_can_be_followed():
     followed = 0
     for shape in (s for n in (1, 2, 3, 4) for s in itertools.product((1, 2, 3), repeat=n)):
-        array = np.random.default_rng(0).standard_normal(shape)
-        np.save("h.npy", array)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                first = load_channels("h.npy", axes=axes)
-            except InputError:
-                continue
-        for warning in (each for each in caught if each.category is AmbiguityWarning):
-            other, confirming = str(warning.message).split("to confirm this reading")
-            for names in re.findall(r"axes=\[(.*?)\]", other):
-                load_channels("h.npy", axes=names)
-            names = axes
-            if saved := re.search(r"in the shape \[(.*)\]", confirming):
-                np.save("h.npy", array.reshape([int(size) for size in saved[1].split(",")]))
-            else:
-                (names,) = re.findall(r"axes=\[(.*?)\]", confirming)
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", AmbiguityWarning)
-                np.testing.assert_array_equal(load_channels("h.npy", axes=names), first)
-            followed += 1
-    assert followed > 5
+        np.save("h.npy", np.random.default_rng(0).standard_normal(shape))
+        try:
+            load_channels("h.npy")
+        except InputError as refusal:
+            for names in re.findall(r"axes=\[(.*?)\]", str(refusal)):
+                stack = load_channels("h.npy", axes=names)
+                assert stack.size * (1 + np.iscomplexobj(stack)) == np.prod(shape)
+                followed += 1
+    assert followed > 100

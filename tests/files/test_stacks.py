@@ -6,7 +6,7 @@ import pytest
 from helpers import complex_normal, run_cli
 from scipy.io import savemat
 
-from quantmimo import InputError, QuantmimoWarning, design, load_channels, load_designs
+from quantmimo import InputError, design, load_channels, load_designs
 
 
 def octave(parent, name, kind, value):
@@ -53,7 +53,7 @@ def test_the_cell_axis_can_be_named(users, carriers):
 
     np.testing.assert_array_equal(read("user rx tx carrier", carrier=0), full[..., 0])
     np.testing.assert_array_equal(read("rx tx carrier", carrier=0), full[..., 0])
-    for axes in ("user rx tx carrier", "rx tx carrier user"):
+    for axes in ("user rx tx time", "rx tx time user"):
         np.testing.assert_array_equal(read(axes, user=-1), full[-1].transpose(2, 0, 1))
 
 
@@ -71,9 +71,9 @@ def test_absent_users_are_refused_by_name_or_skipped(capsys):
 
 
 @pytest.mark.parametrize(("shape", "offset"), [((20, 2048), 0), ((1500, 64), 0), ((100, 128), 0.5)])
-def test_flattened_samples_draw_a_warning_until_confirmed(shape, offset, recwarn):
+def test_flattened_samples_are_refused_until_confirmed(shape, offset, recwarn):
     np.save("h.npy", offset + 0.02 * np.random.default_rng(0).standard_normal(shape))
-    with pytest.warns(QuantmimoWarning, match="flattened samples"):
+    with pytest.raises(InputError, match="flattened samples"):
         load_channels("h.npy")
     np.save("array.npy", complex_normal(0, 400, 16))
     assert load_channels("h.npy", axes="rx,tx").shape == (1, *shape)

@@ -145,7 +145,7 @@ def test_a_checkpoint_keeps_its_file_of_interferers(hardware, tmp_path):
         ({"interferers": 1e6 * np.ones((2, 1))}, "above the noise"),
         ({"interferers": np.ones((2, 1)), "drift": 0.1}, "cannot drift"),
         ({"interferers": np.ones((2, 1)), "impairment": "saturation"}, "needs receiver"),
-        ({"interference_count": 1}, "inr_db"),
+        ({"inr_db": 10}, "inr_db needs one"),
     ],
 )
 def test_bad_interferers_are_refused(options, reason):

@@ -9,7 +9,6 @@ from helpers import complex_normal, run_cli
 from scipy import stats
 
 from quantmimo import CoTraining, InputError, design, design_many, load_designs, score
-from quantmimo.files.upgrades import upgraded
 from quantmimo.link.channels import complex_form, real_form
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.link import Link
@@ -100,17 +99,6 @@ def test_the_expected_rate_is_the_mean_over_complex_errors():
     rates = np.array([score(replace(found, channel=each)).rate_bits for each in truths])
     slack = found.details["expected_rate_error_bits"] + 3 * rates.std() / 20
     assert found.details["expected_rate_bits"] == pytest.approx(rates.mean(), abs=slack)
-
-
-def test_an_older_run_keeps_its_own_draws():
-    config = CoTraining(f"{FADING} {HYBRID} csi.error_variance=0.1".split()).settings.model_dump()
-    config["csi"] = {"error_variance": 0.1}
-    settings = CoTraining([]).settings.model_validate(upgraded(config, 3))
-    with pytest.warns(match="csi.circular=false"):
-        scenario = CoTraining(settings).scenario
-    zeros = np.zeros((24, 4))
-    as_drawn_then = 0.1**0.5 * np.random.default_rng(0).standard_normal(zeros.shape)
-    np.testing.assert_allclose(scenario.observe(np.random.default_rng(0), zeros), as_drawn_then)
 
 
 def test_given_estimates_are_designed_for_and_the_truths_are_scored(brief_ascent):

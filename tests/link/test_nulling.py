@@ -16,7 +16,8 @@ ANTENNAS = 256
 def steered(channel, mix):
     found = nulled(channel, error_covariance(channel), of_unit_norm(mix.detach()))
     found = Nulled(found.weights / ANTENNAS**0.5, found.duals)
-    return Steering.of(found, of_unit_norm(mix @ channel.mH))
+    wanted = of_unit_norm(mix @ channel.mH)
+    return Steering.of(found, wanted.detach()).moving_with(wanted)
 
 
 def heard(channel, mix):
@@ -43,7 +44,8 @@ def test_followed_slopes_are_those_of_that_gradient():
     channel, mix = orthogonal_users(0)
     found = nulled(channel, error_covariance(channel), mix)
     wanted = of_unit_norm(mix @ channel.mH).requires_grad_()
-    steering = Steering.of(Nulled(found.weights / ANTENNAS**0.5, found.duals), wanted)
+    found = Nulled(found.weights / ANTENNAS**0.5, found.duals)
+    steering = Steering.of(found, wanted.detach()).moving_with(wanted)
     slopes = torch.tensor(complex_normal(7, 1, ANTENNAS))
     (by_wanted,) = torch.autograd.grad(steering.rows, wanted, slopes)
     torch.testing.assert_close(of_unit_norm(by_wanted), of_unit_norm(steering.followed(slopes)))

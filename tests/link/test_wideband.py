@@ -12,7 +12,6 @@ from scipy import special
 from quantmimo import (
     Detection,
     InputError,
-    QuantmimoWarning,
     design,
     design_many,
     detect,
@@ -191,8 +190,6 @@ def test_files_hold_taps_or_a_response():
         first, load_channels("carriers.npy", axes=axes, subcarriers=8, used=5)
     )
     np.testing.assert_allclose(first[:, 2], taps.sum(axis=1))
-    with pytest.warns(QuantmimoWarning, match="which no receiver has"):
-        assert len(load_channels("carriers.npy", axes=axes)) == 16
     with pytest.raises(InputError, match="longer than a symbol"):
         load_channels("taps.npy", axes=["rx", "tx", "tap", "drop"], subcarriers=2)
 
@@ -268,3 +265,11 @@ def test_what_has_no_meaning_on_a_band_is_refused(capsys, extra, reason):
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {extra}".split()}
     assert run_cli("design", *keys.values()) == 1
     assert reason in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("cell", ["umi", "uma"])
+def test_an_urban_cells_delays_must_fit_in_a_symbol(cell):
+    sizes = {"receive_antennas": 2, "transmit_antennas": 1, "draws": 1, "subcarriers": 8}
+    assert draw_channels(cell, spacing_khz=240, **sizes).shape == (1, 8, 2, 1)
+    with pytest.raises(InputError, match=r"longer than a symbol.*ofdm\.spacing_khz"):
+        draw_channels(cell, spacing_khz=480, **sizes)

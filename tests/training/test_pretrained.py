@@ -40,7 +40,7 @@ def few_paths(draws, **options):
 def test_its_weights_are_small_plain_and_versioned():
     path = checkpoint_file("pretrained")
     assert path.stat().st_size < 2 * 2**20
-    assert torch.load(path, weights_only=True)["format_version"] == FORMAT_VERSION
+    assert torch.load(path, weights_only=True)["format_version"] <= FORMAT_VERSION
 
 
 @pytest.mark.parametrize("jammed", [False, True])

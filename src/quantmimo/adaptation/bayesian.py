@@ -41,8 +41,7 @@ class Bayesian(Tuner):
         self.expected, self.setting = expected, super().best()
         estimate = nearest_complex(link.channel)
         errors = link.knowledge.variances(link.channel)[:, : estimate.shape[1]]
-        # A user's channel is known to be about as strong as its estimate, less the error.
-        shrink = (1 - errors / (np.mean(np.abs(estimate) ** 2, axis=0) + 1e-30)).clip(0.5, 1)
+        shrink = link.knowledge.shrinkage(link.channel)[:, : estimate.shape[1]]
         self.prior, self.variances = torch.tensor(shrink * estimate), torch.tensor(shrink * errors)
         shapes = estimate.shape, (self.layout.chains, len(estimate))
         self.unknowns = [torch.zeros(2, *each, dtype=torch.float64) for each in shapes]
@@ -60,7 +59,7 @@ class Bayesian(Tuner):
         outputs = self.bench.measure(self.setting, sent)
         edges = AdcBank(self.setting.thresholds).edges(outputs, 1e4)
         symbols = pam_levels(self.layout.qam.side)[sent]
-        frame = self.setting.combiner, symbols, *edges, np.array(self.drifted)
+        frame = self.bench.rounded(self.setting).combiner, symbols, *edges, np.array(self.drifted)
         self.frames.append(tuple(map(torch.tensor, frame)))
         channel, faults = (each.numpy() for each in self._likeliest())
         believed = replace(

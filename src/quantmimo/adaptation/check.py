@@ -33,12 +33,14 @@ def checked_rate(
     """From at most `uses`, in whole tiles of the decoder."""
     streams, side, uses = link.channel.shape[1], len(bench.levels), uses // TILE * TILE
     sent = rng.integers(side, size=(streams, uses))
-    outputs = bench.measure(setting, sent)
+    setting = bench.rounded(setting)
+    outputs = bench.measure(setting, sent, is_check=True)
     fitted = min(MOST_FITTED, uses // FITTED_SHARE // TILE * TILE)
     rows, thresholds = map(torch.tensor, setting)
     paths = torch.tensor(link.channel) * (10 ** (link.snr_db / 10) / streams) ** 0.5
     symbols, heard = map(torch.tensor, (bench.levels[sent[:, :fitted]], outputs[:, :fitted]))
-    found = sounded(symbols, heard, thresholds, input_spreads(rows, paths), FITTING_STEPS, True)
+    spreads = input_spreads(rows, paths)
+    found = sounded(symbols, heard, thresholds, spreads, FITTING_STEPS, lambda left, _: left)
     # The decoder takes the streams in order, so the strongest come first.
     order = found.gains.norm(dim=0).argsort(descending=True).numpy()
     transmitter = Transmitter.pam(streams, side, rows)

@@ -1,4 +1,4 @@
-"""One adaptation: an optional sweep, a method's frames within the budget, and the check."""
+"""One adaptation: calibration, an optional sweep, a method's frames, and the check."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,17 +8,17 @@ import torch
 
 from quantmimo.adaptation import sweep
 from quantmimo.adaptation.bayesian import Bayesian
-from quantmimo.adaptation.bench import Bench, Measurements, Setting
+from quantmimo.adaptation.bench import Bench, Setting
+from quantmimo.adaptation.calibration import calibrate
 from quantmimo.adaptation.check import checked_rate
+from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.reinforce import Reinforce
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.adaptation.tuners import Cancelling, Trained, Tuner
 from quantmimo.config.settings import PilotSettings
 from quantmimo.link.design import Design
-from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.problem import Problem
-from quantmimo.link.receivers import unit
 from quantmimo.rl.policy import Policy
 
 TUNING_STREAM, CHECKING_STREAM = 15, 16
@@ -38,55 +38,66 @@ class Loop:
         seed: int,
         kept: Measurements,
     ) -> None:
-        qam = link.hardware.input
-        assert isinstance(qam, Qam)
-        self.settings, self.seed = settings, seed
-        self.bench = Bench(testbed, link.snr_db, qam.side, seed, kept)
-        self.pilot_uses = 0
+        self.settings, self.seed, self.budget = settings, seed, settings.budget(method)
+        self.bench, pilots = Bench(testbed, link, seed, kept), self.budget.pilots
         rng = np.random.default_rng([TUNING_STREAM, seed])
-        if settings.sweep:
-            self.bench.allowed += settings.sweep * settings.pilots
-            link = sweep.swept(link, self.bench, self.bench.allowed, rng)
-            self.pilot_uses = self.bench.uses
+        # The bench rounds each command, so the methods may take any phase.
+        shifters = link.hardware.combiner.relaxed()
+        link = replace(link, hardware=replace(link.hardware, combiner=shifters))
+        calibrating, sweeping = pilots * self.budget.calibration, pilots * self.budget.sweep
+        self.bench.allowed = calibrating + sweeping
+        if sweeping:
+            link = sweep.swept(link, self.bench, calibrating, sweeping, rng)
         elif not link.error_variance:
             link = replace(link, error_variance=USUAL_RELATIVE_ERROR, relative_error=True)
-        self.link, given = link, (link, self.bench, settings.pilots, rng)
+        self.link, given = link, (link, self.bench, pilots, rng)
         self.tuner: Tuner
         if method == "policy":
             assert policy is not None
             self.tuner = Trained(*given, policy)
         elif method == "reinforce":
-            self.tuner = Reinforce(*given, settings.reinforce, settings.frames - settings.sweep)
+            self.tuner = Reinforce(*given, settings.reinforce, self.budget.tuning)
         elif method == "bayesian":
             self.tuner = Bayesian(*given, Miscalibration(**settings.bayesian.model_dump()))
         else:
             self.tuner = Cancelling(*given)
+        if not sweeping:
+            calibrate(link, self.bench, lambda: self.tuner.best().combiner, calibrating, rng)
+        self.pilot_uses = self.bench.uses
 
     def frames(self, count: int) -> Iterator[int]:
         """Takes them one by one, and yields how many of them are done."""
         for done in range(1, count + 1):
-            self.bench.allowed = self.bench.uses + self.settings.pilots
+            self.bench.allowed = self.bench.uses + self.budget.pilots
             self.tuner.step()
-            self.pilot_uses += self.settings.pilots
+            self.pilot_uses += self.budget.pilots
             yield done
 
     def design(self) -> Design:
-        """On the estimate, and without a rate."""
-        combiner, thresholds = self.tuner.best()
-        # Single precision left the weights a little off the hardware.
-        combiner = unit(self.link.hardware.combiner.project(torch.tensor(combiner))).numpy()
-        thresholds = self.link.hardware.thresholds.project(torch.tensor(thresholds)).numpy()
+        """As it is commanded, on the estimate, and without a rate."""
+        combiner, thresholds = self.bench.commanded(self._best())
         (design,) = self.link.qam_designs(combiner[None], thresholds[None])
-        return replace(design, is_complex=True, details={"pilot_uses": self.pilot_uses})
+        details = {
+            "pilot_uses": self.pilot_uses,
+            "measured_gains_db": (20 * np.log10(np.abs(self.bench.gains))).tolist(),
+            "measured_turns_deg": np.degrees(np.angle(self.bench.gains)).tolist(),
+        }
+        return replace(design, is_complex=True, details=details)
 
-    def checked(self, design: Design) -> Design:
-        """With the rate that further uses show, if any are allowed."""
+    def _best(self) -> Setting:
+        """Single precision left the thresholds a little off the hardware."""
+        combiner, thresholds = self.tuner.best()
+        cuts = self.link.hardware.thresholds.project(torch.tensor(thresholds))
+        return Setting(combiner, cuts.numpy())
+
+    def checked(self) -> Design:
+        """The latest design, with the rate that further uses show, if any are allowed."""
+        design = self.design()
         if not (uses := self.settings.check_uses):
             return design
         self.bench.allowed = self.bench.uses + uses
         rng = np.random.default_rng([CHECKING_STREAM, self.seed, self.bench.calls])
-        setting = Setting(design.combiner, design.thresholds)
-        rate = checked_rate(self.link, self.bench, setting, uses, rng)
+        rate = checked_rate(self.link, self.bench, self._best(), uses, rng)
         return replace(
             design,
             rate_bits=rate.bits,

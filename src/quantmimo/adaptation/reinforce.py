@@ -40,7 +40,7 @@ class Reinforce(Tuner):
         self.mean = torch.zeros(layout.chains, 1, layout.size // layout.chains, requires_grad=True)
         self.optimizer = torch.optim.Adam([self.mean], betas=(0.7, 0.99), maximize=True)
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(int(rng.integers(2**62)))
+            torch.default_generator.manual_seed(int(rng.integers(2**62)))
             sizes = 2 * layout.qam.users, layout.qam.side, link.adcs.count, link.adcs.levels
             self.estimator = MeasuredCortical(*sizes)
         self.estimator_optimizer = torch.optim.Adam(

@@ -9,13 +9,15 @@ from quantmimo.errors import InputError, QuantmimoWarning, refuse
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.scenario import Scenario
 
-FEW_ROUNDS = 10
+FEW_ROUNDS, LEAST_PHASE_BITS = 10, 3
 OPEN_LOOP = "or remove adaptation"
 
 
 def require_adaptable(settings: PilotSettings, scenario: Scenario, has_testbed: bool) -> None:
     hardware, streams = scenario.hardware, scenario.antennas[1]
     combiner, sent = hardware.combiner, hardware.input
+    budgets = [settings.budget(method) for method in settings.methods(False)]
+    pilots = min(budget.pilots for budget in budgets)
     is_simulated = scenario.drift or scenario.impairment or scenario.miscalibration
     faults = {
         (
@@ -23,10 +25,10 @@ def require_adaptable(settings: PilotSettings, scenario: Scenario, has_testbed: 
             "receiver=phase_shifters",
         ): not isinstance(combiner, PhaseShifters),
         (
-            "The closed loop makes small turns, which coarse phases cannot follow: remove "
-            f"receiver.phase_bits, {OPEN_LOOP}.",
-            "~receiver.phase_bits",
-        ): combiner != combiner.relaxed(),
+            "The closed loop makes small turns, which steps of 90 degrees or more cannot follow: "
+            f"raise receiver.phase_bits to {LEAST_PHASE_BITS} or more, {OPEN_LOOP}.",
+            f"receiver.phase_bits={LEAST_PHASE_BITS}",
+        ): (getattr(combiner, "phase_bits", None) or LEAST_PHASE_BITS) < LEAST_PHASE_BITS,
         (f"Pilots are a QAM for each user: set input=qam, {OPEN_LOOP}.", "input=qam"): (
             sent.point_count is None
         ),
@@ -50,9 +52,9 @@ def require_adaptable(settings: PilotSettings, scenario: Scenario, has_testbed: 
             "~adaptation",
         ): scenario.band is not None,
         (
-            f"adaptation.pilots={settings.pilots} cannot tell {streams} real signals apart.",
+            f"adaptation.pilots={pilots} cannot tell {streams} real signals apart.",
             f"adaptation.pilots={4 * streams}",
-        ): settings.pilots < 2 * streams,
+        ): pilots < 2 * streams,
         (
             "A testbed is one link, with its own drift and faults: give one channel as its "
             "estimate, and remove impairment, scenario.drift and csi.estimate_file.",
@@ -61,18 +63,22 @@ def require_adaptable(settings: PilotSettings, scenario: Scenario, has_testbed: 
         and (len(scenario.pool) > 1 or is_simulated or scenario.estimates is not None),
     }
     refuse([InputError(reason, [fix]) for (reason, fix), holds in faults.items() if holds])
-    if settings.sweep and (least := sweep.least_uses(scenario.example())) > (
-        settings.sweep * settings.pilots
-    ):
-        pilots = -(-least // settings.sweep)
+    least = sweep.least_uses(scenario.example()) if settings.sweep else 0
+    for budget in (each for each in budgets if each.sweep * each.pilots < least):
         raise InputError(
-            f"A sweep of these antennas takes {least} uses: raise adaptation.sweep or .pilots.",
-            fix=[f"adaptation.pilots={pilots}"],
+            f"A sweep of these antennas takes {least} uses, after a frame of calibration: raise "
+            "adaptation.sweep, .frames or .pilots.",
+            fix=[
+                f"adaptation.pilots={-(-least // budget.sweep)}"
+                if budget.sweep
+                else "~adaptation.frames"
+            ],
         )
-    if "reinforce" in (settings.method or ()) and settings.frames < FEW_ROUNDS * ROUND_FRAMES:
+    is_brief = settings.frames_for("reinforce") < FEW_ROUNDS * ROUND_FRAMES
+    if "reinforce" in (settings.method or ()) and is_brief:
         warnings.warn(
             f"reinforce has no model, and learns next to nothing from {settings.frames} frames: "
-            "give it about 1,200 frames of 128 pilots.",
+            "remove that budget, and it takes its own.",
             QuantmimoWarning,
             stacklevel=1,
         )

@@ -7,14 +7,16 @@ import numpy as np
 import torch
 
 from quantmimo.adaptation.bench import Bench, Setting
+from quantmimo.adaptation.calibration import calibrate
 from quantmimo.adaptation.tuners import drawn_pilots
 from quantmimo.link.channels import power_budget, real_form
 from quantmimo.link.problem import Problem
 from quantmimo.link.sounding import sounded
-from quantmimo.link.transmitter import pam_levels
 
 USES_PER_USER = 3  # For each beam, at least.
 FAULT_SHARE = 0.1  # The faults shift an estimate by about this much of its power.
+SPREAD = 3.0  # Of each ADC's input during the sweep, before the noise is known.
+FITTING_STEPS = 40
 
 
 def beam_settings(link: Problem) -> int:
@@ -27,37 +29,61 @@ def least_uses(link: Problem) -> int:
     return beam_settings(link) * USES_PER_USER * link.channel.shape[1] // 2
 
 
-def swept(link: Problem, bench: Bench, uses: int, rng: np.random.Generator) -> Problem:
+def swept(
+    link: Problem, bench: Bench, calibrating_uses: int, uses: int, rng: np.random.Generator
+) -> Problem:
     """`link` with a least-squares estimate in place of its channel, of which only the size is read.
 
-    The beams are a DFT behind fixed random phases, so each gets a like share of any path. The
-    thresholds start from a mean |h|^2 of one, and follow the measured power.
+    The beams are a DFT behind fixed random phases, so each gets a like share of any path. What the
+    pilots leave unexplained is the noise. It sets the scale of the estimate and of `bench.gains`.
     """
-    streams, chains, side = link.channel.shape[1], link.adcs.count // 2, len(bench.levels)
+    streams, chains = link.channel.shape[1], link.adcs.count // 2
     antennas, count = len(link.channel) // 2, beam_settings(link)
     wired = link.hardware.combiner.wiring(chains, antennas)
     length = int(wired[0].sum())
+
+    def rows_of(turns: np.ndarray) -> np.ndarray:
+        weights = wired * np.exp(2j * np.pi * turns) / np.sqrt(2 * length)
+        return real_form(weights[:, None]).reshape(2 * chains, -1)
+
+    calibrate(link, bench, lambda: rows_of(rng.random(antennas)), calibrating_uses, rng, SPREAD)
     numbers = np.arange(count * chains).reshape(count, chains, 1) // (antennas // length)
+    quantiser = link.hardware.thresholds.quantiser(link.adcs.levels)
+    thresholds = np.tile(SPREAD * quantiser.thresholds, (2 * chains, 1))
     turns = numbers * np.arange(antennas) / length + rng.random(antennas)
-    beams = wired * np.exp(2j * np.pi * turns) / np.sqrt(length)
-    ladder = link.hardware.thresholds.quantiser(link.adcs.levels).thresholds
-    power, heard, variances = 1 + float(power_budget(link.snr_db)), [], []
-    for weights in beams:
-        rows = real_form(weights[:, None]).reshape(2 * chains, -1) / np.sqrt(2)
-        setting = Setting(rows, np.tile(np.sqrt(power) * ladder, (len(rows), 1)))
-        sent = drawn_pilots(streams, side, uses // count, rng)
-        symbols, outputs = map(torch.tensor, (pam_levels(side)[sent], bench.measure(setting, sent)))
-        spreads = torch.full((len(rows), 1), math.sqrt(power), dtype=torch.float64)
-        gains = sounded(
-            symbols, outputs, torch.tensor(setting.thresholds), spreads, 3
-        ).gains.numpy()
-        (a, b), (c, d) = (np.split(gains[axis::2], 2, axis=1) for axis in (0, 1))
-        heard.append((a + d + 1j * (c - b)) / 2)
-        distortion = link.hardware.thresholds.quantiser(link.adcs.levels).distortion
-        variances.append((1 + distortion * power) / (1 - distortion) / sent.shape[1])
-        power = 1 + np.mean(np.sum(np.abs(heard) ** 2, axis=-1))
+    settings = [bench.rounded(Setting(rows_of(each), thresholds)) for each in turns]
+    sent = [drawn_pilots(streams, len(bench.levels), uses // count, rng) for _ in settings]
+    outputs = [bench.measure(*each) for each in zip(settings, sent, strict=True)]
+    gains, noise = _fitted(bench.levels[np.array(sent)], np.array(outputs), thresholds, wired)
+    bench.gains = bench.gains * noise
+    (a, b), (c, d) = (np.split(gains[:, axis::2], 2, axis=-1) for axis in (0, 1))
+    heard = np.vstack((a + d + 1j * (c - b)) / 2 / noise[:, None])
+    real, minus_imaginary = np.split(
+        np.vstack([each.combiner[::2] for each in settings]), 2, axis=1
+    )
     share = float(power_budget(link.snr_db)) / (streams // 2)
-    channel = np.linalg.lstsq(np.vstack(beams), np.vstack(heard))[0] / np.sqrt(share)
-    variance = np.mean(variances) / share + FAULT_SHARE * np.mean(np.abs(channel) ** 2)
+    channel = np.linalg.lstsq(real - 1j * minus_imaginary, heard)[0] / np.sqrt(share)
+    distortion = quantiser.distortion * np.mean((SPREAD / noise) ** 2)
+    variance = (1 + distortion) / (1 - quantiser.distortion) / (uses // count) / share
+    variance += FAULT_SHARE * np.mean(np.abs(channel) ** 2)
     estimate = real_form(channel)[None]
     return replace(link, channels=estimate, error_variance=float(variance), relative_error=False)
+
+
+def _fitted(
+    symbols: np.ndarray, outputs: np.ndarray, thresholds: np.ndarray, wired: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gains [settings, n_q, streams], and the rms of each chain's noise.
+
+    Chains on the same antennas have been given the same gain, and so have the same noise.
+    """
+    alike = torch.tensor(wired @ wired.T).repeat_interleave(2, 0).repeat_interleave(2, 1).double()
+    fitted_share = symbols.shape[1] / symbols.shape[2]  # Of the noise, which the gains soak up.
+
+    def pooled(left: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
+        return alike @ (left + fitted_share * noise).mean(dim=0) / alike.sum(dim=1, keepdim=True)
+
+    spreads = torch.full((*outputs.shape[:2], 1), SPREAD, dtype=torch.float64)
+    sent, heard, cuts = map(torch.tensor, (symbols, outputs, thresholds))
+    found = sounded(sent, heard, cuts, spreads, FITTING_STEPS, pooled)
+    return found.gains.numpy(), pooled(found.noise, found.noise)[::2, 0].sqrt().numpy()

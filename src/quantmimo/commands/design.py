@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from quantmimo.commands.job import MEASUREMENTS, Job
 from quantmimo.commands.results import evaluated, save_batches, say_error_rates, say_where
 from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
-from quantmimo.config.idle_keys import design_rules, require_effect, require_true_of_file
+from quantmimo.config.idle_keys import (
+    design_rules,
+    reads_no_estimate,
+    require_effect,
+    require_true_of_file,
+)
 from quantmimo.config.scenarios import (
     channel_model,
     given_channels,
@@ -33,7 +39,7 @@ from quantmimo.reporting import tables
 from quantmimo.runtime.packaged import PRETRAINED, checkpoint_file
 
 log = logging.getLogger(__name__)
-MAX_LINES = 24
+MAX_LINES, MANY_DRAWS = 24, 8
 MAX_MATLAB_BYTES = 2**28  # Of designs.jsonl. SciPy builds the whole export in memory.
 TRAINING_ONLY = ("baselines", "inference", "trainer")  # A scenario sets these for `train`.
 
@@ -54,6 +60,7 @@ def run(job: Job) -> float:
         from quantmimo.estimators.networks import use_one_thread
 
         use_one_thread()
+    _check_on_one_draw(job, settings)
     evaluation = _request(job, settings).evaluation(job.directory / MEASUREMENTS)
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
     job.accept()
@@ -77,6 +84,18 @@ def run(job: Job) -> float:
     log.info("\n%s\n", "\n".join(tables.caveats(setting)))
     say_where(job)
     return setting.runs[0].mean_rate
+
+
+def _check_on_one_draw(job: Job, settings: DesignSettings) -> None:
+    """Drawing a stack can take minutes, and its first channel shows any refusal for size."""
+    has_testbed = settings.pilots is not None and settings.pilots.testbed is not None
+    if not settings.scenario.fading or settings.scenario.draws < MANY_DRAWS or has_testbed:
+        return
+    scenario = settings.scenario.model_copy(update={"draws": 1})
+    interference = settings.interference.model_copy(update={"file": None})
+    first = settings.model_copy(update={"scenario": scenario, "interference": interference})
+    with warnings.catch_warnings(action="ignore"):
+        _request(job, first).evaluation()
 
 
 def _without_rates(job: Job, evaluation: Evaluation) -> float:
@@ -115,7 +134,8 @@ def _request(job: Job, settings: DesignSettings) -> Request:
     bits = job.record.config["adc"].get("bits")
     if settings.adc.mixed_levels or isinstance(bits, list):
         hardware["adc_bits"] = bits or [n.bit_length() - 1 for n in settings.adc.mixed_levels or ()]
-    band = settings.ofdm.build()
+    band, is_blind = settings.ofdm.build(), reads_no_estimate(settings)
+    error_variance = 0.0 if is_blind else settings.csi.error_variance
 
     def parted(columns: np.ndarray | None) -> Any:
         return columns if columns is None or band is None else band.response(columns)
@@ -128,10 +148,9 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         if is_open or {"adc.levels", "adc.bits"} & job.named
         else None,
         power=settings.power.build(),
-        error_variance=settings.csi.error_variance,
-        relative_error=settings.csi.relative and settings.csi.error_variance > 0,
-        circular_error=settings.csi.circular,
-        estimates=parted(given_estimates(settings)),
+        error_variance=error_variance,
+        relative_error=settings.csi.relative and error_variance > 0,
+        estimates=None if is_blind else parted(given_estimates(settings)),
         interferers=parted(
             given_interferers(settings, len(channels), channels.shape[1], np.iscomplexobj(channels))
         ),
@@ -141,7 +160,7 @@ def _request(job: Job, settings: DesignSettings) -> Request:
         drift=settings.scenario.drift,
         steps=settings.scenario.steps if settings.scenario.drift else None,
         checkpoint=settings.checkpoint,
-        refine=settings.refine,
+        refine=settings.refine or searches,
         effort=settings.search.effort if searches or "search.effort" in job.binding else 1.0,
         baselines=settings.baselines,
         designers=configured_designers(settings.designers),

@@ -5,7 +5,7 @@ from quantmimo.commands.policy_job import checked_evaluation, evaluate_and_repor
 from quantmimo.commands.results import say_where
 from quantmimo.commands.stored_config import as_first_run, overlaid
 from quantmimo.config.checking import validated
-from quantmimo.config.settings import StudySettings
+from quantmimo.config.settings import CheckpointSettings, StudySettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT, RunRecord
 from quantmimo.files.storage import existing_file
@@ -15,7 +15,9 @@ from quantmimo.training.setup import checked_study
 
 
 def run(job: Job) -> float:
-    asked = validated(StudySettings, job.record.config)
+    # The other keys are checked once they lie over the checkpoint's, which they may depend on.
+    own_keys = {key: job.record.config[key] for key in CheckpointSettings.model_fields}
+    asked = validated(CheckpointSettings, own_keys)
     if asked.checkpoint is None:
         raise InputError(f"checkpoint is missing: add checkpoint=RUN_DIR/{LAST_CHECKPOINT}.")
     if asked.resume is not None:
@@ -35,6 +37,8 @@ def run(job: Job) -> float:
     place = destination(settings.logger, job.named)
     same_files = not saved.is_general and settings.channel_files == saved.settings.channel_files
     stored = saved.stored if same_files and settings.channel == saved.settings.channel else None
+    if stored is not None and settings.interference != saved.settings.interference:
+        stored = stored._replace(interferers=None)
     settings, scenario = checked_study(
         settings, job.binding, stored, job.sweep is not None, trains=False
     )

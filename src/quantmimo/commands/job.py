@@ -1,15 +1,17 @@
 """A job's claim on its run directory. Earlier results are replaced only on request."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from quantmimo.config.checking import import_trusted
 from quantmimo.config.settings import CommandSettings
-from quantmimo.errors import InputError
-from quantmimo.files import journal, run_record
+from quantmimo.errors import InputError, QuantmimoWarning
+from quantmimo.files import journal, outcomes, run_record
 from quantmimo.files.run_record import RunRecord, override_key, provenance
+from quantmimo.files.storage import set_aside
 from quantmimo.link.adc import count_of, levels_of
 from quantmimo.records import Config
 from quantmimo.runtime import compiled
@@ -66,6 +68,7 @@ class Job:
     sweep: str | None = None
     workers: int = 1
     replacing: bool = False
+    redrawing: bool = False  # The rates saved here are on channels that are drawn no more.
     occupying: bool = False
     is_trial: bool = False  # It only checks its input, and leaves the directory alone.
     is_accepted: bool = False
@@ -121,8 +124,12 @@ class Job:
             return
         for path in self._result_files() if self.replacing else ():
             path.unlink(missing_ok=True)
+        for name in (journal.NAME, journal.DESIGNS, outcomes.NAME) if self.redrawing else ():
+            if (self.directory / name).exists():
+                set_aside(self.directory / name)
+        self.record.other_draws = None
         self.record.save(self.directory)
-        self.replacing = False
+        self.replacing = self.redrawing = False
         self.occupying = True
 
     def end(self, status: str, error: str | None = None) -> None:
@@ -169,6 +176,10 @@ class Job:
             )
         if earlier.status == "finished":
             raise AlreadyFinished
+        if earlier.other_draws and (self.directory / journal.NAME).exists():
+            self.redrawing = True
+            message = "Its evaluation starts again, and what it had saved is kept as *.earlier-N."
+            warnings.warn(f"{earlier.other_draws} {message}", QuantmimoWarning, stacklevel=1)
         self.record.wandb = earlier.wandb
         self.record.overrides = earlier.overrides
         self.record.warnings = list(dict.fromkeys(earlier.warnings + self.record.warnings))

@@ -3,11 +3,13 @@
 The first reason is mended, and the command is checked again, until it passes.
 """
 
+import difflib
 import logging
 import re
 import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from quantmimo.commands.arguments import PATH_KEYS
 from quantmimo.errors import InputError
@@ -37,6 +39,23 @@ def explained(
             reasons.append(f"This runs: {shlex.join(['quantmimo', *command, *overrides])}")
             break
     return "\n".join(reasons)
+
+
+def intended_key(
+    unknown: str, known: Iterable[str], typed: list[str], check: Callable[[list[str]], None]
+) -> str:
+    """A question that names a key like the `unknown` one, if the command would pass with it."""
+    keys = sorted({*known} - {unknown})
+    alike = [key for key in keys if key.endswith(f".{unknown}")]
+    for key in alike or difflib.get_close_matches(unknown, keys, n=1):
+        overrides = [
+            f"{key}={each.partition('=')[2]}" if override_key(each) == unknown else each
+            for each in typed
+        ]
+        with suppress(Exception):  # Whatever the reason, that key does not mend the command.
+            _quietly(check, overrides)
+            return f" Did you mean {key}?"
+    return ""
 
 
 def _mended(overrides: list[str], refusal: InputError) -> list[str]:

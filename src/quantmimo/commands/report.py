@@ -41,6 +41,7 @@ def run(job: Job) -> None:
 
     groups = grouped(runs)
     curves = chosen_curves(groups, settings.figure) if settings.figure.curves else []
+    job.accept()
     job.claim(settings)
     job.occupy()
     title = f"quantmimo report: {root.name}"

@@ -49,7 +49,7 @@ def save_batches(
 ) -> None:
     """`examples` gets the first design at each SNR. A refusal partway keeps the work so far."""
     saved = Journal(job.directory, keep_designs, evaluation.scoring != "none")
-    if not job.replacing:
+    if not (job.replacing or job.redrawing):
         saved.resume()
     if saved.channels:
         log.info("Resuming after %d of %d channels.", saved.channels, len(evaluation))

@@ -1,34 +1,38 @@
 """Running one Hydra job: its lock, its signals, and a record of how it ended."""
 
 import logging
+import re
 import signal
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import filelock
 from hydra import compose
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from quantmimo.commands.arguments import PATH_KEYS
 from quantmimo.commands.job import Accepted, AlreadyFinished, Job
-from quantmimo.commands.mending import explained
+from quantmimo.commands.mending import explained, intended_key
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
-from quantmimo.files.run_record import RunRecord
+from quantmimo.files.run_record import RunRecord, flattened, override_key
 from quantmimo.records import Config
 from quantmimo.reporting.runs import Run
 from quantmimo.runtime.compiled import available_cores
 from quantmimo.runtime.components import ESTIMATORS
 from quantmimo.runtime.console import print_any_text
-from quantmimo.runtime.locking import exclusive
-from quantmimo.runtime.stopping import stoppable
+from quantmimo.runtime.packaged import config_directory
+from quantmimo.runtime.stopping import LOCK_NAME, stoppable
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +52,7 @@ def run_job(command: str, config: DictConfig) -> float | None:
         if handler.name == "console":  # Errors go to the job's log and to stderr, not to stdout.
             handler.addFilter(lambda entry: entry.levelno < logging.ERROR)
     try:
-        with stoppable(_is_local(hydra.launcher)), exclusive(job.directory), _noting_warnings(job):
+        with stoppable(_is_local(hydra.launcher)), _locked(job.directory), _noting_warnings(job):
             return _run_recorded(job, config)
     except AlreadyFinished:
         log.info("%s is already finished. Set overwrite=true to run it again.", job.directory)
@@ -70,6 +74,14 @@ def run_job(command: str, config: DictConfig) -> float | None:
     except Exception:
         log.exception("The job crashed.")
         raise
+
+
+def _locked(directory: Path) -> AbstractContextManager[object]:
+    """One job at a time in a run directory. The lock dies with the process."""
+    try:
+        return filelock.FileLock(directory / LOCK_NAME).acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(f"Another job is running in {directory}: wait for it to end.") from error
 
 
 def _run_recorded(job: Job, config: DictConfig) -> float | None:
@@ -96,18 +108,44 @@ def _run(job: Job, config: DictConfig) -> float | None:
 
 def _all_reasons(job: Job, error: Exception, typed: list[str]) -> str:
     command = job.record.command
+    if unknown := re.fullmatch(r"There is no key (\S+)\. Remove it\.", str(error)):
+        hint = did_you_mean(command, unknown[1], typed, job.origin)
+        return f"There is no key {unknown[1]}.{hint or ' Remove it.'}"
     is_mendable = command in ("design", "train", "evaluate") and "resume" not in job.named
     if not (isinstance(error, InputError) and is_mendable) or job.is_accepted or job.sweep:
         return str(error)
-
-    def check(overrides: list[str]) -> None:
-        trial = Job(job.directory, RunRecord(command, {}, overrides), job.origin, is_trial=True)
-        with suppress(Accepted):
-            _run(trial, compose(command, overrides))
-
+    check = partial(_try_out, command, job.directory, job.origin)
     sources = HydraConfig.get().runtime.config_sources
     folders = [f"--config-dir={each.path}" for each in sources if each.provider == "command-line"]
     return explained(error, [command, *folders], typed, check)
+
+
+def did_you_mean(command: str, unknown: str, typed: list[str], origin: Path) -> str:
+    """Hydra must be initialised. A sweep is tried with the first of each key's values."""
+    parsed = OverridesParser.create().parse_overrides(typed)
+    firsts = [
+        f"{each.get_key_element()}={next(each.sweep_string_iterator())}"
+        if each.is_discrete_sweep()
+        else str(each.input_line)
+        for each in parsed
+        if not each.is_hydra_override()
+    ]
+    root = config_directory()
+    groups = [path.name for path in root.iterdir() if path.is_dir()]
+    chosen = [each for each in firsts if override_key(each) in {*groups} - {unknown}]
+    try:
+        defaults: Any = OmegaConf.to_container(compose(command, chosen))
+    except HydraException:
+        return ""
+    check = partial(_try_out, command, origin / "outputs" / command, origin)
+    return intended_key(unknown, [*flattened(defaults), *groups], firsts, check)
+
+
+def _try_out(command: str, directory: Path, origin: Path, overrides: list[str]) -> None:
+    """Raises the refusal of these overrides, if they have one. It writes nothing."""
+    trial = Job(directory, RunRecord(command, {}, overrides), origin, is_trial=True)
+    with suppress(Accepted):
+        _run(trial, compose(command, overrides))
 
 
 def _resolved(job: Job, config: DictConfig, size: Config | None = None) -> Config:

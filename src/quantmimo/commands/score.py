@@ -39,6 +39,7 @@ def run(job: Job) -> float:
             detection.require_fit(design)
         except InputError as error:
             raise InputError(f"{settings.designs}, line {line}: {error}") from error
+    job.accept()
     job.claim(settings, {"designs": settings.designs})
     saved = Journal(job.directory, keep_designs=True)
     if not job.replacing:

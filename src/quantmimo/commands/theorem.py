@@ -25,6 +25,7 @@ def run(job: Job) -> None:
     for m, delta in grids:
         require_enumerable(m, delta)
     job.prepare(settings)
+    job.accept()
     job.claim(settings)
     job.occupy()
     found = [

@@ -1,6 +1,5 @@
 """Turning a composed config into settings, or into a message that names the key."""
 
-import difflib
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from quantmimo.errors import InputError
-from quantmimo.records import Config
+from quantmimo.records import Config, plain
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -20,14 +19,12 @@ UNION_TAGS = ("bool", "int", "str", "exact", "networks", "own", "pilot_keys")
 
 def validated(model: type[Model], config: Config) -> Model:
     try:
-        return model(**config)
+        return model(**plain(config))
     except ValidationError as error:
-        raise InputError(
-            "\n".join(_explain(model, problem) for problem in error.errors())
-        ) from error
+        raise InputError("\n".join(_explain(problem) for problem in error.errors())) from error
 
 
-def _explain(model: type[BaseModel], problem: "ErrorDetails") -> str:
+def _explain(problem: "ErrorDetails") -> str:
     parts = [
         part
         for part in problem["loc"]
@@ -39,8 +36,7 @@ def _explain(model: type[BaseModel], problem: "ErrorDetails") -> str:
         message = message.removesuffix(".")
         return f"{key}: {message}." if key and not message.startswith(key) else f"{message}."
     if problem["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(key, model.model_fields, n=1)
-        return f"There is no key {key}. " + (f"Did you mean {close[0]}?" if close else "Remove it.")
+        return f"There is no key {key}. Remove it."
     if problem["type"] == "missing" or problem["input"] is None:
         return f"{key} is missing: add {key}=... to the command."
     return f"{key}={problem['input']!r:.60} is not allowed: {message.replace('Input', 'it', 1)}."

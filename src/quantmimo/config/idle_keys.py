@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from quantmimo.config.settings import DesignSettings, LinkSettings, StudySettings
 from quantmimo.errors import InputError, QuantmimoWarning
-from quantmimo.files.run_record import OPERATIONAL, flattened, is_under
+from quantmimo.files.run_record import flattened, is_under
 from quantmimo.link.scenario import Scenario
 
 TRAINING_KEYS = (
-    *("trainer", "algorithm", "mixture", "validation", "callbacks", "mdp.snr_range_db"),
+    *("trainer.rounds", "trainer.warmup_rounds", "trainer.estimator_steps", "trainer.accelerator"),
+    *("trainer.log_every", "trainer.checkpoint_every_s"),
+    *("algorithm", "mixture", "validation", "callbacks", "mdp.snr_range_db"),
     *("starts.anchors", "starts.spacing_db", "starts.generations", "starts.steps"),
     *("starts.learning_rate", "estimator.learning_rate", "estimator.batch"),
     "estimator.entropy_bonus",
@@ -24,13 +26,9 @@ CLOSED_LOOP_IDLE = (
     *("refine", "inference.refine", "inference.max_steps"),
     *("algorithm.restart_probability", "algorithm.episode_steps", "algorithm.patience"),
 )
-# Released commands set these whatever the estimator and the starts, so they only draw a warning.
-TOLERATED = (
-    "estimator.generator_widths",
-    "estimator.entropy_bonus",
-    "trainer.warmup_rounds",
-    "trainer.estimator_steps",
-)
+NO_ESTIMATE = "adaptation.sweep uses no estimate"
+# Setting these to false asks for something, as they are true by default.
+ON_BY_DEFAULT = ("algorithm.anneal", "refine")
 
 
 class Idle(NamedTuple):
@@ -51,22 +49,14 @@ def require_effect(
     for rule in (rule for rule in rules if rule.applies):
         for key in (key for key in asking if is_under(key, rule.keys)):
             reasons.setdefault(key, f"{key} has no effect: {rule.reason}.")
-    refused = []
-    for key, message in reasons.items():
-        if in_sweep or key in TOLERATED or is_under(key, OPERATIONAL):
-            warnings.warn(message, QuantmimoWarning, stacklevel=1)
-        else:
-            refused.append(f"{message} Remove it.")
-    if refused:
-        raise InputError("\n".join(refused))
+    if reasons and not in_sweep:
+        raise InputError("\n".join(f"{message} Remove it." for message in reasons.values()))
+    for message in reasons.values():
+        warnings.warn(message, QuantmimoWarning, stacklevel=1)
 
 
 def _is_off(key: str, value: object) -> bool:
-    return (
-        value is None
-        or value == []
-        or (value is False and key not in ("algorithm.anneal", "csi.circular"))
-    )
+    return value is None or value == [] or (value is False and key not in ON_BY_DEFAULT)
 
 
 def require_true_of_file(settings: LinkSettings, typed: Set[str], scenario: Scenario) -> None:
@@ -88,13 +78,15 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(settings.channel.file is None, ("channel",), "there is no channel.file")
     yield Idle(not scenario.drift, ("scenario.steps",), "there is no scenario.drift")
     yield Idle(not settings.csi.error_variance, ("csi.relative",), "csi.error_variance is 0")
-    is_certain = not (settings.csi.error_variance or scenario.drift)
-    yield Idle(is_certain, ("csi.circular",), "there is no CSI error or drift")
     yield Idle(not scenario.cell, ("scenario.path_loss",), "the scenario is neither umi nor uma")
     has_paths = scenario.paths and not scenario.model
     yield Idle(not has_paths, ("scenario.separate_users",), "it is for scenario=mmwave")
     yield Idle(not scenario.fading, ("scenario.spread_db",), "the scenario is not fading")
-    yield Idle(not settings.interference.count, ("interference.inr_db",), "interference.count is 0")
+    has_file = settings.interference.file is not None
+    file_keys = tuple(f"interference.{key}" for key in ("key", "axes", "select", "header"))
+    yield Idle(not has_file, file_keys, "there is no interference.file")
+    is_quiet = not (has_file or settings.interference.count)
+    yield Idle(is_quiet, ("interference.inr_db",), "there is no interference.count or .file")
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
     yield Idle(settings.ofdm.subcarriers is None, ("ofdm",), "there is no ofdm.subcarriers")
     has_delays = scenario.paths or scenario.profile or scenario.model
@@ -116,8 +108,15 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
         yield Idle(loop.testbed, ("search", "scoring"), "a testbed's rates are measured")
 
 
+def reads_no_estimate(settings: LinkSettings) -> bool:
+    """Whether every method that is evaluated sweeps for the users, or is told the truth."""
+    sweeps = settings.pilots is not None and settings.pilots.sweep > 0
+    return sweeps and not (settings.baselines or settings.designers)
+
+
 def design_rules(settings: DesignSettings) -> Iterator[Idle]:
     yield from _link_rules(settings)
+    yield Idle(reads_no_estimate(settings), ("csi",), NO_ESTIMATE)
     searches = settings.checkpoint is None
     yield Idle(not settings.scenario.fading, ("scenario.draws",), "the scenario is not fading")
     yield Idle(searches, ("refine",), "there is no checkpoint to refine from")
@@ -133,6 +132,7 @@ def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> It
     learned = settings.mdp.starts == "learned"
     searches = settings.pilots or baselines & {"gradient", "smoothed"}
     is_exact = settings.estimator.name in ("blahut_arimoto", "auxiliary_decoder")
+    yield Idle(not trains and reads_no_estimate(settings), ("csi",), NO_ESTIMATE)
     yield Idle(not trains, TRAINING_KEYS, "evaluate does not train")
     yield Idle(settings.scoring == "quick", ("inference.scoring_samples",), "scoring is quick")
     yield Idle(not scenario.is_random, ("scenario.draws",), "the channel is not random")
@@ -144,8 +144,10 @@ def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> It
     yield Idle(not searches, ("search",), "baselines holds neither gradient nor smoothed")
     yield Idle("brute_force" not in baselines, ("brute_force",), "baselines lacks brute_force")
     yield Idle(not learned, ("starts", "inference.paths"), "mdp.starts is not learned")
-    yield Idle(learned, TOLERATED[:2], "learned starts take the generator's place")
-    yield Idle(is_exact, TOLERATED[2:], f"{settings.estimator.name} does not learn")
+    generator_keys = "estimator.generator_widths", "estimator.entropy_bonus"
+    yield Idle(learned, generator_keys, "learned starts take the generator's place")
+    alternation_keys = "trainer.warmup_rounds", "trainer.estimator_steps"
+    yield Idle(is_exact, alternation_keys, f"{settings.estimator.name} does not learn")
     yield Idle(settings.algorithm.gradient == "paper", ("algorithm.pairs",), "nothing is mirrored")
     yield Idle(learned, ("mdp.power_penalty",), "learned starts stay on the power budget")
     yield Idle(scenario.hardware.input.point_count, ("mdp.spare_points",), "the input is fixed")

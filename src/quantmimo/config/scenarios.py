@@ -1,8 +1,8 @@
 """From settings or Python options to a checked `Scenario`, for every command."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from quantmimo import limits
 from quantmimo.config.settings import LinkSettings, ScenarioSettings
 from quantmimo.config.wideband import band_objections
-from quantmimo.errors import InputError, QuantmimoWarning, refuse, users_code
-from quantmimo.files.channel_files import load_channels
+from quantmimo.errors import InputError, refuse, users_code
+from quantmimo.files.channel_files import load_channels, load_interferers
 from quantmimo.link.adc import Adcs
 from quantmimo.link.band import Band
 from quantmimo.link.cdl import Cdl
@@ -33,7 +33,7 @@ from quantmimo.link.channels import (
     require_workable_gain,
 )
 from quantmimo.link.hardware.hardware import FREE, Hardware
-from quantmimo.link.interference import Interferers
+from quantmimo.link.interference import USUAL_INR_DB, Interferers, at_power
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
 from quantmimo.link.objectives import Goal
 from quantmimo.link.scenario import Scenario
@@ -42,6 +42,11 @@ from quantmimo.rate.bounds import warn_if_faint
 from quantmimo.records import Record
 from quantmimo.runtime.components import build, target_class
 from quantmimo.runtime.packaged import config_directory
+
+FAINTEST_INR_DB = -30.0  # A weaker interferer does nothing, and is surely in other units.
+# Beside a normalised channel, interferers are plainly in the noise's units if they are audible,
+# and normalising either changes little or they are too far above the channel to share its units.
+AUDIBLE_INR_DB, SMALL_CHANGE_DB, FAR_ABOVE_DB = -10.0, 10.0, 50.0
 
 
 class StoredChannels(NamedTuple):
@@ -76,19 +81,7 @@ def checked_scenario(
     if adc_count is None:
         adc_count = hardware.combiner.adc_count(antennas[0]) or usual.count
     adcs = Adcs(adc_count, usual.levels)
-    if (
-        is_complex
-        and not knowledge.is_circular
-        and (knowledge.error_variance or fields.get("drift"))
-    ):
-        warnings.warn(
-            "With csi.circular=false, as in runs stored before format 4, errors and drift are "
-            "drawn on the real form. No complex link has such errors: set csi.circular=true for "
-            "new results.",
-            QuantmimoWarning,
-            stacklevel=1,
-        )
-    knowledge = replace(knowledge, is_circular=knowledge.is_circular and is_complex)
+    knowledge = replace(knowledge, is_circular=is_complex)
     tied = hardware.on(adcs, antennas, is_complex)
     scenario = Scenario(pool, adcs, 1, tied, is_complex, knowledge, **fields)
     if band is not None:
@@ -132,8 +125,6 @@ def _checked_estimates(estimates: ArrayLike, scenario: Scenario, snr_db: float) 
 
 def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarray | None:
     """None if they have no power."""
-    if np.ndim(interferers) == 1:
-        interferers = np.asarray(interferers)[:, None]
     stack = checked_stack(interferers, True, scenario.used)
     (matrices, rows, count), (_, receive, _) = stack.shape, scenario.shape(1)
     count //= scenario.used
@@ -170,6 +161,11 @@ def given_estimates(settings: LinkSettings) -> np.ndarray | None:
         raise InputError(
             "csi.estimate_file needs the true channels in channel.file, and all of them: "
             "channel.missing=skip would part the pairs."
+        )
+    if Path(file).expanduser().resolve() == Path(keys["file"]).expanduser().resolve():
+        raise InputError(
+            "csi.estimate_file is read with the keys of channel, so channel.file itself would give "
+            "the truths again: save the estimates in a file of their own."
         )
     raw: Record = keys | {"normalize": False}
     paired: Record = raw | {"file": file}
@@ -245,24 +241,70 @@ def interferer_model(settings: LinkSettings, is_complex: bool) -> Interferers | 
     if not settings.interference.count:
         return None
     model = channel_model(settings.scenario) or Rayleigh(is_complex)
-    return Interferers(model, is_complex, settings.interference.inr_db)
+    inr_db = settings.interference.inr_db
+    return Interferers(model, is_complex, USUAL_INR_DB if inr_db is None else inr_db)
 
 
 def given_interferers(
     settings: LinkSettings, draws: int, receive: int, is_complex: bool
 ) -> np.ndarray | None:
-    """The file's, flat in frequency, or as many seeded draws: [1 or draws, n_r, count]."""
-    band = settings.ofdm.build()
+    """The file's, or as many seeded draws: [1 or draws, n_r, count], in the band's columns."""
+    band, keys, channel = settings.ofdm.build(), settings.interference, settings.channel
     if model := interferer_model(settings, is_complex):
-        shape = draws, receive, settings.interference.count
-        return drawn_stack(model, shape, is_complex, settings.seed, band)
-    if settings.interference.file is None:
+        return drawn_stack(model, (draws, receive, keys.count), is_complex, settings.seed, band)
+    if keys.file is None:
         return None
-    try:
-        stack = load_channels(settings.interference.file, may_be_zero=True)
-        return stack if band is None else np.tile(stack, band.used)
-    except InputError as error:
-        raise InputError(f"interference.file: {error}") from error
+    paths = [Path(each.file or "").expanduser().resolve() for each in (keys, channel)]
+    if paths[0] == paths[1] and keys.key in (None, channel.key) and keys.select == channel.select:
+        raise InputError(
+            "interference.file also holds the channel: say which part of it holds the "
+            "interferers, with interference.key or interference.select."
+        )
+    stack = load_interferers(keys.file, keys.key, keys.axes, keys.select, keys.header, band)
+    response = stack[:, None] if band is None else band.response(stack)
+    if keys.axes is None and len(stack) == 1:
+        channels = settings.scenario.draws if settings.scenario.fading else draws
+        order = "draw,rx" if stack.shape[1] == channels else "rx,draw"
+        advice = f"set 'interference.axes=[rx,tx]', or else 'interference.axes=[{order}]'"
+        require_plain_interferers(response.shape[2:], channels, receive, advice)
+    if keys.inr_db is None:
+        _require_noise_units(response, settings)
+        return stack
+    response = at_power(response, keys.inr_db)
+    return response[:, 0] if band is None else band.columns(response)
+
+
+def require_plain_interferers(
+    shape: tuple[int, ...], channels: int, receive: int, advice: str
+) -> None:
+    """Refuses a matrix of interferers that could also be a stack with one for each channel."""
+    if channels > 1 and shape in ((channels, receive), (receive, channels)):
+        raise InputError(
+            f"Interferers of shape {list(shape)} may be the same ones on every channel, or one for "
+            f"each of the {channels} channels: {advice}."
+        )
+
+
+def _require_noise_units(response: np.ndarray, settings: LinkSettings) -> None:
+    """A file's interferers need a stated power, unless their own is plainly over the noise."""
+    if not response.any():
+        return
+    strongest_db = 10 * np.log10(np.mean(np.abs(response) ** 2, axis=(1, 2)).max())
+    is_plain = strongest_db > FAINTEST_INR_DB
+    if settings.channel.normalize and settings.channel.file is not None:
+        raw = _in_columns(
+            settings.ofdm.build(), settings.channel.model_dump() | {"normalize": False}
+        )
+        channel_db = 10 * np.log10(np.mean(np.abs(raw) ** 2))
+        is_apart = abs(channel_db) < SMALL_CHANGE_DB or strongest_db > channel_db + FAR_ABOVE_DB
+        is_plain = strongest_db > AUDIBLE_INR_DB and is_apart
+    if not is_plain:
+        raise InputError(
+            f"The strongest interferer in interference.file has a mean |j|^2 of {strongest_db:.0f} "
+            "dB, which may be in the channel's units and not the noise's: give each one's power "
+            "over the noise, with interference.inr_db.",
+            fix=[f"interference.inr_db={USUAL_INR_DB:g}"],
+        )
 
 
 def impairment_record(name: str) -> Record | None:

@@ -1,6 +1,6 @@
 """What each config key may hold. Defaults and meanings are in `conf/`."""
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -61,6 +61,8 @@ Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS // 2)]
 Choice = TypeVar("Choice")
 Choices = Annotated[list[Choice], BeforeValidator(_listed), Field(min_length=1)]
 LEAST_CHECK_USES = 512
+USUAL_FRAMES, USUAL_PILOTS = 8, 64
+MODEL_FREE_FRAMES, MODEL_FREE_PILOTS = 1200, 128  # Without a model, a frame teaches little.
 Rival = Literal["mmse", "nulling", "pe_altmin", "omp", "sohrabi_yu", "two_stage", "best_classical"]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
 
@@ -106,13 +108,18 @@ class AdcSettings(Section):
         return Adcs(self.count, self.levels)
 
 
-class ChannelSettings(Section):
+class FileSettings(Section):
+    """Which array of a file to read, and how."""
+
     file: Text | None
     key: Text | None
     axes: Texts | None
-    header: bool | None
-    normalize: bool | Literal["stack"]
     select: dict[str, int | str | list[int]] | None
+    header: bool | None
+
+
+class ChannelSettings(FileSettings):
+    normalize: bool | Literal["stack"]
     missing: Literal["refuse", "skip"]
 
 
@@ -140,17 +147,15 @@ class PowerSettings(Section):
 class CsiSettings(Section):
     error_variance: Annotated[float, Field(ge=0, le=1e6)]
     relative: bool
-    circular: bool
     estimate_file: Text | None
 
     def build(self) -> ChannelKnowledge:
-        return ChannelKnowledge(self.error_variance, self.relative, self.circular)
+        return ChannelKnowledge(self.error_variance, self.relative)
 
 
-class InterferenceSettings(Section):
-    file: Text | None
+class InterferenceSettings(FileSettings):
     count: Annotated[int, Field(ge=0, le=limits.MAX_INTERFERERS)]
-    inr_db: Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_INR_DB)]
+    inr_db: Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_INR_DB)] | None
 
     @model_validator(mode="after")
     def _one_source(self) -> "InterferenceSettings":
@@ -189,7 +194,6 @@ class ScenarioSettings(Section):
     separate_users: bool
     spread_db: Annotated[float, Field(ge=0, le=limits.MAX_SPREAD_DB)]
     model: Config | None
-    paired: bool
 
     @model_validator(mode="after")
     def _consistent(self) -> "ScenarioSettings":
@@ -420,11 +424,20 @@ class ReinforceSettings(Section):
     kl_weight: NonNegative
 
 
+class Budget(NamedTuple):
+    """The uses in each frame, and the frames of each stage of an adaptation."""
+
+    pilots: int
+    calibration: int
+    sweep: int
+    tuning: int
+
+
 class PilotSettings(Section):
     name: Literal["pilots"]
     method: Choices[Literal["policy", "reinforce", "bayesian", "cancelling"]] | None
-    frames: Count
-    pilots: Annotated[int, Field(ge=1, le=2**14)]
+    frames: Count | None
+    pilots: Annotated[int, Field(ge=1, le=2**14)] | None
     sweep: Natural
     check_uses: Annotated[int, Field(ge=0, le=2**20)]
     testbed: Config | None
@@ -433,7 +446,7 @@ class PilotSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "PilotSettings":
-        if self.sweep > self.frames:
+        if self.sweep > min(map(self.frames_for, self.methods(False))):
             raise ValueError("sweep counts among the frames, so it cannot exceed them")
         if 0 < self.check_uses < LEAST_CHECK_USES:
             raise ValueError(f"check_uses must be 0, or at least {LEAST_CHECK_USES} for a bound")
@@ -442,6 +455,18 @@ class PilotSettings(Section):
     def methods(self, has_policy: bool) -> list[str]:
         """Those asked for, or else the default."""
         return list(self.method or ["policy" if has_policy else "bayesian"])
+
+    def frames_for(self, method: str) -> int:
+        return self.frames or (MODEL_FREE_FRAMES if method == "reinforce" else USUAL_FRAMES)
+
+    def budget(self, method: str) -> Budget:
+        """An eighth of the frames calibrate the chains: at least one, and at most four."""
+        frames = self.frames_for(method)
+        pilots = self.pilots or (MODEL_FREE_PILOTS if method == "reinforce" else USUAL_PILOTS)
+        calibration = min(max(frames // 8, 1), 4)
+        sweep = min(self.sweep, frames - calibration)
+        tuning = 0 if method == "open_loop" else frames - calibration - sweep
+        return Budget(pilots, calibration, sweep, tuning)
 
 
 class OpenLoopSettings(Section):
@@ -454,6 +479,13 @@ class CommandSettings(Section):
     threads: Annotated[int, Field(ge=1, le=4096)] | None
     overwrite: bool
     imports: Texts
+
+
+class CheckpointSettings(CommandSettings):
+    """What `evaluate` needs before it opens its checkpoint."""
+
+    checkpoint: Text | None
+    resume: Text | None
 
 
 class LinkSettings(CommandSettings):
@@ -583,7 +615,7 @@ class StudySettings(LinkSettings):
             )
         if self.pilots and self.mixture:
             raise ValueError("a closed loop's policy trains on one kind of link: remove mixture")
-        if self.pilots and self.pilots.sweep == self.pilots.frames:
+        if self.pilots and self.pilots.sweep >= self.pilots.frames_for("policy"):
             raise ValueError("adaptation.sweep takes every frame, and leaves the policy none")
         if self.scoring == "none":
             raise ValueError(
@@ -606,9 +638,7 @@ class DesignSettings(LinkSettings):
     keep_designs: bool
 
     @model_validator(mode="after")
-    def _paired(self) -> "DesignSettings":
-        if not self.scenario.paired:
-            raise ValueError("scenario.paired=false is for train's earlier runs: remove it")
+    def _keeps_something(self) -> "DesignSettings":
         if self.scoring == "none" and not self.keep_designs:
             raise ValueError("keep_designs=false with scoring=none would keep nothing: remove it")
         return self

@@ -92,7 +92,7 @@ def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
         return Scored(float(approximate_bits(*Chains.of(design), problem.objective)), 0.0)
     measure: Callable[[Design, int, int, int], Scored] = rate_of
     if problem.objective != "sum":
-        design = replace(design, details={"iq_pairs": problem.is_complex})
+        design = replace(design, details={}, is_complex=problem.is_complex)
         measure = partial(fair_rate, problem.objective)
     if not problem.error_variance:
         return measure(design, samples, seed, CHOOSING_STREAM)

@@ -25,7 +25,7 @@ OUR_KEYS = (
     "constraints",
     "step",
     "channel_estimate",
-    *("rate_on_estimate", "iq_pairs", "power_model", "sample_rate_hz", "on_testbed"),
+    *("rate_on_estimate", "power_model", "sample_rate_hz", "on_testbed"),
 )
 
 

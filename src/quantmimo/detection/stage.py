@@ -171,7 +171,7 @@ class Detection:
         bits = trial.entropy_bits
         bits *= code.information_bits / code.length if code else 1
         # Unit noise on a real signal has the density N0 = 2.
-        density = 1 if design.is_complex or design.details.get("iq_pairs") else 2
+        density = 1 if design.is_complex else 2
         record: Record = {"pilots": self.pilots}
         if bits > 0:
             record["eb_n0_db"] = design.snr_db - 10 * math.log10(bits * density)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from quantmimo.adaptation.bayesian import Bayesian
-from quantmimo.adaptation.bench import Measurements
 from quantmimo.adaptation.loop import Loop
+from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.config.settings import PilotSettings
@@ -58,11 +58,11 @@ class ClosedLoop(Designer):
         seed = int(rng.integers(2**62))
         loop = Loop(link, testbed, self.method, self.settings, self.policy, seed, kept)
         self.loops.append(loop)
-        frames = self.settings.frames - self.settings.sweep
+        frames = loop.budget.tuning
         milestones = {round(frames ** (k / MILESTONES)) for k in range(MILESTONES)} - {frames}
         earlier = [loop.design()] if frames else []
         earlier += [loop.design() for done in loop.frames(frames) if done in milestones]
-        design = loop.checked(loop.design())
+        design = loop.checked()
         return replace(design, details=design.details | {"earlier": earlier})
 
     def _tracked(self, loop: Loop, testbed: Testbed) -> Design:
@@ -70,7 +70,7 @@ class ClosedLoop(Designer):
         if isinstance(loop.tuner, Bayesian):
             loop.tuner.drift(self.drift**2)
         list(loop.frames(1))
-        return loop.checked(loop.design())
+        return loop.checked()
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def loop_methods(
     seed: int,
     folder: Path | None = None,
 ) -> list[Method]:
-    """On a user's testbed there is no truth to tell, and the open loop is a loop of no frames."""
+    """On a user's testbed there is no truth to tell, and the open loop only calibrates."""
     has_testbed = settings.testbed is not None
     require_adaptable(settings, scenario, has_testbed)
     policy = loop_policy(agent, settings.method or ())
@@ -108,8 +108,7 @@ def loop_methods(
         for name in dict.fromkeys(settings.methods(policy is not None))
     ]
     if has_testbed:
-        idle = settings.model_copy(update={"frames": settings.sweep})
-        unmoved = ClosedLoop("open_loop", idle, None, 0.0, folder)
+        unmoved = ClosedLoop("open_loop", settings, None, 0.0, folder)
         return [*methods, Method("open_loop", unmoved, measures=True)]
     if not settings.sweep:
         methods.append(Method("open_loop", Held(effort, seed=seed)))

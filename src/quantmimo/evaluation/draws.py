@@ -1,6 +1,5 @@
 """The channels of an evaluation. Every method, SNR and command meets the same ones."""
 
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from quantmimo.link.scenario import Moment, Scenario
 
-TRACK_STREAM, UNPAIRED_STREAM, FAULT_STREAM = 10, 3, 13
+TRACK_STREAM, FAULT_STREAM = 10, 13
 
 
 @dataclass(frozen=True)
@@ -19,16 +18,10 @@ class Draws:
     count: int
     seed: int
     steps: int = 0
-    paired: bool = True
 
     def moments(self, chosen: range) -> Iterator[Moment]:
         """With drift, from step 0 to `steps`. Each draw has random numbers of its own."""
         pool = self.scenario.pool
-        if not self.paired:  # One stream for all, as `train` had it up to format 2.
-            rng = np.random.default_rng([UNPAIRED_STREAM, self.seed, zlib.crc32(b"channels")])
-            for moment in self._track(rng, self.scenario.initial(rng, self.count)):
-                yield Moment(moment.true[chosen], moment.estimate[chosen])
-            return
         rngs = {draw: np.random.default_rng([TRACK_STREAM, self.seed, draw]) for draw in chosen}
         stored = self.scenario.stored
         tracks = [self._track(rng, stored(draw % len(pool))) for draw, rng in rngs.items()]

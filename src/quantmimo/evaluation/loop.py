@@ -22,7 +22,7 @@ from quantmimo.link.design import Design
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
-from quantmimo.rate.figures import blank_figures
+from quantmimo.rate.figures import blank_figures, testbed_notes
 from quantmimo.rate.scored import Scored, Scoring, weakest
 from quantmimo.rate.scoring import (
     ERROR_DRAWS,
@@ -194,7 +194,7 @@ class Evaluation:
         details: Record = {"structure": method.designer.name} | design.details | place
         if self.testbed is not None:
             del details["earlier"]
-            details |= {"on_testbed": True, "constraints": problem.hardware.record()}
+            details |= testbed_notes(design, problem.hardware)
             return replace(design, method=method.label, details=details)
         details |= blank_figures(problem.hardware, self.power)
         if method.measures and design.rate_bits is not None:
@@ -204,8 +204,6 @@ class Evaluation:
             details["channel_estimate"] = design.channel
         if problem.error_variance and self.truth_is_hidden:
             details["rate_on_estimate"] = True
-        if problem.is_complex and self.draws.steps and not problem.circular_error:
-            details["iq_pairs"] = True  # Such drift takes a channel out of the real form.
         if not truth.channel.any():
             details.pop("estimated_rate_bits", None)
         placed = replace(

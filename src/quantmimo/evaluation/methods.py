@@ -68,8 +68,10 @@ def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) ->
     if testbed is not None and scenario.model is not None:
         raise InputError("A testbed is one link: give its estimate as channel.file.")
     count = count if testbed is None else 1
-    paired = settings.scenario.paired or not scenario.is_random
-    if scenario.model is not None and paired:
+    detection = configured_detection(settings.detection.model_dump())
+    if detection is not None:  # Before the channels are drawn, which can take minutes.
+        detection.require_fit(scenario, max(settings.snr_db))
+    if scenario.model is not None:
         shape = scenario.shape(count)
         stack = drawn_stack(
             scenario.model, shape, scenario.is_complex, settings.seed, scenario.band
@@ -79,9 +81,8 @@ def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) ->
             others = given_interferers(settings, count, shape[1], scenario.is_complex)
             scenario = replace(scenario, interferers=others)
     steps = settings.scenario.steps if scenario.drift else 0
-    draws = Draws(scenario, count, settings.seed, steps, paired)
+    draws = Draws(scenario, count, settings.seed, steps)
     samples = settings.inference.scoring_samples
-    detection = configured_detection(settings.detection.model_dump())
     power = settings.power.build()
     given = testbed is not None, detection, settings.scoring, testbed
     return Evaluation(draws, settings.snr_db, every, power, samples, *given)

@@ -11,7 +11,11 @@ from numpy.typing import ArrayLike
 
 from quantmimo import limits
 from quantmimo.config.groups import pilot_settings
-from quantmimo.config.scenarios import checked_scenario, impairment_record
+from quantmimo.config.scenarios import (
+    checked_scenario,
+    impairment_record,
+    require_plain_interferers,
+)
 from quantmimo.config.settings import HARDWARE_OPTIONS
 from quantmimo.designers.interface import Designer
 from quantmimo.detection.stage import Detection, configured_detection
@@ -25,14 +29,14 @@ from quantmimo.link.channel_models import Rayleigh, drawn_stack
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
-from quantmimo.link.interference import Interferers
+from quantmimo.link.interference import USUAL_INR_DB, Interferers, at_power
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.objectives import Goal
 from quantmimo.link.scenario import Scenario
 from quantmimo.rate.scored import Scoring
 from quantmimo.rate.scoring import DEFAULT_SAMPLES
-from quantmimo.records import Record
+from quantmimo.records import Record, plain
 
 if TYPE_CHECKING:
     from quantmimo.training.checkpoints import Checkpoint
@@ -61,9 +65,9 @@ class Request:
         error_variance: The channels are estimates, and designs maximise the mean over this error.
         relative_error: That variance is a share of each user's own mean |h|^2.
         estimates: One for each channel. Designs are made for these, and scored on the channels.
-        circular_error: False draws a complex link's errors and drift on its real form.
         interferers: J [n_r, count], or one for each channel: y = H x + J s + n, for a Gaussian s.
-        interference_count, inr_db: Or so many Rayleigh ones, each that far above the noise.
+        interference_count: Or so many Rayleigh ones.
+        inr_db: Scales each interferer to this power over the noise. Drawn ones have 10 by default.
         drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
         checkpoint, refine: A policy's file or "pretrained", and whether ascent follows it.
         effort: Multiplies the work of search or of refinement.
@@ -106,7 +110,6 @@ class Request:
     baselines: Sequence[str] = ()
     relative_error: bool = False
     estimates: ArrayLike | None = None
-    circular_error: bool = True
     interferers: ArrayLike | None = None
     interference_count: int = 0
     inr_db: float | None = None
@@ -117,9 +120,19 @@ class Request:
     subcarriers: int | None = None
     used: int | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in list(vars(self).items())[2:]:
+            object.__setattr__(self, name, plain(value))
+
     @property
     def snrs_db(self) -> list[float]:
-        return np.atleast_1d(np.asarray(self.snr_db, dtype=float)).tolist()
+        try:
+            (_,) = (snrs := np.atleast_1d(np.asarray(self.snr_db, dtype=float))).shape
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"snr_db must be a number or a list, not {self.snr_db!r:.60}."
+            ) from error
+        return snrs.tolist()
 
     @property
     def band(self) -> Band | None:
@@ -147,6 +160,8 @@ class Request:
             )
         if self.relative_error and not self.error_variance:
             raise InputError("relative_error has no effect without error_variance: remove it.")
+        if not self.refine and self.checkpoint is None:
+            raise InputError("refine has no effect without a checkpoint: remove it.")
         if self.scoring not in get_args(Scoring):
             raise InputError(f"scoring must be thorough, quick or none, not {self.scoring!r}.")
         if self.steps is not None and not self.drift:
@@ -174,9 +189,7 @@ class Request:
             Hardware.from_record(hardware | {"impairment": None}),
             count_of(self.adc_count, self.adc_bits),
             usual if levels is None else Adcs(usual.count, levels),
-            knowledge=ChannelKnowledge(
-                self.error_variance, self.relative_error, self.circular_error
-            ),
+            knowledge=ChannelKnowledge(self.error_variance, self.relative_error),
             estimates=None if self.estimates is None else self._in_columns(self.estimates),
             interferers=self._interferers(),
             impairment=hardware.get("impairment"),
@@ -196,6 +209,14 @@ class Request:
         steps = (STEPS if self.steps is None else self.steps) if self.drift else 0
         require_whole("steps", steps, int(self.drift > 0), limits.MAX_SIZE)
         loop = None if self.adaptation in (None, "none") else pilot_settings(self.adaptation)
+        has_estimates = self.error_variance or self.estimates is not None
+        if (
+            loop is not None
+            and loop.sweep
+            and has_estimates
+            and not (self.baselines or self.designers)
+        ):
+            raise InputError("A sweep uses no estimate: remove error_variance and estimates.")
         if loop is not None:
             from quantmimo.evaluation import closed_loop  # Imports torch.
 
@@ -240,24 +261,37 @@ class Request:
         return [each for each in fitting if each.label != own_label]
 
     def _interferers(self) -> ArrayLike | None:
+        """A stack, in the band's columns."""
         require_whole("interference_count", self.interference_count, 0, limits.MAX_INTERFERERS)
-        is_drawn = self.interference_count > 0
-        if is_drawn != (self.inr_db is not None) or (is_drawn and self.interferers is not None):
-            raise InputError("Give either interferers, or both interference_count and inr_db.")
-        band = self.band
-        if self.inr_db is None and (band is None or self.interferers is None):
-            return self.interferers
+        is_drawn, is_given = self.interference_count > 0, self.interferers is not None
+        if is_drawn == is_given and (is_drawn or self.inr_db is not None):
+            raise InputError("Give either interferers or interference_count; inr_db needs one.")
+        if not (is_drawn or is_given):
+            return None
+        if self.inr_db is not None and not -np.inf < self.inr_db <= limits.MAX_INR_DB:
+            raise InputError(f"inr_db must be at most {limits.MAX_INR_DB:g}, not {self.inr_db}.")
+        band, used = self.band, self.used or self.subcarriers or 1
+        stack = checked_stack(self._in_columns(self.channels), used=used)
+        if is_drawn:
+            is_complex = np.iscomplexobj(stack)
+            inr_db = USUAL_INR_DB if self.inr_db is None else self.inr_db
+            model = Interferers(Rayleigh(is_complex), is_complex, inr_db)
+            shape = len(stack), stack.shape[1], self.interference_count
+            return drawn_stack(model, shape, is_complex, self.seed, band)
+        given = np.asarray(self.interferers)
+        advice = "give the shape [1, n_r, count], or else [channels, n_r, 1]"
+        if band is not None:
+            advice = "give responses [1, carriers, n_r, count], or [channels, carriers, n_r, 1]"
+        require_plain_interferers(given.shape, len(stack), stack.shape[1], advice)
+        given = given[:, None] if given.ndim == 1 else given
+        if band is not None and given.ndim == 2:
+            given = np.broadcast_to(given, (band.used, *given.shape))
+        columns = checked_stack(self._in_columns(given), True, used)
         if self.inr_db is None:
-            given = np.asarray(self.interferers)
-            flat = np.broadcast_to(given, (self.subcarriers or 1, *given.shape))
-            return self._in_columns(flat if given.ndim == 2 else given)
-        stack = checked_stack(
-            self._in_columns(self.channels), used=self.used or self.subcarriers or 1
-        )
-        is_complex = np.iscomplexobj(stack)
-        model = Interferers(Rayleigh(is_complex), is_complex, self.inr_db)
-        shape = len(stack), stack.shape[1], self.interference_count
-        return drawn_stack(model, shape, is_complex, self.seed, band)
+            return columns
+        if band is None:
+            return at_power(columns[:, None], self.inr_db)[:, 0]
+        return band.columns(at_power(band.response(columns), self.inr_db))
 
     def _hardware(self) -> Record:
         """Those keys of a hardware record that were given, and the impairment if it was."""

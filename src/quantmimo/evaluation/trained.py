@@ -26,6 +26,8 @@ def opened(
     if saved.is_general:
         return saved, asked
     own = saved.settings.hardware.record() | {"impairment": saved.settings.impairment_record}
+    if saved.settings.pilots is not None and "phase_bits" in asked:
+        own["phase_bits"] = asked["phase_bits"]  # The loop rounds what the policy commands.
     for key in (key for key, value in asked.items() if value != own.get(key)):
         raise InputError(
             f"{saved.path} was not trained with this {key}, but with {own.get(key)}: remove that "

@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Container
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,34 +14,34 @@ import numpy as np
 
 from quantmimo.errors import InputError
 from quantmimo.files.storage import require_size
+from quantmimo.files.stored_arrays import StoredArray
 
 # A variable is one array, or the equally shaped arrays of a MATLAB cell array.
-Variables = dict[str, list[np.ndarray]]
+Variables = dict[str, list[StoredArray]]
 OCTAVE_MARK = "OCTAVE_NEW_FORMAT"
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-class Cells(list[np.ndarray]):
+class Cells(list[StoredArray]):
     """The arrays of a cell or struct array, which is an axis of its own, even of length one."""
 
 
-def binary_variables(path: Path) -> tuple[Variables, bool] | None:
+def binary_variables(path: Path, opened: ExitStack) -> tuple[Variables, bool] | None:
     """With whether MATLAB or Octave wrote them; None if the file is no binary array file.
 
-    The content decides, not the suffix.
+    The content decides, not the suffix. The arrays of a .npy or HDF5 file stay on disk, and can be
+    read until `opened` closes.
     """
     with path.open("rb") as stream:
         head = stream.read(520)
     suffix = path.suffix.lower()
     try:
         if head.startswith(b"\x93NUMPY"):
-            return _flatten(
-                "array", np.array(np.load(path, mmap_mode="r", allow_pickle=False))
-            ), False
+            return _flatten("array", np.load(path, mmap_mode="r", allow_pickle=False)), False
         if head.startswith(b"PK\x03\x04"):
             return _flatten("", _zipped(path)), False
         if HDF5_SIGNATURE in (head[:8], head[512:]):
-            content, is_column_major = _hdf5(path, matlab=head.startswith(b"MATLAB"))
+            content, is_column_major = _hdf5(path, head.startswith(b"MATLAB"), opened)
             return _flatten("", content), is_column_major or suffix == ".mat"
         if (head[126:128] in (b"IM", b"MI") and 0 in head[124:126]) or (
             suffix == ".mat" and 0 in head[:4]
@@ -119,17 +120,23 @@ def _dense(path: Path, matrix: Any) -> np.ndarray:
     return matrix.toarray()
 
 
-def _sparse_v73(rows: int, parts: dict[str, np.ndarray]) -> Any:
+def _sparse_v73(rows: int, parts: dict[str, StoredArray | None]) -> Any:
     from scipy import sparse
 
-    starts = parts["jc"].ravel().astype(np.int64)
-    values, indices = (parts.get(name, np.zeros(0)).ravel() for name in ("data", "ir"))
-    return sparse.csc_array((values, indices.astype(np.int64), starts), (rows, len(starts) - 1))
+    def whole(name: str) -> np.ndarray:
+        if (part := parts.get(name)) is None:
+            return np.zeros(0)
+        require_size(Path(name), part.size * part.itemsize)
+        return part.read({}).ravel()
+
+    starts, indices = (whole(name).astype(np.int64) for name in ("jc", "ir"))
+    return sparse.csc_array((whole("data"), indices, starts), (rows, len(starts) - 1))
 
 
 def _matlab(path: Path) -> dict[str, Any]:
     from scipy import io
 
+    require_size(path, path.stat().st_size)
     size = 0
     for source in _listable(path):
         size += sum(8 * math.prod(shape) for _, shape, _ in io.whosmat(source))
@@ -152,13 +159,11 @@ def _listable(path: Path) -> list[Path | BinaryIO]:
     return [path]
 
 
-def _hdf5(path: Path, matlab: bool) -> tuple[dict[str, Any], bool]:
+def _hdf5(path: Path, matlab: bool, opened: ExitStack) -> tuple[dict[str, Any], bool]:
     import h5py
 
-    total = 0
-
     def read(node: Any) -> Any:
-        nonlocal total, matlab
+        nonlocal matlab
         if OCTAVE_MARK in node.attrs:  # Column-major too, as a group of its type and its value.
             matlab = True
             return _octave_value(np.asarray(node["type"][()]).item().decode(), read(node["value"]))
@@ -173,18 +178,18 @@ def _hdf5(path: Path, matlab: bool) -> tuple[dict[str, Any], bool]:
         if isinstance(node, h5py.Group):
             local = [n for n in node if isinstance(node.get(n, getlink=True), h5py.HardLink)]
             return {name: read(node[name]) for name in local if not name.startswith("#")}
-        total += node.nbytes
-        require_size(path, total)
+        if node.size and (node.dtype.kind in "iufc" or node.dtype.names == ("real", "imag")):
+            return StoredArray.of_dataset(node, matlab)
+        is_cell = h5py.check_ref_dtype(node.dtype)
+        if not (is_cell or node.dtype.names):
+            return None
+        require_size(path, node.nbytes)
         array = np.asarray(node[()]).T if matlab else np.asarray(node[()])
-        if h5py.check_ref_dtype(node.dtype):
-            return [read(node.file[reference]) for reference in array.ravel(order="F")]
-        if array.dtype.names == ("real", "imag"):
-            return array["real"] + 1j * array["imag"]
-        return array
+        return [read(node.file[each]) for each in array.ravel(order="F")] if is_cell else array
 
-    with h5py.File(path, "r") as root:
-        matlab = matlab or is_quadriga_lib(root)
-        return read(root), matlab
+    root = opened.enter_context(h5py.File(path, "r"))
+    matlab = matlab or is_quadriga_lib(root)
+    return read(root), matlab
 
 
 def is_quadriga_lib(names: Container[str]) -> bool:
@@ -199,7 +204,7 @@ def _octave_value(kind: str, value: Any) -> Any:
         return [value[name] for name in sorted(value.keys() - {"dims"}, key=lambda n: int(n[1:]))]
     if kind.startswith("sparse"):
         parts = {"jc": value["cidx"], "ir": value["ridx"], "data": value["data"]}
-        return _sparse_v73(int(value["nr"]), parts)
+        return _sparse_v73(int(value["nr"].read({})), parts)
     return value
 
 
@@ -207,6 +212,8 @@ def _flatten(name: str, value: object) -> Variables:
     """Fields are named `struct.field`, and cells that do not stack `cell.1`, `cell.2`, ..."""
     if type(value).__name__ in MATLAB_OBJECTS:
         return {}
+    if isinstance(value, StoredArray):
+        return {name: [value]}
     if hasattr(value, "toarray"):
         value = _dense(Path(name), value)
     if isinstance(value, np.ndarray):
@@ -216,7 +223,8 @@ def _flatten(name: str, value: object) -> Variables:
         elif value.dtype == object:
             value = list(value.ravel(order="F"))
         else:
-            return {name: [value]} if value.dtype.kind in "iufc" and value.size else {}
+            is_numeric = value.dtype.kind in "iufc" and value.size
+            return {name: [StoredArray.of(value)]} if is_numeric else {}
     if isinstance(value, list):
         cells = [_flatten(name, cell) for cell in value]
         shapes = [{key: arrays[0].shape for key, arrays in cell.items()} for cell in cells]

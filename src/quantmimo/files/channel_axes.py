@@ -2,19 +2,34 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from quantmimo.errors import AmbiguityWarning, InputError, QuantmimoWarning
+from quantmimo.errors import InputError
+from quantmimo.files.channel_arrays import Cells
+from quantmimo.files.storage import require_size
+from quantmimo.files.stored_arrays import StoredArray
 
 Selection = Mapping[str, int | str | slice | Sequence[int]]
 PARTS_AXIS = "re_im"
-BAND_AXES = ("tap", "carrier", "subcarrier", "fft")
 CELL_NAMES = ("cell", "user")
 LONG_AXIS, OFFSET = 512, 5.0
-STACK_NAMES = ("channel", "carrier", "time")
+STACK_NAMES = ("channel", "time")
+
+
+def _axis_pattern(anywhere: str, words: str) -> re.Pattern[str]:
+    """Short `words` count only whole, as in sc, n_sc or nsc."""
+    return re.compile(rf"{anywhere}|(?<![a-z])(n|num)?({words})s?(?![a-z])")
+
+
+CARRIER_AXIS = _axis_pattern(
+    "carrier|freq|fft|dft|subband|subchannel|spectr|resource_?block",
+    "f|sc|subc|sub|tone|bin|band|p?rb|omega|[kmg]?hz|ofdm(?!.*sym)",
+)
+TAP_AXIS = _axis_pattern("delay", "tap|lag|tau|cir")
+PATH_AXIS = _axis_pattern("cluster|multipath", "path|ray")
 
 
 def axis_names(axes: Sequence[str]) -> list[str]:
@@ -23,7 +38,7 @@ def axis_names(axes: Sequence[str]) -> list[str]:
 
 
 def by_shape(array: np.ndarray, matlab: bool) -> np.ndarray:
-    """Only what is plain from the shape is read. A second plausible reading gets a warning."""
+    """Only what is plain from the shape is read. A shape with a second reading is refused."""
     shape = list(array.shape)
     squeezed = array.squeeze()
     if array.ndim == 2 or (array.ndim == 3 and len(array) == 1 and not matlab):
@@ -48,9 +63,13 @@ def by_shape(array: np.ndarray, matlab: bool) -> np.ndarray:
     taken = _names_taken(shape, len(stack) > 1, matlab)
     if len(stack) == 2 and not np.iscomplexobj(stack):
         other = [PARTS_AXIS if name == "channel" else name for name in taken]
-        _warn(shape, stack, taken, f"If they are real and imaginary parts, set {_spelt(other)}")
-    elif 0 < squeezed.ndim < array.ndim > 2 and (matlab or shape[-2:] != list(stack.shape[1:])):
-        _warn(shape, stack, taken, f"If an axis of size one is an antenna, set {_spelt(usual)}")
+        raise _in_doubt(
+            shape, stack, taken, f"If they are real and imaginary parts, set {_spelt(other)}"
+        )
+    if 0 < squeezed.ndim < array.ndim > 2 and (matlab or shape[-2:] != list(stack.shape[1:])):
+        raise _in_doubt(
+            shape, stack, taken, f"If an axis of size one is an antenna, set {_spelt(usual)}"
+        )
     return stack
 
 
@@ -69,90 +88,97 @@ def _spelt(names: list[str]) -> str:
     return f"'channel.axes=[{','.join(names)}]'"
 
 
-def _warn(shape: list[int], stack: np.ndarray, taken: list[str], otherwise: str) -> None:
+def _in_doubt(shape: list[int], stack: np.ndarray, taken: list[str], otherwise: str) -> InputError:
     count, receive, transmit = stack.shape
-    warnings.warn(
-        f"The shape {shape} was read as {count} channel(s) of {receive}x{transmit}. {otherwise}; "
-        f"to confirm this reading, set {_spelt(taken)}.",
-        AmbiguityWarning,
-        stacklevel=4,
+    return InputError(
+        f"its shape {shape} has two readings. For {count} channel(s) of {receive}x{transmit}, set "
+        f"{_spelt(taken)}. {otherwise}."
     )
 
 
-def with_cell_axis(cells: list[np.ndarray], names: list[str]) -> list[np.ndarray]:
-    """As one array, if a name is left over for the cells: the first, or else `cell` or `user`.
-
-    MATLAB drops trailing axes of size one, so after the antennas any other name stands for those.
-    """
-    shape = cells[0].shape
-    named = [place for place, name in enumerate(names) if name in CELL_NAMES]
-    is_leading = names[0] not in ("rx", "tx", "rx_ant", "tx_ant", PARTS_AXIS)
-    if len(names) <= len(shape) or not (named or is_leading):
-        return cells
-    padded = [cell.reshape(shape + (1,) * (len(names) - 1 - len(shape))) for cell in cells]
-    return [np.stack(padded, axis=0 if is_leading else named[0])]
-
-
-def warn_if_flattened(matrix: np.ndarray) -> None:
+def require_unflattened(matrix: np.ndarray) -> None:
     """Learning data sets store a sample in each row, often scaled into [0, 1]."""
     rows, columns = matrix.shape
     is_real = not np.iscomplexobj(matrix)
     is_offset = is_real and matrix.size >= LONG_AXIS and matrix.mean() > OFFSET * matrix.std() > 0
     is_long = columns >= LONG_AXIS or rows >= 2 * LONG_AXIS
     if min(rows, columns) > 1 and (is_long or is_offset):
-        warnings.warn(
-            f"The shape {[rows, columns]} was read as one channel with {rows} receive and "
-            f"{columns} transmit antennas. If its rows or columns are flattened samples, reshape "
-            "it to [samples, rx, tx] and undo any scaling; to confirm this reading, set "
-            f"{_spelt(['rx', 'tx'])}.",
-            AmbiguityWarning,
-            stacklevel=3,
-        )
-
-
-def by_names(
-    array: np.ndarray, names: list[str], select: Selection, matlab: bool, is_wide: bool = False
-) -> np.ndarray:
-    """If `is_wide`, the axis of taps or subcarriers stays, before the antennas."""
-    shape = list(array.shape)
-    missing = len(names) - array.ndim
-    # MATLAB drops trailing axes of size one.
-    array = array.squeeze() if missing < 0 else array.reshape(shape + [1] * missing)
-    antennas = [f"{side}_ant" if f"{side}_ant" in names else side for side in ("rx", "tx")]
-    if len(names) != array.ndim or any(names.count(name) != 1 for name in antennas):
         raise InputError(
-            f"channel.axes={names} does not fit the shape {shape}: give one name per axis, with "
-            "rx and tx once each."
+            f"its shape {[rows, columns]} may hold flattened samples: if so, reshape it to "
+            "[samples, rx, tx] and undo any scaling. For one channel with "
+            f"{rows} receive and {columns} transmit antennas, set {_spelt(['rx', 'tx'])}."
         )
-    if missing > 0 and not matlab:
-        present = names[: len(shape)]
-        confirming = f"set {_spelt(present)}"
-        if not all(name in present for name in antennas):
-            confirming = f"save the array in the shape {list(array.shape)}"
-        warnings.warn(
-            f"The shape {shape} has fewer axes than channel.axes has names, so it was read as "
-            f"{list(array.shape)}. If another axis is the missing one, leave its name out; to "
-            f"confirm this reading, {confirming}.",
-            AmbiguityWarning,
-            stacklevel=3,
+
+
+def selected(
+    cells: list[StoredArray], names: list[str], select: Selection, pads: bool, path: Path
+) -> list[np.ndarray]:
+    """Arrays with an axis for each name. Only what `select` picks is read from the file.
+
+    If `pads`, the last names may stand for axes of size one, which MATLAB does not store.
+    """
+    shape = cells[0].shape
+    cell_axis = _cell_axis(shape, names) if isinstance(cells, Cells) else None
+    own = [place for place in range(len(names)) if place != cell_axis]
+    stored = [axis for axis, size in enumerate(shape) if size > 1 or len(shape) <= len(own)]
+    is_short = len(stored) < len(own) and not (pads and len(shape) < len(own))
+    if len(stored) > len(own) or is_short:
+        raise InputError(
+            f"channel.axes={names} does not fit the shape {list(shape)}: give one name per axis, "
+            "with rx and tx once each."
         )
-    for name, choice in select.items():
-        array = _selected(array, names, str(name).lower(), choice)
+    axis_of = dict(zip(own, stored, strict=False))
+    sizes = [shape[axis_of[place]] if place in axis_of else 1 for place in range(len(names))]
+    if cell_axis is not None:
+        sizes[cell_axis] = len(cells)
+    kept = dict(_picked(names, sizes, str(name).lower(), each) for name, each in select.items())
+    if cell_axis in kept:
+        cells = [cells[index] for index in kept[cell_axis]]
+    sizes = [len(kept[place]) if place in kept else sizes[place] for place in own]
+    require_size(path, len(cells) * math.prod(sizes) * cells[0].itemsize, "use channel.select")
+    picks = {axis: kept[place] for place, axis in axis_of.items() if place in kept}
+    unpadded = [size if place in axis_of else 1 for place, size in zip(own, sizes, strict=True)]
+    arrays = [np.broadcast_to(cell.read(picks).reshape(unpadded), sizes) for cell in cells]
+    return arrays if cell_axis is None else [np.stack(arrays, axis=cell_axis)]
+
+
+def _cell_axis(shape: tuple[int, ...], names: list[str]) -> int | None:
+    """If a name is left over for the cells: the first, or else `cell` or `user`."""
+    if len(names) <= len(shape):
+        return None
+    if names[0] not in ("rx", "tx", "rx_ant", "tx_ant", PARTS_AXIS):
+        return 0
+    return next((place for place, name in enumerate(names) if name in CELL_NAMES), None)
+
+
+def by_names(array: np.ndarray, names: list[str], is_wide: bool) -> np.ndarray:
+    """If `is_wide`, the axis of taps or subcarriers stays, before the antennas."""
+    antennas = [f"{side}_ant" if f"{side}_ant" in names else side for side in ("rx", "tx")]
+    if any(names.count(name) > 1 for name in antennas) or antennas[0] not in names:
+        raise InputError(f"channel.axes={names} must name rx and tx once each.")
+    if antennas[1] not in names:  # There is one transmitter.
+        array, names = array[..., None], [*names, "tx"]
     if PARTS_AXIS in names:
         array = _joined(array, names)
     # A receiver hears all transmitters at once, so their antennas stand side by side.
     antennas[1:1] = ["tx"] * (antennas[1] == "tx_ant" and "tx" in names)
     kept = [band_axis(names)] if is_wide else []
-    if not is_wide:
-        _warn_if_wide(array.shape, names)
+    for name, size in zip(names, array.shape, strict=True):
+        if size > 1 and name not in kept:
+            _require_separate_links(name, size)
     places = [names.index(name) for name in (*kept, *antennas)]
     array = np.moveaxis(array, places, range(-len(places), 0))
     sizes = array.shape[-len(places) :]
     return array.reshape(-1, *sizes[: len(kept) + 1], math.prod(sizes[len(kept) + 1 :]))
 
 
+def band_axes(names: list[str] | None) -> list[str]:
+    """Those that hold subcarriers or taps."""
+    return [name for name in names or () if CARRIER_AXIS.search(name) or TAP_AXIS.search(name)]
+
+
 def band_axis(names: list[str] | None) -> str:
-    found = [name for name in names or () if name in BAND_AXES]
+    found = band_axes(names)
     if len(found) != 1:
         raise InputError(
             "a wideband link needs one axis named tap or carrier, as in "
@@ -161,16 +187,24 @@ def band_axis(names: list[str] | None) -> str:
     return found[0]
 
 
-def _warn_if_wide(shape: tuple[int, ...], names: list[str]) -> None:
-    for name, size in zip(names, shape, strict=True):
-        if name in BAND_AXES and size > 1:
-            warnings.warn(
-                f"Each of the {size} entries along axis {name} is read as a narrowband channel. "
-                "That assumes an analog combiner and thresholds for each, which no receiver has. "
-                "For one that serves the whole band, set ofdm.subcarriers.",
-                QuantmimoWarning,
-                stacklevel=4,
-            )
+def _require_separate_links(name: str, size: int) -> None:
+    """Each channel of a stack gets a combiner of its own, and the parts of one link cannot."""
+    separately = (
+        f"For one entry alone, set 'channel.select={{{name}:0}}'. If they really are separate "
+        "links, call the axis draw in channel.axes."
+    )
+    if band_axes([name]):
+        subcarriers = size if CARRIER_AXIS.search(name) else max(64, 4 * size)
+        raise InputError(
+            f"its axis {name} has {size} entries, which one analog combiner must serve together. "
+            f"For that wideband link, set ofdm.subcarriers={subcarriers}. {separately}",
+            fix=[f"ofdm.subcarriers={subcarriers}"],
+        )
+    if PATH_AXIS.search(name):
+        raise InputError(
+            f"its axis {name} has {size} entries, which a receiver hears together: add them up, or "
+            f"call the axis tap and set ofdm.subcarriers if they are a sample apart. {separately}"
+        )
 
 
 def _joined(array: np.ndarray, names: list[str]) -> np.ndarray:
@@ -184,13 +218,13 @@ def _joined(array: np.ndarray, names: list[str]) -> np.ndarray:
     return real + 1j * imaginary
 
 
-def _selected(array: np.ndarray, names: list[str], name: str, choice: object) -> np.ndarray:
-    """The axis stays, so that the names still fit."""
+def _picked(names: list[str], sizes: list[int], name: str, choice: object) -> tuple[int, list[int]]:
+    """The place of this name, and the indices to keep along its axis."""
     if names.count(name) != 1:
         raise InputError(f"channel.select names '{name}', which must be in channel.axes once.")
     axis = names.index(name)
     text = str(choice).replace(" ", "")
-    size = array.shape[axis]
+    size = sizes[axis]
     listed = choice if isinstance(choice, list | tuple | range | np.ndarray) else text.split(",")
     if all(re.fullmatch(r"-?\d{1,18}", str(index)) for index in listed):
         kept = [int(index) for index in listed]
@@ -209,4 +243,4 @@ def _selected(array: np.ndarray, names: list[str], name: str, choice: object) ->
             f"{size}. "
             "Indices start at 0."
         )
-    return array.take(kept, axis=axis)
+    return axis, [index % size for index in kept]

@@ -9,6 +9,7 @@ import numpy as np
 
 from quantmimo.errors import InputError
 from quantmimo.files.channel_arrays import Variables
+from quantmimo.files.stored_arrays import StoredArray
 from quantmimo.files.text_cells import COMMENT, DOTTED
 
 TOUCHSTONE_SUFFIX = re.compile(r"\.([syzgh]\d+p|snp)", re.IGNORECASE)
@@ -29,7 +30,7 @@ def text_variables(path: Path, text: str) -> Variables | None:
         raise InputError(
             "it is a Touchstone file, whose ports are not yet receive and transmit antennas. Cut "
             "the channel out with scikit-rf: np.save('H.npy', Network(FILE).s[:, RX][:, :, TX]), "
-            "and set 'channel.axes=[carrier,rx,tx]'."
+            "and set 'channel.axes=[carrier,rx,tx]' with ofdm.subcarriers."
         )
     if re.match(r'\s*(\[\s*)*\{\s*"', text) or path.suffix.lower() == ".json":
         return _json(text)
@@ -64,7 +65,7 @@ def _json_arrays(name: str, value: object) -> Variables:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind in "iuf" and array.size:
-        return {name or "matrix": [array]}
+        return {name or "matrix": [StoredArray.of(array)]}
     if isinstance(value, list) and any(isinstance(item, list) for item in value):
         raise ValueError(f"'{name}' is ragged, or holds more than numbers")
     return {}
@@ -77,7 +78,7 @@ def _octave(text: str) -> Variables:
     for name, kind, body in zip(fields[::3], fields[1::3], fields[2::3], strict=True):
         if OCTAVE_DENSE.fullmatch(kind):
             name += "_" * sum(other.rstrip("_") == name for other in found)
-            found[name] = [_octave_array(name, kind, body)]
+            found[name] = [StoredArray.of(_octave_array(name, kind, body))]
     if not found:
         raise InputError("it is Octave text without a full matrix: save full(H) with -v7.")
     return found

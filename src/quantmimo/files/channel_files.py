@@ -1,34 +1,40 @@
 """Reading a channel file, whatever its format."""
 
 import logging
-import warnings
+import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from quantmimo.errors import AmbiguityWarning, InputError
-from quantmimo.files.channel_arrays import Cells, Variables, binary_variables, is_quadriga_lib
+from quantmimo.errors import InputError
+from quantmimo.files.channel_arrays import Variables, binary_variables, is_quadriga_lib
 from quantmimo.files.channel_axes import (
+    CARRIER_AXIS,
     PARTS_AXIS,
     Selection,
     axis_names,
+    band_axes,
     band_axis,
     by_names,
     by_shape,
-    warn_if_flattened,
-    with_cell_axis,
+    require_unflattened,
+    selected,
 )
 from quantmimo.files.channel_dialects import OCTAVE_NAME, text_variables
-from quantmimo.files.channel_text import has_bare_totals, parse_matrix
+from quantmimo.files.channel_text import parse_matrix
 from quantmimo.files.channel_variables import MAX_LISTED, choose
 from quantmimo.files.storage import existing_file, require_size
+from quantmimo.files.stored_arrays import StoredArray
 from quantmimo.files.text_cells import decode
 from quantmimo.link.band import Band
 from quantmimo.link.channels import checked_stack, normalized
 
 log = logging.getLogger(__name__)
+CHANNEL_NAMES = ("h", "channel", "channels")
+INTERFERER_NAMES = ("j", "interferer", "interferers", "jammer", "jammers")
 
 
 def load_channels(
@@ -59,38 +65,18 @@ def load_channels(
             the response [channels, used, n_r, n_t], and is normalised over the band.
     """
     path = existing_file(file, "channel.file")
-    require_size(path, path.stat().st_size)
     if normalize not in (True, False, None, "stack"):
         raise InputError(f"channel.normalize must be true, false or stack, not {normalize!r}.")
     if missing not in ("refuse", "skip"):
         raise InputError(f"channel.missing must be refuse or skip, not {missing!r}.")
-    if select and axes is None:
-        raise InputError("channel.select picks along named axes: name them with channel.axes.")
-    names = None if axes is None else axis_names(axes)
     band = None if subcarriers is None else Band(subcarriers, subcarriers if used is None else used)
+    if band is None and used is not None:
+        raise InputError("used has no effect without subcarriers: remove it.")
     try:
-        variables, notes, matlab = _variables(path, header, names)
-        # A text file's only matrix has always gone by this name.
-        source, cells = choose(variables, None if (key, len(variables)) == ("matrix", 1) else key)
-        if is_quadriga_lib(variables) and cells[0].ndim == 3:
-            cells, names = _quadriga_paths(cells, names)
-            source += ", summed over its paths" * (axes is None)
-        has_taps = band is not None and band_axis(names) == "tap"
-        if names is not None and isinstance(cells, Cells):
-            cells = with_cell_axis(cells, names)
-        stacks = [
-            by_shape(cell, matlab)
-            if names is None
-            else by_names(cell, names, select or {}, matlab, band is not None)
-            for cell in cells
-        ]
-        stack = np.concatenate(stacks)
-        if band is not None:
-            require_size(path, 16 * stack.size // stack.shape[1] * band.used)
-            stack = band.columns(band.of_taps(stack) if has_taps else band.of_carriers(stack))
+        stack, notes = _read(path, key, axes, select, header, band)
         stack, absent = _present(stack, missing)
-        if names is None and len(stack) == 1:
-            warn_if_flattened(stack[0])
+        if axes is None and len(stack) == 1:
+            require_unflattened(stack[0])
         stack = checked_stack(stack, may_be_zero, 1 if band is None else band.used)
     except InputError as error:
         raise InputError(f"{path}: {error}", error.fix) from error
@@ -98,7 +84,6 @@ def load_channels(
     transmit //= 1 if band is None else band.used
     kind = "complex" if np.iscomplexobj(stack) else "real"
     summary = f"Read {path}: {count} {kind} channel(s) of {receive}x{transmit} (receive x transmit)"
-    notes = [f"from {source}"] if notes is None else notes
     if band is not None:
         notes.append(f"each on {band.used} of {band.subcarriers} subcarriers")
     if absent:
@@ -111,13 +96,76 @@ def load_channels(
     return stack if band is None else band.response(stack)
 
 
-def _quadriga_paths(
-    cells: list[np.ndarray], names: list[str] | None
-) -> tuple[list[np.ndarray], list[str]]:
-    """Coefficients [rx, tx, path] add up to the channel. Names may follow h5py's reversed order."""
-    if names is None:
-        return [cell.sum(axis=2) for cell in cells], ["rx", "tx"]
-    return cells, names[::-1] if names[1:] == ["tx", "rx"] else names
+def load_interferers(
+    file: str,
+    key: str | None,
+    axes: Sequence[str] | None,
+    select: Selection | None,
+    header: bool | None,
+    band: Band | None,
+) -> np.ndarray:
+    """J as a stack [matrices, n_r, count], in the band's columns. Without such an axis it is flat.
+
+    The file is read as a channel's is, under the keys of `interference`.
+    """
+    path = existing_file(file, "interference.file")
+    is_flat = band is None or not band_axes(None if axes is None else axis_names(axes))
+    try:
+        stack, notes = _read(path, key, axes, select, header, None if is_flat else band, True)
+        stack = checked_stack(stack, True, 1 if band is None or is_flat else band.used)
+    except InputError as error:
+        message = re.sub(r"channel\.(key|axes|select|header)", r"interference.\1", str(error))
+        raise InputError(f"interference.file: {path}: {message}", error.fix) from error
+    stack = np.tile(stack, band.used) if band is not None and is_flat else stack
+    count = stack.shape[2] // (1 if band is None else band.used)
+    summary = f"Read {path}: {len(stack)} set(s) of {count} interferer(s)"
+    log.info("%s.", "; ".join([summary, *notes]))
+    return stack
+
+
+def _read(
+    path: Path,
+    key: str | None,
+    axes: Sequence[str] | None,
+    select: Selection | None,
+    header: bool | None,
+    band: Band | None,
+    holds_interferers: bool = False,
+) -> tuple[np.ndarray, list[str]]:
+    """The stack, in the band's columns, and notes on how it was read."""
+    if select and axes is None:
+        raise InputError("channel.select picks along named axes: name them with channel.axes.")
+    names = None if axes is None else axis_names(axes)
+    has_taps = band is not None and not CARRIER_AXIS.search(band_axis(names))
+    with ExitStack() as opened:
+        variables, notes, matlab = _variables(path, header, names, opened)
+        # A text file's only matrix goes by this name.
+        key = None if (key, len(variables)) == ("matrix", 1) else key
+        usual = INTERFERER_NAMES if holds_interferers else CHANNEL_NAMES
+        source, cells = choose(variables, key, usual)
+        # quadriga-lib's coefficients are [rx, tx, path], and h5py shows them reversed.
+        has_paths = is_quadriga_lib(variables) and len(cells[0].shape) == 3
+        try:
+            if names is None:
+                size = len(cells) * cells[0].size * cells[0].itemsize
+                require_size(path, size, "use channel.axes and channel.select")
+                arrays = [
+                    cell.read({}).sum(axis=2) if has_paths else cell.read({}) for cell in cells
+                ]
+                stacks = [by_shape(array, matlab) for array in arrays]
+                source += ", summed over its paths" * has_paths
+            else:
+                names = names[::-1] if has_paths and names[1:] == ["tx", "rx"] else names
+                pads = matlab or (holds_interferers and names[len(cells[0].shape) :] == ["tx"])
+                arrays = selected(cells, names, select or {}, pads, path)
+                stacks = [by_names(array, names, band is not None) for array in arrays]
+        except OSError as error:
+            raise InputError(f"it is damaged or cut short ({error}): save it again.") from error
+    stack = np.concatenate(stacks)
+    if band is not None:
+        require_size(path, 16 * stack.size // stack.shape[1] * band.used)
+        stack = band.columns(band.of_taps(stack) if has_taps else band.of_carriers(stack))
+    return stack, [f"from {source}"] if notes is None else notes
 
 
 def _present(stack: np.ndarray, missing: str) -> tuple[np.ndarray, list[int]]:
@@ -137,28 +185,21 @@ def _present(stack: np.ndarray, missing: str) -> tuple[np.ndarray, list[int]]:
 
 
 def _variables(
-    path: Path, header: bool | None, names: list[str] | None
+    path: Path, header: bool | None, names: list[str] | None, opened: ExitStack
 ) -> tuple[Variables, list[str] | None, bool]:
     """With a plain text matrix's notes, and whether the axes follow MATLAB's habits."""
-    if (binary := binary_variables(path)) is not None:
+    if (binary := binary_variables(path, opened)) is not None:
         if header:
             raise InputError("channel.header is for text, and this file is binary: remove it.")
         return binary[0], None, binary[1]
+    require_size(path, path.stat().st_size)
     text = decode(path.read_bytes())
     if (variables := text_variables(path, text)) is not None:
         return variables, None, bool(OCTAVE_NAME.search(text))
-    matrix, notes = parse_matrix(text, header)
+    matrix, notes = parse_matrix(text, header, has_axes=names is not None)
     if names and len(names) == 3 and PARTS_AXIS in names:
         matrix = _with_parts_axis(matrix, names.index(PARTS_AXIS))
-    if names is None and has_bare_totals(matrix):
-        warnings.warn(
-            "The last row is the sum of the others, and was read as an antenna. If it holds "
-            "totals, set 'channel.axes=[rx,tx]' 'channel.select={rx:\"0:-1\"}'; to confirm this "
-            "reading, set 'channel.axes=[rx,tx]'.",
-            AmbiguityWarning,
-            stacklevel=3,
-        )
-    return {"matrix": [matrix]}, notes, False
+    return {"matrix": [StoredArray.of(matrix)]}, notes, False
 
 
 def _with_parts_axis(matrix: np.ndarray, axis: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from quantmimo.errors import InputError
 from quantmimo.files.design_matlab import as_matlab, is_matlab, matlab_records
 from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
+from quantmimo.files.upgrades import upgraded_details
 from quantmimo.link.band import Band
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
 from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
@@ -97,7 +98,7 @@ def from_record(record: object) -> Design:
             raise InputError(
                 "'faults_real' and 'faults_imag' must be matrices of one shape."
             ) from error
-    fields["details"] = {name: value for name, value in record.items() if name not in FIELDS}
+    fields["details"] = upgraded_details({k: v for k, v in record.items() if k not in FIELDS})
     return _from_complex(given, fields) if in_complex else Design(**fields)
 
 

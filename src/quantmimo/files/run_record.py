@@ -10,10 +10,10 @@ from pathlib import Path
 
 from quantmimo.errors import InputError
 from quantmimo.files.storage import require_version, write_atomically
-from quantmimo.files.upgrades import upgraded
+from quantmimo.files.upgrades import other_draws, upgraded
 from quantmimo.records import Config, Record
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 NAME = "run.json"
 LAST_CHECKPOINT = "checkpoints/last.ckpt"
 BEST_CHECKPOINT = "checkpoints/best.ckpt"
@@ -60,6 +60,7 @@ class RunRecord:
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    other_draws: str | None = None  # Why an earlier format's channels are not today's. Not stored.
 
     @property
     def task(self) -> Config:
@@ -77,6 +78,7 @@ class RunRecord:
 
     def save(self, directory: Path) -> None:
         content = {"format_version": FORMAT_VERSION, **asdict(self)}
+        del content["other_draws"]
         write_atomically(directory / NAME, json.dumps(content, indent=1) + "\n")
 
     @classmethod
@@ -88,6 +90,7 @@ class RunRecord:
             require_version(version, FORMAT_VERSION)
             record = cls(**content | {"config": upgraded(content["config"], version)})
             record.provenance.setdefault("first_format", version)
+            record.other_draws = other_draws(content["config"], version)
             return record
         except FileNotFoundError as error:
             raise InputError(f"{directory} is no run directory: it has no {NAME}.") from error

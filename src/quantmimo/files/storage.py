@@ -1,5 +1,6 @@
 """Reading a user's file with clear errors, and writing ours without ever leaving half of one."""
 
+import itertools
 import json
 import os
 from collections.abc import Iterator
@@ -20,11 +21,12 @@ def existing_file(name: str | Path, key: str) -> Path:
     return path
 
 
-def require_size(path: Path, size: int) -> None:
+def require_size(path: Path, size: int, otherwise: str = "") -> None:
     if size > limits.MAX_FILE_BYTES:
         raise InputError(
             f"{path} holds {size / 2**20:,.0f} MiB, and the limit is "
-            f"{limits.MAX_FILE_BYTES // 2**20} MiB: save fewer channels or subcarriers."
+            f"{limits.MAX_FILE_BYTES // 2**20} MiB: save fewer channels or subcarriers"
+            + (f", or {otherwise}." if otherwise else ".")
         )
 
 
@@ -77,6 +79,12 @@ def is_nested_beyond(value: object, depth: int) -> bool:
     if {dict, list}.isdisjoint(map(type, members)):
         return depth < 1
     return depth < 1 or any(is_nested_beyond(member, depth - 1) for member in members)
+
+
+def set_aside(path: Path) -> Path:
+    """Renames a file that cannot be continued, to a name that no other file has."""
+    names = (path.with_name(f"{path.name}.earlier-{number}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

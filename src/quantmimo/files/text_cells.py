@@ -1,10 +1,12 @@
 """From the bytes of a text file to rows of cells, whatever its encoding and delimiter."""
 
-import codecs
 import csv
 import re
 from typing import NamedTuple
 
+import charset_normalizer
+
+from quantmimo import limits
 from quantmimo.errors import InputError
 
 UNSIGNED = r"(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][+-]?\d+)?"
@@ -13,11 +15,18 @@ NUMBER = re.compile(
     rf"(?P<real>[+-]?{UNSIGNED})?(?:(?P<sign>(?(real)[+-]|[+-]?))(?P<imag>{UNSIGNED})?\*?(?P<unit>[ij]))?"
 )
 MISSING = re.compile(
-    r"[+-]?(nan|inf|infinity)[ij]?([+-].*)?|.*[+-](nan|inf)[ij]|n/?a|null|none|#.+"
+    r"[+-]?(nan|inf|infinity)[ij]?([+-].*)?|.*[+-](nan|inf)[ij]"
+    r"|<?n/?a>?|null|none|missing|#.+|[-?.\u2013\u2014]+"
 )
-COMMENT = re.compile(r"(^\s*\"?|\s)(#(?!N/A|DIV/|VALUE!|NUM!|REF!|NAME\?)|%|//).*")
+# A spreadsheet's error is no comment, and nor is the number in a label such as "Rx #1".
+COMMENT = re.compile(
+    r"(^\s*\"?|\s(?!#\d*\"?([,;|\t]|$)))(#(?!N/A|DIV/|VALUE!|NUM!|REF!|NAME\?)|%|//).*"
+)
+NO_CONTENT = re.compile(r'"?sep=."?\s*|```\w*|[-=|:+\s]*[-=]{3}[-=|:+\s]*')  # The last is a rule.
+LINE_END = r"\r\n|\r|\n"
 LOOKALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
-DELIMITERS = (",", ";", "\t", "|", " ")
+DELIMITERS = (",", ";", "\t", "|", " ")  # The first wins a tie.
+MOST_LINES, LONGEST_LINE = 2 * limits.MAX_ANTENNAS, 64 * limits.MAX_ANTENNAS
 
 
 class Row(NamedTuple):
@@ -44,42 +53,46 @@ def number(cell: str) -> complex | None:
 
 
 def decode(content: bytes) -> str:
-    head = content[:400]
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif head.count(0) > len(head) // 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = content.decode(encoding).rstrip("\0")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.translate(LOOKALIKES)
-    raise InputError("it is neither text nor a .npy, .npz or .mat file: save it as one of these.")
+    text = charset_normalizer.from_bytes(content).best()
+    if text is None:
+        raise InputError(
+            "it is neither text nor a .npy, .npz or .mat file: save it as one of these."
+        )
+    return str(text).translate(LOOKALIKES)
 
 
 def rows_of(text: str) -> list[Row]:
-    """The non-blank rows, split by the delimiter that makes the most of them numeric."""
+    """The non-blank rows, split by the delimiter that parts the most of them cleanly."""
     lines = _content_lines(text)
+    if stated := re.match(r'"?sep=(.)', text):
+        return _split(lines, stated[1])
     sample = lines[:30] + lines[30:][-30:]
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def merit(delimiter: str) -> tuple[float, int]:
         rows = _split(sample, delimiter)
-        whole = [row for row in rows if None not in row.values[1:] and row.values[-1] is not None]
+        clean = sum(map(_is_clean, rows))
         numbers = sum(value is not None for row in rows for value in row.values)
-        return len(whole), 0 if whole else numbers
+        # Spaces also part the words of a label or a title, and so count for less.
+        return clean / (2 if delimiter == " " else 1), 0 if clean else numbers
 
     return _split(lines, max(DELIMITERS, key=merit))
 
 
+def _is_clean(row: Row) -> bool:
+    """Whether it has a number, and no cell that looks like numbers which are yet to be parted."""
+    others = [cell for cell, value in zip(row.cells, row.values, strict=True) if value is None]
+    is_unparted = any(re.search(r"^[-+(.]*\d|[;|\t]|\d,[-+.\d]", cell) for cell in others)
+    return len(others) < len(row.cells) and not is_unparted
+
+
 def _content_lines(text: str) -> list[tuple[int, str]]:
-    lines = []
-    for index, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+    lines: list[tuple[int, str]] = []
+    for index, line in enumerate(re.split(LINE_END, text), start=1):
+        if len(lines) > MOST_LINES or len(line) > LONGEST_LINE:
+            raise InputError(
+                f"it is too long for one matrix of up to {limits.MAX_ANTENNAS:,} real antenna "
+                "dimensions: save a stack as an array [channels, rx, tx] in a .npy or .mat file."
+            )
         line = COMMENT.sub("", line)
         line = re.sub(rf"\(\s*({DOTTED})\s*,\s*\+?({DOTTED})\s*\)", r"\1+\2j", line)  # Octave, C++.
         if re.match(r"\s*(\w+\s*=\s*)?((np\.)?array\()?\[|.*\d[.ij)\s]*\][\s,;)\]]*$", line):
@@ -88,7 +101,7 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             # A pasted literal: brackets and semicolons end rows.
             pieces = re.split(r"[];]", re.sub(r"^[^[]*\[", "", line).replace("[", ""))
             lines += [(index, piece.strip(", ")) for piece in pieces if piece.strip(",) \t")]
-        elif line.strip(' \t,;|"]') and not re.fullmatch(r'"?sep=.\"?\s*|```\w*', line):
+        elif line.strip(' \t,;|"]') and not NO_CONTENT.fullmatch(line):
             lines.append((index, line.rstrip().removesuffix(";")))
     return lines
 

@@ -1,8 +1,8 @@
-"""Bringing a stored config up to date, so that it still means what it meant."""
+"""Bringing stored configs and designs up to date, so that they still mean what they meant."""
 
 import copy
 
-from quantmimo.records import Config
+from quantmimo.records import Config, Record
 from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, PLAIN_USER_POLICY, POLICY
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
@@ -62,7 +62,6 @@ ADDED_IN_FORMAT_3: dict[str, Config] = {
     "adc": {
         "designers": {},
         "scenario.model": None,
-        "scenario.paired": True,
         "scenario.profile": None,
         "channel.missing": "refuse",
         "detection": {"name": "none"},
@@ -108,6 +107,10 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
     },
 }
 
+ADDED_IN_FORMAT_5: dict[str, Config] = {
+    "adc": {f"interference.{key}": None for key in ("key", "axes", "select", "header")},
+}
+
 
 def upgraded(config: Config, version: int) -> Config:
     config = copy.deepcopy(config)
@@ -120,21 +123,53 @@ def upgraded(config: Config, version: int) -> Config:
         _add(config, ADDED_IN_FORMAT_3)
         has_shifters = config["receiver"]["name"] == "phase_shifters"
         config["receiver"].setdefault("connection", "full" if has_shifters else None)
-        scenario = config["scenario"]
-        is_random = scenario["fading"] or scenario["drift"] or config["csi"]["error_variance"]
-        scenario["paired"] = not (is_random and "mdp" in config)
         if config["channel"]["file"] is not None:
-            scenario["complex"] = False  # The file alone decided.
+            config["scenario"]["complex"] = False  # The file alone decided.
     if version <= 4:
         _add(config, ADDED_IN_FORMAT_4)
-    if version < 4 and "adc" in config:  # A run with errors or drift keeps its own draws.
-        has_draws = config["csi"]["error_variance"] or config["scenario"]["drift"]
-        may_be_complex = config["scenario"]["complex"] or config["channel"]["file"] is not None
-        config["csi"].setdefault("circular", not (has_draws and may_be_complex))
+    if version < 5 and "adc" in config:
+        _add(config, ADDED_IN_FORMAT_5)
+        config["csi"].pop("circular", None)
+        config["scenario"].pop("paired", None)
+        interference = config["interference"]
+        if not interference["count"] or interference["inr_db"] == 10:
+            interference["inr_db"] = None  # It was idle or the default, and would now scale a file.
     is_early = config.get("mdp", {}).get("starts") != "nulling"
     if is_early and config.get("policy", {}).get("_target_") == PLAIN_USER_POLICY:
         config["policy"]["_target_"] = FORMAT_3_POLICY
     return config
+
+
+def other_draws(config: Config, version: int) -> str | None:
+    """If a run with this stored config drew other channels than it would now: in what way."""
+    scenario, csi = config.get("scenario", {}), config.get("csi", {})
+    has_errors = csi.get("error_variance") or scenario.get("drift")
+    may_be_complex = scenario.get("complex") or config.get("channel", {}).get("file")
+    if has_errors and may_be_complex and not csi.get("circular", version >= 4):
+        return (
+            "This run drew a complex link's CSI errors and drift on its real form, which no "
+            "receiver meets. They are now complex, so new rates are on other channels than its own."
+        )
+    is_random = has_errors or scenario.get("fading")
+    if is_random and "mdp" in config and not scenario.get("paired", version >= 3):
+        return (
+            "This run was evaluated on random channels of its own. Every command now meets the "
+            "same ones, so new rates are on other channels than its own."
+        )
+    return None
+
+
+def upgraded_details(details: Record) -> Record:
+    """Up to format 4, drift could leave a design with `iq_pairs` on a channel that is not complex.
+
+    It opens as the real link that it is, with the same rate. Its hardware cannot be checked or
+    priced on such a link, so those notes move under `iq_pairs`.
+    """
+    if details.get("iq_pairs") is not True:
+        return details
+    hardware = {key: details[key] for key in ("constraints", "power_model") if key in details}
+    others = {key: value for key, value in details.items() if key not in hardware}
+    return others | {"iq_pairs": hardware, "power_model": None}
 
 
 def _add(config: Config, additions: dict[str, Config]) -> None:

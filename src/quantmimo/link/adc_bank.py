@@ -34,7 +34,7 @@ class AdcBank(Generic[Array]):
     def outputs(self, inputs: Array) -> Any:
         """Whole numbers from 0 to levels - 1."""
         xp = library(inputs)
-        shape = np.broadcast_shapes(inputs.shape[:-1], self.thresholds.shape[:-1])
+        shape = xp.broadcast_shapes(inputs.shape[:-1], self.thresholds.shape[:-1])
         inputs, cuts = (
             xp.broadcast_to(a, (*shape, a.shape[-1])) for a in (inputs, self.thresholds)
         )

@@ -88,9 +88,15 @@ class Band:
         turns = np.exp(-2j * np.pi * delays_s[..., None] * frequencies)
         return (gains[..., None, :] @ turns)[..., 0, :].transpose(0, 3, 1, 2)
 
-    def require_short_delays(self) -> None:
-        if self.delay_spread_s * self.spacing_hz > LONGEST_SPREAD:
+    def require_short_delays(self, own_spread_s: float | None = None) -> None:
+        """A model may have an rms delay spread of its own, in place of `delay_spread_s`."""
+        spread_s = self.delay_spread_s if own_spread_s is None else own_spread_s
+        if spread_s * self.spacing_hz > LONGEST_SPREAD:
+            widest_khz = int(LONGEST_SPREAD / spread_s / 1e3)
             raise InputError(
-                "Such delays are longer than a symbol, so no cyclic prefix could hold them: lower "
-                "ofdm.delay_spread_ns or ofdm.spacing_khz."
+                f"With a spread of {1e9 * spread_s:g} ns, delays are longer than a symbol, so no "
+                f"cyclic prefix could hold them: lower ofdm.spacing_khz to {widest_khz} or less"
+                + (", or lower ofdm.delay_spread_ns." if own_spread_s is None else ".")
+                + " For a wider band, use more subcarriers.",
+                fix=[f"ofdm.spacing_khz={widest_khz}"],
             )

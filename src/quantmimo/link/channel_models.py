@@ -149,6 +149,11 @@ def drawn_stack(
     if not all(isinstance(size, int | np.integer) and size >= 1 for size in shape):
         raise InputError("The draws and antennas must be whole numbers >= 1.")
     count, receive, transmit = shape
+    if max(receive, transmit) * (1 + is_complex) > limits.MAX_ANTENNAS:
+        raise InputError(
+            f"{receive}x{transmit} passes the limit of {limits.MAX_ANTENNAS:,} real antenna "
+            "dimensions on a side: use fewer antennas."
+        )
     if band is not None:
         band.require_size(receive, transmit)
     columns = transmit * (1 if band is None else band.used)

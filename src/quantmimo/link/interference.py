@@ -11,6 +11,14 @@ from quantmimo.link.band import Band
 from quantmimo.link.channel_models import ChannelModel, Shape, checked_draw
 from quantmimo.link.channels import real_form
 
+USUAL_INR_DB = 10.0  # Of a drawn interferer.
+
+
+def at_power(response: np.ndarray, inr_db: float) -> np.ndarray:
+    """[draws, subcarriers, n_r, count], with each interferer's mean |j|^2 at `inr_db`."""
+    powers = np.mean(np.abs(response) ** 2, axis=(1, 2), keepdims=True)
+    return response * np.sqrt(10 ** (inr_db / 10) / np.maximum(powers, 1e-300))
+
 
 def covariance_root(interferers: np.ndarray) -> np.ndarray:
     """R, from J [..., n_r, count]. A complex s has half its power in each real part."""
@@ -59,5 +67,4 @@ class Interferers(ChannelModel):
         own = rng.spawn(1)[0]  # The same seed must not give the users' channels again.
         columns = checked_draw(self.model, own, (draws * count, receive, 1), self.is_complex, band)
         response = columns.reshape(draws, count, receive, -1).transpose(0, 3, 2, 1)
-        powers = np.mean(np.abs(response) ** 2, axis=(1, 2), keepdims=True)
-        return response * np.sqrt(10 ** (self.inr_db / 10) / np.maximum(powers, 1e-300))
+        return at_power(response, self.inr_db)

@@ -17,7 +17,7 @@ class ChannelKnowledge:
     Attributes:
         error_variance: The mean of |error|^2, which is also the variance in the real form.
         is_relative: Whether that is a share of each user's own mean |h|^2.
-        is_circular: Whether errors are the real form of circular complex ones.
+        is_circular: On a complex link: errors are the real form of circular complex ones.
     """
 
     error_variance: float = 0.0
@@ -34,6 +34,11 @@ class ChannelKnowledge:
         if self.is_relative:
             return self.error_variance * np.mean(channels**2, axis=-2, keepdims=True)
         return np.full((*channels.shape[:-2], 1, channels.shape[-1]), self.error_variance)
+
+    def shrinkage(self, estimates: np.ndarray) -> np.ndarray:
+        """[..., 1, n_t]: the share of each column's power that is not error, and at least half."""
+        powers = np.mean(estimates**2, axis=-2, keepdims=True)
+        return (1 - self.variances(estimates) / (powers + 1e-30)).clip(0.5, 1)
 
     def root_variances(self, roots: np.ndarray) -> np.ndarray:
         """The same for interferers, whose root on a complex link is a real form over sqrt(2)."""

@@ -34,7 +34,6 @@ class Problem:
         error_variance: Of each entry of `channels`, about the truth. See also `knowledge`.
         impairment: Its config, or None for ideal hardware.
         relative_error: Whether that variance is a share of each user's own mean |h|^2.
-        circular_error: Whether a complex link's error is complex too.
         interferers: R [links, n_r, sources], or None: the noise has the covariance I + R R^T. With
             a free combiner there are none, as designers are then given the whitened channel.
         objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
@@ -52,7 +51,6 @@ class Problem:
     error_variance: float = 0.0
     impairment: Record | None = None
     relative_error: bool = False
-    circular_error: bool = True
     interferers: np.ndarray | None = None
     objective: Goal = "sum"
     faults: np.ndarray | None = None
@@ -89,8 +87,7 @@ class Problem:
     @property
     def knowledge(self) -> ChannelKnowledge:
         """Its `draw(rng, channels)` gives plausible truths."""
-        is_circular = self.is_complex and self.circular_error
-        return ChannelKnowledge(self.error_variance, self.relative_error, is_circular)
+        return ChannelKnowledge(self.error_variance, self.relative_error, self.is_complex)
 
     @cached_property
     def links(self) -> Links:

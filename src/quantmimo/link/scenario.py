@@ -118,7 +118,6 @@ class Scenario:
             self.error_variance,
             self.impairment,
             self.knowledge.is_relative,
-            self.knowledge.is_circular,
             roots,
             self.objective,
             band=self.band,

@@ -1,6 +1,7 @@
 """What pilots tell of the gains to the ADCs, given only the ADCs' outputs."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -25,7 +26,7 @@ def sounded(
     thresholds: Tensor,
     spreads: Tensor,
     steps: int = 6,
-    learns_noise: bool = False,
+    next_noise: Callable[[Tensor, Tensor], Tensor] | None = None,
 ) -> Sounded:
     """Least squares from the pilots to the cells' centres, and then steps of EM.
 
@@ -35,6 +36,7 @@ def sounded(
     Args:
         symbols, outputs: [..., streams, uses] of unit power, and [..., n_q, uses].
         thresholds, spreads: [..., n_q, levels - 1], and [..., n_q, 1]: the inputs' expected rms.
+        next_noise: To learn the noise: its next variance, from what is unexplained and its last.
     """
     low, high = AdcBank(thresholds).edges(outputs, OPEN)
     reach = 0.8 * spreads / thresholds.shape[-1] ** 0.5
@@ -52,6 +54,6 @@ def sounded(
         offsets = ((at_a - at_b) / mass).clamp(a, b)
         squares = (1 + (a * at_a - b * at_b) / mass).clamp(offsets**2, offsets**2 + 1)
         inputs, left = means + spread * offsets, noise * squares.mean(dim=-1, keepdim=True)
-        noise = left.clamp(min=1e-6) if learns_noise else noise
+        noise = noise if next_noise is None else next_noise(left, noise).clamp(min=1e-6)
     is_outer = (outputs == 0) | (outputs == thresholds.shape[-1])
     return Sounded(inputs @ solver, left, is_outer.to(inputs).mean(dim=-1, keepdim=True))

@@ -25,17 +25,20 @@ class Steering(NamedTuple):
 
     @classmethod
     def of(cls, found: Nulled, wanted: Tensor) -> "Steering":
-        """For unit rows. The result has the gradient of `wanted`."""
-        rows, fixed = found.weights, wanted.detach()
-        share = _inner(rows, fixed)
-        waste = rows - share * fixed
+        """For unit rows."""
+        rows = found.weights
+        share = _inner(rows, wanted)
+        waste = rows - share * wanted
         waste = waste / (squared(waste).sum(dim=-1, keepdim=True) + LEAST_WASTE)
         overlap = _inner(rows, found.duals)
-        pull = found.duals * overlap / (squared(overlap) + 1e-30) - rows
-        if wanted.requires_grad:
-            change = share.real * (wanted - fixed)
-            rows = rows + change + waste * _inner(change, pull).real
-        return cls(rows, waste, pull)
+        return cls(rows, waste, found.duals * overlap / (squared(overlap) + 1e-30) - rows)
+
+    def moving_with(self, wanted: Tensor) -> "Steering":
+        """The same, with the gradient that the rows get from `wanted`."""
+        if not wanted.requires_grad or self.waste is None or self.pull is None:
+            return self
+        change = _inner(self.rows, wanted.detach()).real * (wanted - wanted.detach())
+        return self._replace(rows=self.rows + change + self.waste * _inner(change, self.pull).real)
 
     def followed(self, slopes: Tensor) -> Tensor:
         """From slopes by the rows to those by the wanted rows, up to a factor."""

@@ -1,6 +1,8 @@
 """Between a user's tensors, which are complex where the link is, and the link's real form."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Real
 
 import torch
 from torch import Tensor
@@ -9,13 +11,24 @@ from quantmimo.errors import InputError
 from quantmimo.link.channels import require_snr
 
 
+def is_transformed() -> bool:
+    """Whether `vmap` or `torch.func.grad` is at work, under which NumPy cannot read a tensor."""
+    return torch._C._are_functorch_transforms_active()
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
+    """Half precision cannot resolve a null, or place an input between close thresholds."""
+    is_available = torch.amp.is_autocast_available(device.type)
+    return torch.autocast(device.type, enabled=False) if is_available else nullcontext()
+
+
 def require_link(channel: Tensor, snr_db: float | Tensor) -> None:
     if channel.ndim < 2 or not channel.numel():
         raise InputError(f"The channel must be [..., n_r, users], not {list(channel.shape)}.")
-    if not (channel.is_meta or channel.isfinite().all()):
+    if not (channel.is_meta or is_transformed() or channel.isfinite().all()):
         raise InputError("Every entry of the channel must be finite.")
-    if isinstance(snr_db, int | float):
-        require_snr(snr_db)
+    if isinstance(snr_db, Real):
+        require_snr(float(snr_db))
 
 
 def real_channel(channel: Tensor, snr_db: float | Tensor, is_complex: bool) -> Tensor:
@@ -47,7 +60,9 @@ def complex_combiner(combiner: Tensor) -> Tensor:
 
 
 def _parts(values: Tensor) -> tuple[Tensor, Tensor]:
+    """In single precision at least."""
     if values.is_complex():
+        values = values.to(torch.promote_types(values.dtype, torch.complex64))
         return values.real, values.imag
     if values.dtype not in (torch.float32, torch.float64):
         values = values.float()

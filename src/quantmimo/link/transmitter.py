@@ -11,6 +11,7 @@ from torch import Tensor
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.arrays import like
 from quantmimo.link.streams import Stream
+from quantmimo.link.tensors import is_transformed
 
 
 @dataclass(frozen=True)
@@ -78,13 +79,14 @@ class Transmitter:
         columns, sizes = np.arange(max(self.sizes) - 1), np.array(self.sizes)[:, None]
         chances = logs.exp()[..., self.firsts[:, None] + np.minimum(columns, sizes - 1)]
         cuts = (chances + like(columns >= sizes - 1, logs)).cumsum(dim=-1)
-        if cuts.is_cpu:
+        if cuts.is_cpu and not is_transformed():
             return torch.from_numpy(AdcBank(cuts.numpy()).outputs(places.to(cuts).numpy()))
         return AdcBank(cuts).outputs(places.to(cuts))
 
     def signal(self, sent: Tensor) -> Tensor:
         """x = sum_s x_s: [..., n_t, uses]."""
-        if self.points.ndim > 2 or self.points.requires_grad or not self.points.is_cpu:
+        is_plain = self.points.is_cpu and not is_transformed()
+        if self.points.ndim > 2 or self.points.requires_grad or not is_plain:
             return (self.indicators(sent) @ self.points).mT
         # The same sum, without the matrix of indicators that a long simulation could not hold.
         rows = self._numbered(sent).flatten(end_dim=-2).T
@@ -96,7 +98,7 @@ class Transmitter:
     def indicators(self, sent: Tensor) -> Tensor:
         """[..., uses, points]: one for each point that was sent."""
         chosen = self._numbered(sent)
-        return self.points.new_zeros((*chosen.shape[:-1], sum(self.sizes))).scatter_(-1, chosen, 1)
+        return self.points.new_zeros((*chosen.shape[:-1], sum(self.sizes))).scatter(-1, chosen, 1)
 
     def _numbered(self, sent: Tensor) -> Tensor:
         return (sent + like(self.firsts, sent)[:, None]).mT

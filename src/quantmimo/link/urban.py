@@ -9,6 +9,9 @@ from quantmimo.link.cdl import CARRIER_HZ, CHUNK_ENTRIES, ENTRIES_OF_ANGLES
 from quantmimo.link.channel_models import ChannelModel, Shape
 from quantmimo.runtime.extras import require_sionna, sionna_phy
 
+# The rms delay spread over 1,200 users of each cell, at CARRIER_HZ.
+DELAY_SPREADS_S = {"umi": 330e-9, "uma": 410e-9}
+
 
 class Urban(ChannelModel):
     """Users with one antenna each, dropped in one sector of a micro (umi) or macro (uma) cell.
@@ -26,6 +29,7 @@ class Urban(ChannelModel):
         return self._scaled(channels.astype(complex)[:, None])[:, 0]
 
     def respond(self, rng: np.random.Generator, shape: Shape, band: Band) -> np.ndarray:
+        band.require_short_delays(DELAY_SPREADS_S[self.cell])
         return self._scaled(
             np.concatenate([band.of_paths(*each) for each in self._paths(rng, shape)])
         )

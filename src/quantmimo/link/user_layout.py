@@ -64,6 +64,9 @@ class UserLayout(Parameterisation):
     hardware: Hardware
     objective: Goal = "sum"
     points: int = 0
+    # Training takes a smooth stand-in for the gradient by the state. One by the channel must pass
+    # through nulling's iterations and the network's features.
+    has_exact_gradient: bool = False
 
     @property
     def qam(self) -> Qam:
@@ -214,7 +217,9 @@ class UserLayout(Parameterisation):
         wanted = of_unit_norm(mixture(mix, uplink.equalisers))
         if not isinstance(self.hardware.combiner, PhaseShifters):
             return Steering(wanted)
-        return Steering.of(self.nulled(mix.detach(), uplink), wanted)
+        if self.has_exact_gradient:
+            return Steering.of(self.nulled(mix, uplink), wanted)
+        return Steering.of(self.nulled(mix.detach(), uplink), wanted.detach()).moving_with(wanted)
 
     def nulled(self, mix: Tensor, uplink: Uplink) -> Nulled:
         """The phase shifters' unit rows for a complex `mix`."""
@@ -249,7 +254,7 @@ class UserLayout(Parameterisation):
     def receivers(self, states: Tensor, uplink: Uplink, rounded: bool = False) -> Built:
         """The rows, and their thresholds [links, candidates, n_q, levels - 1].
 
-        Coarse phases are free unless `rounded`, which runs on the CPU and has no gradient.
+        Coarse phases are free unless `rounded`, which runs on the CPU. Gradients pass it unchanged.
         """
         arriving = uplink.paths
         if uplink.interferers is not None:
@@ -287,7 +292,7 @@ class UserLayout(Parameterisation):
             *(each.numpy(force=True).astype(float) for each in (rows, arriving)), strict=True
         )
         found = [[combiner.roundings(each, signal)[0] for each in own] for own, signal in links]
-        return like(np.array(found), rows)
+        return like(np.array(found), rows) + (rows - rows.detach())
 
     def _offsets(self) -> np.ndarray:
         """Within (-1, 1): even among a user's chains, and scattered on a digital receiver."""

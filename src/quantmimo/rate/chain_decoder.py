@@ -19,6 +19,7 @@ from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.arrays import Array, library, like
 from quantmimo.link.hardware.quantisers import lloyd_max
 from quantmimo.link.link import Link
+from quantmimo.link.tensors import is_transformed
 from quantmimo.rate.blocks import Blocks
 from quantmimo.rate.chain_metric import CompiledMetric, Metric
 
@@ -58,7 +59,7 @@ class ChainDecoder:
     ) -> None:
         self.link, self.blocks, self.scale = link, blocks, METRIC_SCALE
         self.batch = tuple(inputs.shape[:-2])
-        self.is_compiled = compiled and link.adcs.thresholds.is_cpu
+        self.is_compiled = compiled and link.adcs.thresholds.is_cpu and not is_transformed()
         ideal, transmitter = link.behind_combiner, link.transmitter
         with torch.no_grad():
             arriving = ideal.channel(transmitter.points.mT)
@@ -90,7 +91,10 @@ class ChainDecoder:
         """
         adcs, shape = self.link.adcs, (*self.batch, inputs.shape[-1])
         learns = isinstance(inputs, Tensor) and torch.is_grad_enabled()
-        learns = learns and (inputs.requires_grad or adcs.thresholds.requires_grad)
+        # Under vmap, a tensor does not show that it needs a gradient.
+        learns = learns and (
+            is_transformed() or inputs.requires_grad or adcs.thresholds.requires_grad
+        )
         bandwidths = self.bandwidths if learns else None
         found = self.metric.decode(
             *self._uses(sent, inputs), self.precisions, self.scale, bandwidths

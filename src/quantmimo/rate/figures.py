@@ -3,6 +3,8 @@
 import math
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from quantmimo.errors import InputError
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
@@ -55,6 +57,26 @@ def blank_figures(hardware: Hardware, power: PowerModel) -> Record:
     return constraints | {"power_model": asdict(power)} | dict.fromkeys(DERIVED)
 
 
+def testbed_notes(design: Design, hardware: Hardware) -> Record:
+    """Details for a design whose rate was measured on a testbed."""
+    return {"on_testbed": True, "constraints": hardware.record(), "checksum": design.checksum}
+
+
+def with_measured_gains(design: Design) -> Design:
+    """A design from a testbed undoes its chains' own gains, so it has a rate only behind them.
+
+    They become its `faults`, unless it has been edited, as by giving it the true channel.
+    """
+    details = design.details
+    if "measured_gains_db" not in details or not details.get("on_testbed"):
+        return design
+    if details.get("checksum") != design.checksum:
+        return design
+    sizes, turns = (np.array(details[key]) for key in ("measured_gains_db", "measured_turns_deg"))
+    gains = (10 ** (sizes / 20) * np.exp(1j * np.radians(turns))).repeat(2)
+    return replace(design, faults=np.tile(gains[:, None], len(design.channel) // 2))
+
+
 def refreshed_details(design: Design, rate: Scored) -> Record:
     """The design's details, given that `rate` is the rate of its arrays as they are now."""
     given = {key: value for key, value in design.details.items() if key not in RESCORED}
@@ -92,11 +114,10 @@ def _derived(design: Design) -> Record:
         adcs = design.adcs
     except (InputError, AttributeError, TypeError):  # A user's own values under these keys.
         return figures
-    is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
     if not hardware.is_free:
-        figures["breaks_hardware"] = not hardware.admits(design, is_complex)
+        figures["breaks_hardware"] = not hardware.admits(design)
     if power is not None:
-        sizes = adcs, len(design.channel), is_complex
+        sizes = adcs, len(design.channel), design.is_complex
         levels = None if figures.get("breaks_hardware") else hardware.thresholds.mixed_levels
         figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes, levels)
         figures["sample_rate_hz"] = power.sample_rate_hz
@@ -106,7 +127,7 @@ def _derived(design: Design) -> Record:
         figures |= band_figures(design)
     elif design.impairment is None:  # Both are for Gaussian noise.
         built = FREE if figures.get("breaks_hardware") else hardware
-        tied = built.on(adcs, design.channel.shape, is_complex)
+        tied = built.on(adcs, design.channel.shape, design.is_complex)
         twin = design.whitened()
         if twin is not design:  # The combiner's constraints do not survive whitening.
             tied = replace(tied, combiner=FREE.combiner)

@@ -21,7 +21,7 @@ from quantmimo.rate.enumerated import (
     exact_rates,
     least_samples,
 )
-from quantmimo.rate.figures import refreshed_details
+from quantmimo.rate.figures import refreshed_details, with_measured_gains
 from quantmimo.rate.scored import Scored, total, weakest
 from quantmimo.rate.structure import Subsystem, independent_subsystems
 from quantmimo.records import Record
@@ -59,6 +59,7 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         samples: Where no closed form exists, the work is that of about this many draws.
         seed: Of those draws.
     """
+    design = with_measured_gains(design)
     rate = rate_of(design, samples, seed)
     figures = _users_figures(design, rate, samples, seed)
     if design.band is not None:
@@ -98,7 +99,7 @@ def score_quickly(
 
     Beside a lower bound, `sampled_bound_bits` still holds the error that its rate gave up.
     """
-    scored = []
+    scored, designs = [], list(map(with_measured_gains, designs))
     for index, (design, rate) in enumerate(
         zip(designs, _quick_rates(designs, sharing, seed), strict=True)
     ):
@@ -253,7 +254,10 @@ def expected_rate(
 
 
 def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> Rate:
-    """The rate with ideal ADCs in Gaussian noise, exact or sampled. It is never a mere bound.
+    """The rate of the design's own, discrete input in Gaussian noise, exact or sampled.
+
+    "Gaussian" names the noise. This is not the rate with a Gaussian input or codebook. It is what
+    `score` gives with ideal ADCs, but never a mere bound.
 
     Args:
         design: Without an impairment.

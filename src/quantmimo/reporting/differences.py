@@ -11,26 +11,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.detection.statistics import mean_with_interval
-from quantmimo.files.outcomes import Outcome
 from quantmimo.reporting import style
+from quantmimo.reporting.intervals import Sample, half_width, unit_means
 from quantmimo.reporting.runs import Setting, by_seed
 from quantmimo.reporting.summary import Row, by_key, column
 from quantmimo.reporting.tables import rivals_beside, where
 
 MAX_CURVES = 16
+# The columns that count what an interval is over. A single design on each side has none.
+UNITS = {"channels": "channels or estimates", "seeds": "seeds", "runs": "runs on one channel"}
 WIDE_RANGE = 30  # Of the differences, from which a linear axis would hide the small ones.
 
 
 class Rate(NamedTuple):
-    bits: float
+    sample: Sample
     error_bits: float
     is_bound: bool
     is_on_estimate: bool
-    unit: object  # Independent of the others: a channel, or under drift its whole track.
+    has_own_estimate: bool
 
 
-Rates = dict[tuple[float, int, object, object], list[Rate]]  # By SNR, channel, its index and step.
+Rates = dict[tuple[float, object, object], list[Rate]]  # By SNR, channel and time step.
 
 
 class Comparison(NamedTuple):
@@ -70,21 +71,18 @@ def across(settings: Sequence[Setting]) -> Iterator[Comparison]:
 
 def _rates(setting: Setting, row: Row, prefix: str = "") -> Rates:
     rates: Rates = defaultdict(list)
+    has_estimates = bool(setting.config.get("csi", {}).get("error_variance"))
     for seed, outcomes in enumerate(by_seed(setting.variants[row["variant"]])):
-        for outcome in (each for each in outcomes if each.method == row["method"]):
-            index, step = (outcome.details.get(key) for key in ("channel_index", "step"))
-            unit = (seed, index) if step else (outcome.channel_checksum, index or 0)
-            rates[outcome.snr_db, outcome.channel_checksum, index or 0, step].append(
-                _rate(outcome, prefix, unit)
-            )
+        for line, outcome in enumerate(outcomes):
+            if outcome.method == row["method"]:
+                record = outcome.record()
+                sample = Sample.of(record[f"{prefix}rate_bits"], outcome, seed, line)
+                is_bound = record.get(f"{prefix}rate_kind") == "lower_bound"
+                error = record.get(f"{prefix}rate_error_bits", 0)
+                rate = Rate(sample, error, is_bound, outcome.is_on_estimate, has_estimates)
+                channel = outcome.channel_checksum or sample.channel
+                rates[outcome.snr_db, channel, record.get("step")].append(rate)
     return rates
-
-
-def _rate(outcome: Outcome, prefix: str, unit: object) -> Rate:
-    record = outcome.record()
-    is_bound = record.get(f"{prefix}rate_kind") == "lower_bound"
-    bits, error = record[f"{prefix}rate_bits"], record.get(f"{prefix}rate_error_bits", 0)
-    return Rate(bits, error, is_bound, outcome.is_on_estimate, unit)
 
 
 def _compared(title: str, series: dict[str, Rates]) -> Comparison | None:
@@ -95,7 +93,10 @@ def _compared(title: str, series: dict[str, Rates]) -> Comparison | None:
         for key in (key for key in rates if key in base):
             at_snr[key[0]].append((rates[key], base[key]))
         names = {"method": label, "against": reference, "setting": title}
-        rows += [names | {"snr_db": snr} | _difference(at_snr[snr]) for snr in sorted(at_snr)]
+        for snr, pairs in sorted(at_snr.items()):
+            is_partial = len(pairs) < max(sum(k[0] == snr for k in side) for side in (rates, base))
+            partial = {"only_shared_channels": is_partial or None}
+            rows.append(names | {"snr_db": snr} | _difference(pairs) | partial)
     return Comparison(title, reference, rows) if rows else None
 
 
@@ -104,31 +105,52 @@ def _difference(pairs: list[tuple[list[Rate], list[Rate]]]) -> Row:
 
     The spread over the channels shows neither the scorer's bias nor an error that they share.
     """
-    units = defaultdict(list)
+    by_channel = defaultdict(list)
     for own, base in pairs:
-        units[own[0].unit].append(fmean(r.bits for r in own) - fmean(r.bits for r in base))
-    means = list(map(fmean, units.values()))
-    mean, spread = mean_with_interval(means) if len(means) > 1 else (means[0], 0.0)
+        own_mean, base_mean = (fmean(rate.sample.value for rate in side) for side in (own, base))
+        by_channel[own[0].sample.channel].append(own_mean - base_mean)
+    means = list(map(fmean, by_channel.values()))
+    spread, count, unit = half_width(means), len(means), "channels"
+    if len(pairs) == 1:
+        spread, count = _over_repeats(*pairs[0])
+        are_estimates = any(side[0].has_own_estimate for side in pairs[0])
+        is_pooled = any(len({rate.sample.seed for rate in side}) > 1 for side in pairs[0])
+        unit = "seeds" if is_pooled else "channels" if are_estimates else "runs"
     scoring = fmean(sum(max(rate.error_bits for rate in side) for side in pair) for pair in pairs)
     is_bound = any(rate.is_bound for pair in pairs for side in pair for rate in side)
     return {
-        "difference_bits": mean,
+        "difference_bits": fmean(means),
         "difference_ci95_bits": math.hypot(spread, scoring),
-        "channels": len(means),
+        **dict.fromkeys(UNITS),
+        unit: count if count > 1 else None,
         "between_bounds": is_bound or None,
         "rate_on_estimate": any(side[0].is_on_estimate for side in pairs[0]) or None,
     }
 
 
+def _over_repeats(own: list[Rate], base: list[Rate]) -> tuple[float, int]:
+    """On one channel: the half-width over its seeds, estimates or runs, and how many there are."""
+    first, second = (unit_means([rate.sample for rate in side]) for side in (own, base))
+    if first.keys() == second.keys():
+        return half_width(first[unit] - second[unit] for unit in first), len(first)
+    spreads = half_width(first.values()), half_width(second.values())
+    return math.hypot(*spreads), max(len(first), len(second))
+
+
 def note(comparison: Comparison) -> str:
-    channels = max(row["channels"] for row in comparison.rows)
     text = f"Mean rate minus that of {comparison.reference}, in bits, channel by channel. "
-    if channels > 1:
+    over = []
+    for unit, words in UNITS.items():
+        if counts := [row[unit] for row in comparison.rows if row[unit]]:
+            over.append(" to ".join(map(str, sorted({min(counts), max(counts)}))) + f" {words}")
+    if over:
         text += (
-            f"± is the 95% confidence interval over {channels} channels, with the scoring error."
+            f"± is the 95% confidence interval over {', or '.join(over)}, with the scoring error."
         )
     else:
         text += "There is one channel, and ± bounds the scoring error."
+    if any(row["only_shared_channels"] for row in comparison.rows):
+        text += " ‡ is only over the channels that both met, so it is not that of their means."
     if any(row["between_bounds"] for row in comparison.rows):
         text += " † involves a lower bound, so the true rates may differ by more or less."
     if any(row["rate_on_estimate"] for row in comparison.rows):
@@ -143,6 +165,7 @@ def grid(comparison: Comparison) -> list[list[str]]:
         cells = {
             row["snr_db"]: f"{round(row['difference_bits'], 3) + 0:+.3f}"
             + "†" * bool(row["between_bounds"])
+            + "‡" * bool(row["only_shared_channels"])
             + f" ± {row['difference_ci95_bits']:.3f}" * (row["difference_ci95_bits"] >= 5e-4)
             for row in rows
         }
@@ -154,10 +177,11 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
     """None if the table says as much: for one difference, one channel at one SNR, or all nil."""
     sizes = np.abs(column(comparison.rows, "difference_bits"))
     snrs = sorted({row["snr_db"] for row in comparison.rows})
-    is_one_case = len(snrs) == 1 and column(comparison.rows, "channels").max() == 1
+    is_one_case = len(snrs) == 1 and not any(row["channels"] for row in comparison.rows)
     if len(sizes) == 1 or is_one_case or sizes.max() < 5e-4:
         return None
-    curves = dict(list(by_key(comparison.rows, "method").items())[:MAX_CURVES])
+    every = by_key(comparison.rows, "method")
+    curves = dict(list(every.items())[:MAX_CURVES])
     longest = max(map(len, curves))
     columns = 1 if longest > 44 else 2 if longest > 20 else 4
     figure = style.new_figure(2.6 + 0.15 * -(-len(curves) // columns), 5.6)
@@ -166,15 +190,16 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
     for index, (label, rows) in enumerate(curves.items()):
         places = column(rows, "snr_db") + gap * (index - (len(curves) - 1) / 2) / len(curves) * 3
         bars = column(rows, "difference_bits"), column(rows, "difference_ci95_bits")
-        shown = style.shortened(style.plain(label), 56) + " †" * any(
-            r["between_bounds"] for r in rows
-        )
+        shown = style.shortened(style.plain(label), 56)
+        shown += " †" * any(row["between_bounds"] for row in rows)
+        shown += " ‡" * any(row["only_shared_channels"] for row in rows)
         axes.errorbar(
             places, *bars, label=shown, elinewidth=0.6, capsize=1.5, **style.nth_style(index + 1)
         )
     axes.axhline(0, color=style.nth_style(0)["color"], linewidth=0.8)
     largest = [np.abs(column(rows, "difference_bits")).max() for rows in curves.values()]
     caption = note(comparison).replace("± is", "A bar is").replace("±", "a bar")
+    caption += style.left_out(len(curves), len(every), "comparisons")
     if max(largest) > WIDE_RANGE * max(min(largest), 0.003):
         axes.set_yscale("symlog", linthresh=0.01, linscale=0.7)
         axes.yaxis.set_major_formatter("{x:g}")

@@ -38,7 +38,7 @@ def error_curves(setting: Setting, name: str) -> style.Plate | None:
     handles += limit_legend([row for rows in labelled.values() for row in rows], shown)
     figure.legend(handles=handles, loc="outside lower center", ncols=columns)
     figure.suptitle(style.shortened(setting.title, 100))
-    further = " The tables have further rows." * (len(every) > MAX_CURVES)
+    further = style.left_out(len(labelled), len(every))
     return style.Plate(name, f"Mean error rates. {BAR_NOTE}{further}", figure)
 
 

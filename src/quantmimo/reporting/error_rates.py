@@ -1,12 +1,13 @@
 """Error rates over the channels and seeds, as rows and as tables."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from statistics import fmean
 
 import numpy as np
 
-from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.records import Record
+from quantmimo.reporting.intervals import Sample, half_width, means_by
 from quantmimo.reporting.runs import Setting, by_seed
 from quantmimo.reporting.summary import Row, by_key
 
@@ -23,14 +24,14 @@ CONDITIONS = ("pilots", "code_rate", "block_bits")
 
 def rows(setting: Setting) -> list[Row]:
     """One for each variant, method, detector and SNR."""
-    groups: dict[tuple[str, str, str, float], list[tuple[object, Record]]] = defaultdict(list)
+    groups: dict[tuple[str, str, str, float], list[tuple[Sample, Record]]] = defaultdict(list)
     for variant, runs in setting.variants.items():
         # Earlier records do not hold their conditions, but the run that measured them does.
         config = runs[0].record.config.get("detection", {})
         asked = {key: config[key] for key in CONDITIONS if key in config}
         for seed, outcomes in enumerate(by_seed(runs)):
             for line, outcome in enumerate(outcomes):
-                unit = seed, str(outcome.details.get("repeat", f"line {line}"))
+                unit = Sample.of(0.0, outcome, seed, line)
                 for detector, record in outcome.details.get("detection", {}).items():
                     key = variant, outcome.method, detector, outcome.snr_db
                     groups[key].append((unit, asked | record))
@@ -41,7 +42,7 @@ def rows(setting: Setting) -> list[Row]:
     ]
 
 
-def _pooled(members: list[tuple[object, Record]]) -> Row:
+def _pooled(members: list[tuple[Sample, Record]]) -> Row:
     """Each design counts alike. The interval is the wider of theirs, and that over the channels."""
     records = [record for _, record in members]
     row: Row = {"designs": len(records), "uses": sum(record["uses"] for record in records)}
@@ -69,15 +70,21 @@ def _pooled(members: list[tuple[object, Record]]) -> Row:
             }
             continue
         below, above = np.linalg.norm(ends - values, axis=1) / len(records)
-        units = defaultdict(list)
-        for (unit, _), value in zip(members, values, strict=True):
-            units[unit].append(value)
-        spread = mean_with_interval(list(map(fmean, units.values())))[1] if len(units) > 1 else 0.0
+        samples = [unit._replace(value=v) for (unit, _), v in zip(members, values, strict=True)]
+        spread = half_width(_independent_means(samples))
         most = 1.0 if name in RATES else np.inf
         row |= {name: mean} | ({f"{name}_kind": "measured"} if name in RATES else {})
         row[f"{name}_low"] = max(0.0, mean - max(below, spread))
         row[f"{name}_high"] = min(most, mean + max(above, spread))
     return row
+
+
+def _independent_means(samples: list[Sample]) -> Iterable[float]:
+    """A channel counts once, however many seeds met it. On a single one, each repeat counts."""
+    if len(by_channel := means_by(samples, "channel")) > 1:
+        return by_channel.values()
+    repeats = (each._replace(repeat=(each.seed, each.repeat)) for each in samples)
+    return means_by(repeats, "repeat").values()
 
 
 def curves(setting: Setting) -> dict[str, list[Row]]:

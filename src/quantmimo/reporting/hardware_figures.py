@@ -107,7 +107,13 @@ def against_bits(family: list[Setting], name: str) -> style.Plate | None:
         axes.locator_params(axis="x", integer=True)
     others = [
         Line2D([], [], label="capacity without a quantiser", **capacity),
-        Line2D([], [], label="AQNM (approximation)", color=style.BLACK, linestyle=":"),
+        Line2D(
+            [],
+            [],
+            label="AQNM (approximation) for the same designs",
+            color=style.BLACK,
+            linestyle=":",
+        ),
     ]
     note = _legend(figure, points, names, others * ("shannon_bound_bits" in points[0]))
     figure.suptitle(style.shortened(family_title(family), 100))

@@ -15,7 +15,7 @@ ESCAPES = (
     {char: "\\" + char for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''"}
-    | {"±": r"$\pm$", "≥": r"$\geq$", "≤": r"$\leq$", "†": r"$^\dagger$"}
+    | {"±": r"$\pm$", "≥": r"$\geq$", "≤": r"$\leq$", "†": r"$^\dagger$", "‡": r"$^\ddagger$"}
 )
 ACCENTS = "\u0300\u0301\u0302\u0303\u0308"  # Those that any LaTeX sets on a Latin-1 letter.
 

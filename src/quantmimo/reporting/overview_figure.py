@@ -1,19 +1,18 @@
-"""The paper's three panels of rate against SNR, across links."""
+"""Rate against SNR across the links of a sweep, with a panel for each kind of scenario."""
 
 from collections.abc import Sequence
-from statistics import mode
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from quantmimo.records import Config
 from quantmimo.reporting import style
-from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve
+from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve, labelled
 from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, by_key, column
-from quantmimo.reporting.tables import has_constraints
 
-TITLES = {"siso": "SISO", "mimo": "MIMO", "noisy_csi": "Noisy CSI"}
+TITLES = ("SISO", "MIMO", "Noisy CSI", "Drift", "Fading", "From a file")
+PANELS_PER_ROW = 3
 VARIANTS_PER_LINK = 2
 LINKS_PER_PANEL = 6
 MARKERS = "xos+D^"
@@ -27,6 +26,8 @@ EVERY_LINK: dict[str, style.Look] = {
     "brute_force": {},
     "gradient": {},
     "robust": {},
+    "reoptimised": {},
+    "smoothed": {},
     "plug_in": {"linestyle": "--"},
 }
 LAST_LINK: dict[str, style.Look] = {
@@ -36,51 +37,47 @@ LAST_LINK: dict[str, style.Look] = {
 }
 
 
-def _panel_of(config: Config) -> str | None:
-    """The paper's links are on the identity."""
+def _panel_of(config: Config) -> str:
     scenario = config["scenario"]
-    if scenario["fading"] or scenario["drift"] or config["channel"]["file"]:
-        return None
-    if config["csi"]["error_variance"]:
-        return "noisy_csi"
-    return "siso" if scenario["receive_antennas"] == scenario["transmit_antennas"] == 1 else "mimo"
+    is_single = scenario["receive_antennas"] == scenario["transmit_antennas"] == 1
+    kinds = {
+        "Drift": scenario["drift"],
+        "Noisy CSI": config["csi"]["error_variance"] or config["csi"]["estimate_file"],
+        "Fading": scenario["fading"],
+        "From a file": config["channel"]["file"],
+        "SISO": is_single,
+    }
+    return next((title for title, holds in kinds.items() if holds), "MIMO")
 
 
 def overview(settings: Sequence[Setting]) -> style.Plate | None:
-    """A panel each for SISO, MIMO and noisy CSI on ideal hardware, as far as they were run."""
-    ideal = [
-        s
-        for s in settings
-        if "mdp" in s.config
-        and s.config["impairment"]["name"] == "none"
-        and not has_constraints(s.config)
-    ]
-    ideal.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
-    panels = {name: [s for s in ideal if _panel_of(s.config) == name] for name in TITLES}
-    panels = {name: _legible(members) for name, members in panels.items() if members}
-    if sum(map(len, panels.values())) < 2:
+    """Of the links that a policy was trained or evaluated on, if there are several."""
+    trained = [s for s in settings if "mdp" in s.config and s.leading[0]["method"] == "policy"]
+    if len(trained) < 2:
         return None
-    figure = style.new_figure(3.3, style.PAGE_WIDTH * max(len(panels), 1.5) / 3)
-    row, keys = figure.subplots(2, len(panels), squeeze=False, height_ratios=[2.8, 1])
+    trained.sort(key=lambda s: (s.config["adc"]["count"], s.config["csi"]["error_variance"]))
+    panels = {title: [s for s in trained if _panel_of(s.config) == title] for title in TITLES}
+    panels = {title: members[:LINKS_PER_PANEL] for title, members in panels.items() if members}
+    rows = -(-len(panels) // PANELS_PER_ROW)
+    columns = -(-len(panels) // rows)
+    figure = style.new_figure(3.3 * rows, style.PAGE_WIDTH * max(columns, 1.5) / PANELS_PER_ROW)
+    grid = figure.subplots(2 * rows, columns, squeeze=False, height_ratios=[2.8, 1] * rows)
+    places = list(zip(grid[::2].flat, grid[1::2].flat, strict=True))
     drawn = [s for members in panels.values() for s in members]
     variants = list(dict.fromkeys(v for s in drawn for v in list(s.variants)[:VARIANTS_PER_LINK]))
-    for axes, below, (name, members) in zip(row, keys, panels.items(), strict=True):
+    for (axes, below), (title, members) in zip(places, panels.items(), strict=False):
         _panel(axes, below, members, variants)
-        axes.set(title=TITLES[name], xlabel=style.SNR_LABEL, ylim=(0, None))
-    row[0].set_ylabel(style.RATE_LABEL)
+        axes.set(title=title, xlabel=style.SNR_LABEL, ylim=(0, None))
+    for unused in (axes for pair in places[len(panels) :] for axes in pair):
+        unused.set_axis_off()
+    for axes in grid[::2, 0]:
+        axes.set_ylabel(style.RATE_LABEL)
     caption = (
-        f"Up to {LINKS_PER_PANEL} links a panel. Markers are the policy, in up to two variants per "
-        f"link. Lines are baselines; QAM and PSK are drawn for the most ADCs only. {BAND_NOTE}"
+        "Markers are the policy, in up to two variants per link. Lines are baselines; QAM and PSK "
+        f"are drawn for the most ADCs only. {BAND_NOTE}"
     )
+    caption += style.left_out(len(drawn), len(settings), "links")
     return style.Plate("overview", caption, figure)
-
-
-def _legible(members: list[Setting]) -> list[Setting]:
-    """Of too many links, those on the commonest channel."""
-    if len(members) <= LINKS_PER_PANEL:
-        return members
-    commonest = mode(s.config["channel"]["file"] for s in members)
-    return [s for s in members if s.config["channel"]["file"] == commonest][:LINKS_PER_PANEL]
 
 
 def _curves(
@@ -92,7 +89,8 @@ def _curves(
     }
     for name in list(by_variant)[:VARIANTS_PER_LINK]:
         look = HOLLOW | {"marker": MARKERS[variants.index(name) % len(MARKERS)]}
-        curves[f"policy ({style.shortened(name, 28)})"] = by_variant[name]["policy"], look
+        if "policy" in by_variant[name]:
+            curves[f"policy ({style.shortened(name, 28)})"] = by_variant[name]["policy"], look
     for method, look in (EVERY_LINK | (LAST_LINK if last else {})).items():
         found = [methods[method] for methods in by_variant.values() if method in methods]
         if found and not (method == "gradient" and "brute_force" in curves):
@@ -113,7 +111,8 @@ def _panel(axes: Axes, below: Axes, members: list[Setting], variants: list[str])
         for label, (rows, look) in _curves(member, variants, member is members[-1]).items():
             draw_curve(axes, rows, column(rows, "rate_bits"), "snr_db", **colour | look)
             neutral: style.Look = colour | {"color": style.BLACK} | look
-            kinds[label] = Line2D([], [], label=style.plain(label), **neutral)
+            shown = labelled(label, rows)
+            kinds[shown] = Line2D([], [], label=shown, **neutral)
     axes.legend(handles=links, loc="lower right", handlelength=0.8, fontsize=6.5)
     below.legend(handles=list(kinds.values()), loc="upper left", borderaxespad=0)
     below.set_axis_off()

@@ -209,9 +209,8 @@ def _notes(setting: Setting) -> list[str]:
         spent and f"Seconds for a design, without scoring: {spent}.",
         *tables.caveats(setting),
     ]
-    notes += [
-        f"Warning: {text}" for text in dict.fromkeys(w for r in runs for w in r.record.warnings)
-    ]
+    warned = (text for run in runs for text in (*run.record.warnings, run.record.other_draws))
+    notes += [f"Warning: {text}" for text in dict.fromkeys(warned) if text]
     if len(setting.variants) > 1:
         notes.append(f"The designs drawn are from {next(iter(setting.variants))}.")
     if any(outcome.impairment for outcome in runs[0].outcomes):

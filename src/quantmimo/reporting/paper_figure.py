@@ -14,6 +14,7 @@ from quantmimo.reporting.rate_figures import BAND_NOTE, draw_curve
 from quantmimo.reporting.runs import Setting
 from quantmimo.reporting.summary import Row, column
 from quantmimo.reporting.tables import rivals_beside, where
+from quantmimo.reporting.titles import stated_inr_db
 
 SIZES = {"one_column": (2.6, style.COLUMN_WIDTH), "two_columns": (3.2, style.PAGE_WIDTH)}
 AXES = {
@@ -120,14 +121,16 @@ def _over_interference(settings: Sequence[Setting], quantity: str) -> list[Curve
     """One for each SNR, across the links that differ only in `interference.inr_db`."""
     joined: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for setting in settings:
-        interference = setting.config.get("interference", {})
-        for curve in _curves(setting, quantity) if interference.get("count") else ():
+        inr_db = stated_inr_db(setting.config)
+        for curve in _curves(setting, quantity) if inr_db is not None else ():
             about = [re.sub(r"(interferers?) at \S+ dB", r"\1", part) for part in curve.about]
             for row in curve.rows:
                 key = curve.method, *about, f"SNR {row['snr_db']:g} dB"
-                joined[key].append(row | {"inr_db": interference["inr_db"]})
+                joined[key].append(row | {"inr_db": inr_db})
     if not joined:
-        raise InputError("figure.x=inr needs runs with interference.count, swept over inr_db.")
+        raise InputError(
+            "figure.x=inr needs runs with interferers, swept over interference.inr_db."
+        )
     curves = []
     for (method, *about), rows in joined.items():
         mark = _mark(method, rows) if quantity == "rate" else where(rows)
@@ -144,7 +147,7 @@ def _as_rate(row: Row, key: str) -> Row:
 def _mark(method: str, rows: list[Row]) -> str:
     marks = {
         "lower bound": any(row["rate_kind"] == "lower_bound" for row in rows),
-        "approximation": method == "aqnm",
+        f"approximation for the design of {style.plain(rows[0]['method'])}": method == "aqnm",
         "over budget": any(row["over_budget"] for row in rows),
         "breaks hardware": any(row["breaks_hardware"] for row in rows),
     }

@@ -9,7 +9,12 @@ from matplotlib.axes import Axes
 from quantmimo.reporting import style
 from quantmimo.reporting.runs import Setting, by_seed
 from quantmimo.reporting.summary import OUTAGE, Row, by_key, column
-from quantmimo.reporting.tables import RIVAL_KEYS, has_constraints, rivals_beside, where
+from quantmimo.reporting.tables import (
+    RIVAL_KEYS,
+    has_constraints,
+    rivals_beside,
+    where,
+)
 
 MAX_CURVES = 20
 GUIDE_ROOM = 0.3  # Of the rates' range, above them.
@@ -19,8 +24,6 @@ BESIDE = {
     "expected_rate_bits": "mean over CSI error",
     "best_classical_rate_bits": "best_classical",
     "classical_rate_bits": "classical",
-    "aqnm_rate_bits": "AQNM (approximation)",
-    "rate_upper_bits": "first method, at most",
     "upper_bound_bits": "upper bound on any design",
 }
 # These are no rates that a receiver reaches, so they are grey, and have no markers.
@@ -48,7 +51,7 @@ def band(rows: list[Row]) -> tuple[np.ndarray, np.ndarray]:
 def labelled(label: str, rows: list[Row], kind: str = "rate_kind") -> str:
     is_bound = any(row.get(kind) == "lower_bound" for row in rows)
     estimated = "" if kind == "expected_rate_kind" else where(rows)
-    return style.shortened(style.plain(label)) + " (lower bound)" * is_bound + estimated
+    return style.shortened(style.plain(label), 56) + " (lower bound)" * is_bound + estimated
 
 
 def _beside(setting: Setting, rows: list[Row]) -> dict[str, str]:
@@ -58,9 +61,14 @@ def _beside(setting: Setting, rows: list[Row]) -> dict[str, str]:
     hidden = RIVAL_KEYS.keys() - rivals_beside(setting)
     if "mdp" in setting.config and not has_constraints(setting.config):
         hidden.add("aqnm_rate_bits")
+    method = style.plain(rows[0]["method"])
+    of_one_method = {
+        "aqnm_rate_bits": f"AQNM (approximation) for the design of {method}",
+        "rate_upper_bits": f"{method}, at most",
+    }
     return {
         key: labelled(label, rows, key.replace("_bits", "_kind"))
-        for key, label in BESIDE.items()
+        for key, label in (BESIDE | of_one_method).items()
         if not np.isnan(column(rows, key)).any() and key not in hidden
     }
 
@@ -94,9 +102,7 @@ def rates(setting: Setting, name: str) -> style.Plate:
     if "designs" not in setting.config:
         _bounds(axes, setting, max(series.values(), key=len), len(series))
     axes.set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
-    caption = f"Rate against SNR. {BAND_NOTE}"
-    if len(series) < len(setting.series):
-        caption += " The table has further rows, which are left out here for legibility."
+    caption = f"Rate against SNR. {BAND_NOTE}{style.left_out(len(series), len(setting.series))}"
     figure.suptitle(style.shortened(setting.title, 90))
     figure.legend(loc="outside lower center", ncols=columns)
     return style.Plate(name, caption, figure)
@@ -139,7 +145,8 @@ def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> st
     axes.set(xlabel=style.RATE_LABEL, ylim=(len(bars) - 0.5, -0.5), xmargin=0.15)
     axes.grid(axis="y", visible=False)
     figure.suptitle(f"{style.shortened(setting.title, 60)}, {first['snr_db']:g} dB")
-    return style.Plate(name, "Mean rates, with 95% confidence intervals if repeated.", figure)
+    caption = "Mean rates, with 95% confidence intervals if repeated."
+    return style.Plate(name, caption + style.left_out(len(series), len(setting.series)), figure)
 
 
 def distribution(setting: Setting, name: str) -> style.Plate | None:

@@ -218,7 +218,7 @@ def _identity(run: Run, ignored: tuple[str, ...] = ()) -> str:
         run.record.inputs.get(key)
         for key in ("channel.file", "csi.estimate_file", "interference.file", "designs")
     ]
-    return json.dumps([link, contents], sort_keys=True)
+    return json.dumps([link, contents, run.record.other_draws], sort_keys=True)
 
 
 def grouped(runs: list[Run]) -> list[Setting]:

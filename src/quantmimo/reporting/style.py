@@ -107,3 +107,8 @@ def plain(label: str) -> str:
 
 def shortened(label: str, length: int = 48) -> str:
     return label if len(label) <= length else f"{label[: length // 2]}…{label[1 - length // 2 :]}"
+
+
+def left_out(drawn: int, count: int, what: str = "rows") -> str:
+    """For the caption of a figure that has no room for all its curves."""
+    return f" Only {drawn} of the {count} {what} are drawn; the tables have all." * (drawn < count)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
 from quantmimo.rate.scored import pooled_bound, weakest
+from quantmimo.reporting.intervals import Sample, interval, shared_channels, unit_means
 
 Row = dict[str, Any]
 AVERAGED = (
@@ -31,41 +31,33 @@ OUTAGE = 0.05
 
 
 def summarise(seeds: Sequence[Sequence[Outcome | Design]]) -> list[Row]:
-    """`seeds` holds the scored designs of each seed.
-
-    The 95% interval is over the widest independent units there are: seeds if there are several,
-    else repeats (inference runs, channel draws or whole tracks).
-    """
-    groups: dict[tuple[str, float], list[tuple[int | str, Outcome]]] = defaultdict(list)
+    """`seeds` holds the scored designs of each seed."""
+    groups: dict[tuple[str, float], list[tuple[Sample, Outcome]]] = defaultdict(list)
     for seed, members in enumerate(seeds):
-        for index, member in enumerate(members):
+        for line, member in enumerate(members):
             outcome = Outcome.of(member) if isinstance(member, Design) else member
-            unit = seed if len(seeds) > 1 else str(outcome.details.get("repeat", f"line {index}"))
-            groups[outcome.method, float(outcome.snr_db)].append((unit, outcome))
+            sample = Sample.of(outcome.rate_bits, outcome, seed, line)
+            groups[outcome.method, float(outcome.snr_db)].append((sample, outcome))
     methods = list(dict.fromkeys(method for method, _ in groups))
     order = sorted(groups, key=lambda key: (methods.index(key[0]), key[1]))
     return [{"method": key[0], "snr_db": key[1], **_statistics(groups[key])} for key in order]
 
 
-def _statistics(members: list[tuple[int | str, Outcome]]) -> Row:
-    outcomes = [outcome for _, outcome in members]
-    units = defaultdict(list)
-    for unit, outcome in members:
-        units[unit].append(outcome.rate_bits)
-    rates = np.concatenate(list(units.values()))
-    means = [fmean(unit) for unit in units.values()]
-    interval = mean_with_interval(means)[1] if len(means) > 1 else None
+def _statistics(members: list[tuple[Sample, Outcome]]) -> Row:
+    samples, outcomes = [each for each, _ in members], [each for _, each in members]
+    rates, means = np.array([sample.value for sample in samples]), unit_means(samples)
     channels = [outcome.channel_checksum for outcome in outcomes]
     has_outage = len({*channels} - {0}) + channels.count(0) >= 1 / OUTAGE
     row: Row = {
         "rate_bits": float(rates.mean()),
         "rate_kind": weakest(outcome.rate_kind for outcome in outcomes),
         "rate_std_bits": float(rates.std(ddof=1)) if len(rates) > 1 else 0.0,
-        "rate_ci95_bits": interval,
+        "rate_ci95_bits": interval(samples) if len(means) > 1 else None,
         "rate_outage5_bits": float(np.quantile(rates, OUTAGE)) if has_outage else None,
         "rate_error_bits": max(outcome.rate_error_bits for outcome in outcomes),
         "designs": len(outcomes),
         "interval_over": len(means) if len(means) > 1 else None,
+        "shared_channels": len(shared_channels(samples)) or None,
         "over_budget": sum(outcome.over_budget for outcome in outcomes),
         "breaks_hardware": sum(bool(o.details.get("breaks_hardware")) for o in outcomes) or None,
         "rate_on_estimate": any(outcome.is_on_estimate for outcome in outcomes) or None,

@@ -143,13 +143,18 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
     leading = setting.leading
     shown = {"rate_outage5_bits": f"5% outage ({leading[0]['method']})"} | rivals_beside(setting)
     if "mdp" not in setting.config or has_constraints(setting.config):
-        shown["aqnm_rate_bits"] = "AQNM (approximation)"
-    shown["bussgang_rate_bits"] = "Bussgang (approximation)"
+        shown["aqnm_rate_bits"] = approximation("AQNM", leading)
+    shown["bussgang_rate_bits"] = approximation("Bussgang", leading)
     rows = {label + where(leading): _cells(leading, key) for key, label in shown.items()}
     plainest = [row for row in setting.rows if row["variant"] == leading[0]["variant"]]
     for method, own in by_key(plainest, "method").items():
         rows[f"weakest user ({method}){where(own)}"] = _cells(own, "weakest_user_bits")
     return {label: cells for label, cells in rows.items() if cells}
+
+
+def approximation(model: str, rows: Sequence[Row]) -> str:
+    """The label of a model's figure, which is for one method's designs."""
+    return f"{model} (approximation) for the design of {rows[0]['method']}"
 
 
 def rivals_beside(setting: Setting) -> dict[str, str]:
@@ -206,6 +211,8 @@ def interval_note(setting: Setting) -> str:
     if not first["interval_over"]:
         return f"{text}."
     over = "seeds" if first["seeds"] > 1 else draws
+    if shared := first["shared_channels"]:
+        text, over = f"Means over {shared:,} channels", f"{over} and those channels"
     return f"{text}; ± is the 95% confidence interval over {first['interval_over']:,} {over}."
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from quantmimo.errors import InputError
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.interference import USUAL_INR_DB
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.records import Config
 
@@ -63,6 +64,15 @@ def band_title(config: Config) -> list[str]:
     return [f"{used}{count} subcarriers" + f" of {ofdm['spacing_khz']:g} kHz" * bool(has_delays)]
 
 
+def stated_inr_db(config: Config) -> float | None:
+    """Each interferer's power over the noise. None without any, or if a file's keep their own."""
+    interference = config.get("interference", {})
+    if not (interference.get("count") or interference.get("file")):
+        return None
+    is_usual = interference["count"] and interference["inr_db"] is None
+    return USUAL_INR_DB if is_usual else interference["inr_db"]
+
+
 def receiver_title(config: Config) -> str:
     bits = config["receiver"].get("phase_bits")
     wiring = " on subarrays" * (config["receiver"].get("connection") == "partial")
@@ -95,7 +105,7 @@ def with_hardware(config: Config, outcome: Outcome) -> Config:
         built = Hardware.from_record(details["constraints"]).record()
     except (KeyError, InputError, AttributeError, TypeError):  # None, or a user's own notes.
         return config
-    is_complex = scenario["complex"] or details.get("is_complex") or details.get("iq_pairs")
+    is_complex = scenario["complex"] or details.get("is_complex")
     receiver = {key: built.get(key) for key in ("phase_bits", "connection")}
     return config | {
         "receiver": {"name": built["receiver"], **receiver},
@@ -125,10 +135,12 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
     parts = channel_title(config) + band_title(config) + hardware_title(config, first)
     parts += ["power control"] * has_power_control(first)
     csi, interference = config["csi"], config["interference"]
+    inr_db = stated_inr_db(config)
+    level = "" if inr_db is None else f" at {inr_db:g} dB"
     if interference["file"]:
-        parts.append(f"interferers from {Path(interference['file']).name}")
+        parts.append(f"interferers{level} from {Path(interference['file']).name}")
     if count := interference["count"]:
-        parts.append(f"{count} interferer{'s' * (count > 1)} at {interference['inr_db']:g} dB")
+        parts.append(f"{count} interferer{'s' * (count > 1)}{level}")
     if csi["estimate_file"]:
         parts.append(f"estimates from {Path(csi['estimate_file']).name}")
     if csi["error_variance"]:

@@ -46,7 +46,7 @@ class Agent(nn.Module):
         self.layout = self.mdp.layout
         self.policy = self.fresh_policy()
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed + 2**31)
+            torch.default_generator.manual_seed(settings.seed + 2**31)
             self.estimator = build_estimator(self.layout, settings, self.mdp.neural_estimator)
         if settings.objective != "sum" and not isinstance(self.estimator, ChainEstimator):
             raise InputError(
@@ -94,7 +94,7 @@ class Agent(nn.Module):
 
     def fresh_policy(self) -> Policy:
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self.settings.seed)
+            torch.default_generator.manual_seed(self.settings.seed)
             record = self.settings.policy.model_dump()
             kind = target_class("policy", record, Policy)
             return build("policy", kind, record, self.layout, ours=PolicySettings.model_fields)
@@ -139,8 +139,8 @@ def _mdp(settings: StudySettings, modes: int, hardware: Hardware) -> Mdp:
     adcs = settings.adc.build()
     if (loop := settings.pilots) is not None:
         layout, impairment = LoopLayout(adcs, modes, hardware), settings.impairment_record
-        frames = loop.frames - loop.sweep
-        return LoopMdp(layout, settings.mdp, frames, loop.pilots, build_impairment(impairment))
+        frames, pilots = loop.frames_for("policy") - loop.sweep, loop.budget("policy").pilots
+        return LoopMdp(layout, settings.mdp, frames, pilots, build_impairment(impairment))
     if (band := settings.ofdm.build()) is not None:
         return BandMdp(BandLayout(adcs, modes, hardware, band), settings.mdp)
     if settings.mdp.state == "users":

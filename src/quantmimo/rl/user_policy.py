@@ -94,17 +94,18 @@ class UserNetwork(Policy):
 
     def features(self, states: Tensor, context: UserContext, own: Tensor) -> tuple[Tensor, Tensor]:
         """The matrices [..., chains, users, real and imaginary, matrices], and all features."""
-        matrices, levels = self.seen(states.detach(), context, own)
+        states = states if context.layout.has_exact_gradient else states.detach()
+        matrices, levels = self.seen(states, context, own)
         shape = matrices[0].shape
         stacked = torch.stack(
             [torch.view_as_real(m.resolve_conj().expand(shape)) for m in matrices], dim=-1
         )
         real, imaginary = stacked.unbind(dim=-2)
         products = real[..., : self.compared, None] * real[..., None, :]
-        products = products.addcmul_(imaginary[..., : self.compared, None], imaginary[..., None, :])
+        products = products.addcmul(imaginary[..., : self.compared, None], imaginary[..., None, :])
         products = products.flatten(-2)
         roots = products * (products.abs() + 1e-3).rsqrt()
-        sizes = (real.square() + imaginary.square()).sqrt()
+        sizes = (real.square() + imaginary.square() + 1e-30).sqrt()  # With a gradient at zero.
         columns = torch.stack([each.expand(shape) for each in levels], dim=-1)
         return stacked, torch.cat([2 * sizes, 2 * roots, columns], dim=-1)
 

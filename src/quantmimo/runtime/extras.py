@@ -1,4 +1,4 @@
-"""Importing Sionna, which is optional, and which reseeds torch's global generator."""
+"""Importing Sionna, which is optional, and which reseeds torch's generators on every device."""
 
 import threading
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ def sionna_phy(seed: int = 0) -> Iterator[ModuleType]:
     """`sionna.phy` in single precision, under this seed. The caller's settings are put back."""
     import torch
 
-    with _lock, torch.random.fork_rng(devices=[]):
+    with _lock, torch.random.fork_rng(range(torch.cuda.device_count())):
         import sionna.phy
 
         config = sionna.phy.config

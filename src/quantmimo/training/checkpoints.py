@@ -1,6 +1,7 @@
 """Checkpoints: tensors and plain values only, so that they load with `weights_only=True`."""
 
 import io
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,10 +14,10 @@ import torch
 
 from quantmimo.config.scenarios import StoredChannels
 from quantmimo.config.settings import StudySettings
-from quantmimo.errors import DivergedError, InputError
+from quantmimo.errors import DivergedError, InputError, QuantmimoWarning
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.files.storage import existing_file, require_version, write_atomically
-from quantmimo.files.upgrades import upgraded
+from quantmimo.files.upgrades import other_draws, upgraded
 from quantmimo.link.adc import Adcs
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.scenario import Scenario
@@ -28,7 +29,7 @@ from quantmimo.training.coverage import require_served
 if TYPE_CHECKING:  # Designing with a policy does without Lightning, which is slow to import.
     from pytorch_lightning import Callback
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 OPTIONAL = ("estimates", "interferers")
 
 
@@ -93,6 +94,8 @@ class Checkpoint:
         """Ours, or one that a Lightning Trainer saved, whose weights are the whole module's."""
         require_version(content["format_version"], FORMAT_VERSION)
         settings = StudySettings(**upgraded(content["config"], content["format_version"]))
+        if reason := other_draws(content["config"], content["format_version"]):
+            warnings.warn(f"{path}: {reason}", QuantmimoWarning, stacklevel=1)
         weights = {
             key.removeprefix("agent."): value for key, value in content["state_dict"].items()
         }

@@ -45,7 +45,7 @@ def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) 
     size = yaml.safe_load((config_directory() / "size" / "real.yaml").read_text())
     if (loop := settings.pilots) is not None:
         size |= size["closed_loop"]
-        frames = min(loop.frames - loop.sweep, 2 * REMEMBERED_FRAMES)
+        frames = min(loop.frames_for("policy") - loop.sweep, 2 * REMEMBERED_FRAMES)
         size["horizon"] = frames + size["tracking_frames"] * (scenario.drift > 0)
     size |= size["wideband"] if scenario.band is not None else {}
     size |= size["fine_tuning"] if settings.checkpoint is not None else {}

@@ -72,10 +72,10 @@ class Hardware:
         refuse([*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()])
         return tied
 
-    def admits(self, design: Design, is_complex: bool) -> bool:
+    def admits(self, design: Design) -> bool:
         """Whether the design can be built from these parts. The power budget is apart."""
         try:
-            tied = self.on(design.adcs, design.antennas, is_complex)
+            tied = self.on(design.adcs, design.antennas, design.is_complex)
         except InputError:
             return False
         rows, norms = unit_rows(design.combiner)
@@ -89,7 +89,7 @@ class Hardware:
 
 def qam_of(design: Design) -> Qam | None:
     """The QAM that each transmit antenna sends, if the design's arrays are of that kind."""
-    is_complex = design.is_complex or bool(design.details.get("iq_pairs"))
+    is_complex = design.is_complex
     users = design.antennas[1] // (1 + is_complex)
     constraints = design.details.get("constraints")
     is_asked = isinstance(constraints, dict) and constraints.get("input") == "qam"

@@ -28,7 +28,8 @@ def pam_thresholds(sinrs: Array, side: int, kind: Thresholds, levels: int, copie
         return xp.broadcast_to(like(kind.start(levels, copies), sinrs), shape)
     table = like(_table(side, kind, joint_levels), sinrs)
     places = (10 * xp.log10(sinrs + 1e-30) - LEAST_SINR_DB) / SINR_STEP_DB
-    cuts = table[xp.asarray(xp.nan_to_num(places).round().clip(0, len(table) - 1), dtype=xp.int64)]
+    places = xp.nan_to_num(places).round().clip(0, len(table) - 1)
+    cuts = table[places.astype(int) if xp is np else places.long()]
     return xp.broadcast_to(cuts.reshape(*sinrs.shape, levels - 1, -1).mT, shape)
 
 
