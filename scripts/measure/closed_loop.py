@@ -1,7 +1,7 @@
 """The closed loop on four-path 32x3 links with separate users, a CSI error, and faults.
 
-Usage: closed_loop.py FOLDER PART... The parts are methods, ablation, unmodelled, drift, sweep
-and chains. Policies are trained into FOLDER once. A cell is the mean over two seeds, of the training
+Usage: closed_loop.py FOLDER PART... The parts are methods, ablation, unmodelled, drift, sweep and
+chains. Policies are trained into FOLDER once. A cell is the mean over two seeds, of the training
 and of the pilots, and half their difference.
 """
 

@@ -122,6 +122,8 @@ def test_no_pattern_of_gaps_gives_a_smaller_matrix(has_labels, has_heading):
         (",rx1,rx2,rx3\ntx1,1,2,3\ntx2,4,5,6\n", [[1, 4], [2, 5], [3, 6]]),
         ("ant,1,2\nrx1,0.5,2\nrx2,3,4\n", [[0.5, 2], [3, 4]]),
         ("Nummer,tx1,tx2\n1,0.5,2\n2,3,4\n", [[0.5, 2], [3, 4]]),
+        ('"receive\nantenna",tx1,tx2\n"rx\n1",1,2\nrx 2,3,4\n', [[1, 2], [3, 4]]),
+        ("ant,tx1,tx2\n,1,2\n,3,\uff14\n", [[1, 2], [3, 4]]),
         ("ant,tx1,,tx2\nrx1,1,,2\nrx2,3,,4\n", [[1, 2], [3, 4]]),
         (
             "rx,h2_re,h2_im,h1_im,h1_re\n1,1,2,3,4\n2,5,6,7,8\n",
@@ -135,7 +137,7 @@ def test_no_pattern_of_gaps_gives_a_smaller_matrix(has_labels, has_heading):
     ],
 )
 def test_labels_say_how_to_read_a_table(text, expected):
-    Path("h.csv").write_text(text)
+    Path("h.csv").write_text(text, encoding="utf-8")
     np.testing.assert_array_equal(load_channels("h.csv"), [expected])
 
 

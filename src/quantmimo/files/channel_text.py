@@ -65,7 +65,8 @@ def _is_label_column(table: Table, column: int) -> bool:
     if stem(name) is not None and stem(name) == family(names):
         return False
     if not filled:
-        return bool(REMARK_NAME.fullmatch(name)) if names else is_leading
+        is_index = is_leading and INDEX_NAME.fullmatch(name)
+        return bool(is_index or (names and REMARK_NAME.fullmatch(name)))
     if TOTAL_NAME.fullmatch(name):
         return True
     if all(row.values[column] is None for row in filled):

@@ -25,6 +25,9 @@ COMMENT = re.compile(
 NO_CONTENT = re.compile(r'"?sep=."?\s*|```\w*|[-=|:+\s]*[-=]{3}[-=|:+\s]*')  # The last is a rule.
 LINE_END = r"\r\n|\r|\n"
 LOOKALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+LOOKALIKES |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
+# A quoted cell whose text is wrapped onto a second line, and the rest of that line.
+WRAPPED = re.compile(rf'((?:^|[,;\t])"[^"\r\n]*)({LINE_END})([^"\r\n]*"[^\r\n]*)', re.MULTILINE)
 DELIMITERS = (",", ";", "\t", "|", " ")  # The first wins a tie.
 MOST_LINES, LONGEST_LINE = 2 * limits.MAX_ANTENNAS, 64 * limits.MAX_ANTENNAS
 
@@ -63,7 +66,7 @@ def decode(content: bytes) -> str:
 
 def rows_of(text: str) -> list[Row]:
     """The non-blank rows, split by the delimiter that parts the most of them cleanly."""
-    lines = _content_lines(text)
+    lines = _content_lines(WRAPPED.sub(r"\1 \3\2", text))
     if stated := re.match(r'"?sep=(.)', text):
         return _split(lines, stated[1])
     sample = lines[:30] + lines[30:][-30:]
