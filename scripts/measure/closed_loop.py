@@ -1,8 +1,8 @@
 """The closed loop on four-path 32x3 links with separate users, a CSI error, and faults.
 
-Usage: closed_loop.py FOLDER PART... The parts are methods, ablation, unmodelled, drift, sweep and
-chains. Policies are trained into FOLDER once. A cell is the mean over two seeds, of the training
-and of the pilots, and half their difference.
+Usage: closed_loop.py FOLDER PART... The parts are methods, ablation, unmodelled, drift and sweep.
+Policies are trained into FOLDER once. A cell is the mean over two seeds, of the training and of the
+pilots, and half their difference.
 """
 
 import json
@@ -82,14 +82,11 @@ def shown(rates):
     return [f"{own.mean():.2f} ± {np.ptp(own) / 2:.2f}" for own in means]
 
 
-def adaptations(folder, testbed_of, knows=True, method="policy", wild=False, **options):
+def adaptations(folder, testbed_of, knows=True, method="policy", **options):
     """For each seed, SNR and link: the design, the channel, the faults, and its own seconds."""
     for seed, snr in product(SEEDS, SNRS):
         trained = {"checkpoint": checkpoint(folder, seed)} if method == "policy" else {}
         for index, (channel, estimate, faults) in enumerate(zip(*links(), strict=True)):
-            if wild:  # Each chain gets a gain from 1e-4 to 1e4, at any angle.
-                sizes, turns = np.random.default_rng([seed, snr, index]).uniform(-1, 1, (2, 3, 1))
-                faults = faults * 10 ** (4 * sizes) * np.exp(1j * np.pi * turns)
             given = testbed_of(channel, faults), estimate if knows else None, snr
             Timed.seconds = 0.0
             found, seconds = timed(
@@ -197,21 +194,10 @@ def sweep(folder):
     print_table("From no estimate", ["Pilot uses", "3 dB", "10 dB"], rows)
 
 
-def chains(folder):
-    sizes = {key: MODEL[key] for key in ("receive_antennas", "transmit_antennas")}
-    rows = []
-    for method, knows in product(("cancelling", "policy", "reinforce", "bayesian"), (True, False)):
-        options = {"method": method, "knows": knows, "frames": 32} | ({} if knows else sizes)
-        plain, wild = (delivered(folder, wild=each, **options)[:2] for each in (False, True))
-        rows.append([f"`{method}`", "yes" if knows else "no", *plain, *wild])
-    head = ["Method", "Estimate", "Ideal chains, 3 dB", "10 dB", "Any gain, 3 dB", "10 dB"]
-    print_table("With 32 frames", head, rows)
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     torch.set_num_threads(1)
-    parts = {each.__name__: each for each in (methods, ablation, unmodelled, drift, sweep, chains)}
+    parts = {each.__name__: each for each in (methods, ablation, unmodelled, drift, sweep)}
     for part in sys.argv[2:]:
         parts[part](Path(sys.argv[1]))

@@ -16,7 +16,7 @@ from quantmimo.link.sounding import sounded
 USES_PER_USER = 3  # For each beam, at least.
 FAULT_SHARE = 0.1  # The faults shift an estimate by about this much of its power.
 SPREAD = 3.0  # Of each ADC's input during the sweep, before the noise is known.
-FITTING_STEPS = 40
+FITTING_STEPS = 20
 
 
 def beam_settings(link: Problem) -> int:
@@ -56,8 +56,7 @@ def swept(
     outputs = [bench.measure(*each) for each in zip(settings, sent, strict=True)]
     gains, noise = _fitted(bench.levels[np.array(sent)], np.array(outputs), thresholds, wired)
     bench.gains = bench.gains * noise
-    (a, b), (c, d) = (np.split(gains[:, axis::2], 2, axis=-1) for axis in (0, 1))
-    heard = np.vstack((a + d + 1j * (c - b)) / 2 / noise[:, None])
+    heard = np.vstack(gains / noise[:, None])
     real, minus_imaginary = np.split(
         np.vstack([each.combiner[::2] for each in settings]), 2, axis=1
     )
@@ -73,17 +72,23 @@ def swept(
 def _fitted(
     symbols: np.ndarray, outputs: np.ndarray, thresholds: np.ndarray, wired: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gains [settings, n_q, streams], and the rms of each chain's noise.
+    """The complex gains [settings, chains, users], and the rms of each chain's noise.
 
-    Chains on the same antennas have been given the same gain, and so have the same noise.
+    A chain's Q is its I for symbols a quarter turn back, so one fit serves both. Chains on the same
+    antennas have been given the same gain, and so have the same noise.
     """
-    alike = torch.tensor(wired @ wired.T).repeat_interleave(2, 0).repeat_interleave(2, 1).double()
-    fitted_share = symbols.shape[1] / symbols.shape[2]  # Of the noise, which the gains soak up.
+    in_phase, quadrature = np.split(symbols, 2, axis=1)
+    symbols = np.concatenate([symbols, np.concatenate([quadrature, -in_phase], axis=1)], axis=2)
+    outputs = np.concatenate([outputs[:, ::2], outputs[:, 1::2]], axis=2)
+    alike = torch.tensor(wired @ wired.T).double()
+    # The fitted gains soak up some noise: less than least squares would, as the cells hide part.
+    fitted_share = symbols.shape[1] / symbols.shape[2] / 2
 
     def pooled(left: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
         return alike @ (left + fitted_share * noise).mean(dim=0) / alike.sum(dim=1, keepdim=True)
 
     spreads = torch.full((*outputs.shape[:2], 1), SPREAD, dtype=torch.float64)
-    sent, heard, cuts = map(torch.tensor, (symbols, outputs, thresholds))
+    sent, heard, cuts = map(torch.tensor, (symbols, outputs, thresholds[::2]))
     found = sounded(sent, heard, cuts, spreads, FITTING_STEPS, pooled)
-    return found.gains.numpy(), pooled(found.noise, found.noise)[::2, 0].sqrt().numpy()
+    real, minus_imaginary = np.split(found.gains.numpy(), 2, axis=-1)
+    return real - 1j * minus_imaginary, pooled(found.noise, found.noise)[:, 0].sqrt().numpy()
