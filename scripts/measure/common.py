@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.files.outcomes import Outcome
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.link.design import Design
@@ -69,3 +70,9 @@ def print_table(title: str, head: Sequence[Any], rows: Iterable[Sequence[Any]]) 
     lines = [head, ["---"] * len(head), *rows]
     body = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
     print(f"## {title}\n\n{body}\n", flush=True)
+
+
+def with_interval(differences: Sequence[float]) -> str:
+    """Their mean over the channels, and its 95% interval."""
+    mean, half = mean_with_interval(differences)
+    return f"{round(mean, 2) + 0:+.2f} ± {half:.2f}"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import command, print_table, timed
+from common import command, print_table, timed, with_interval
 
 from quantmimo import design_many, draw_channels
 from quantmimo.evaluation.request import Request
@@ -66,12 +66,12 @@ def drawn(model, antennas, users, draws, seed=SEED, **options):
     return draw_channels(model, complex=True, seed=seed, **sizes, **options)
 
 
-def mean_rates(designs, method, snrs):
-    """And whether any is a bound, which keeps its sampling error. All meet the same samples."""
+def rates_of(designs, method, snrs):
+    """[channels, SNRs], and whether any is a bound, which keeps its sampling error."""
     own = [each for each in designs if each.method == method]
     rates = [rate_of(each, SAMPLES, each.details["channel_index"]) for each in own]
-    means = np.reshape([rate.likeliest for rate in rates], (-1, len(snrs))).mean(axis=0)
-    return means, any(rate.kind == "lower_bound" for rate in rates)
+    by_channel = np.reshape([rate.likeliest for rate in rates], (-1, len(snrs)))
+    return by_channel, any(rate.kind == "lower_bound" for rate in rates)
 
 
 def listed(values, form):
@@ -91,10 +91,13 @@ def rates(folder):
         found = design_many(channels, snrs, baselines=["best_classical", start], **given)
         found += design_many(channels, snrs, **given, **SHIPPED)
         methods = "policy", start, "best_classical", "gradient"
-        means, bounded = zip(*(mean_rates(found, each, snrs) for each in methods), strict=True)
-        policy, first, rival, searched = means
+        bits, bounded = zip(*(rates_of(found, each, snrs) for each in methods), strict=True)
+        policy, first, rival, searched = np.mean(bits, axis=1)
         stated = "≥" * any(bounded) + listed(policy, ".2f")
-        differences = (listed(policy - other, "+.2f") for other in (first, rival))
+        differences = (
+            listed(policy - first, "+.2f"),
+            ", ".join(map(with_interval, (bits[0] - bits[2]).T)),
+        )
         shares = listed(policy / searched, ".3f")
         rows.append([name, listed(snrs, "g"), stated, *differences, shares])
         print(name, policy, first, rival, searched, file=sys.stderr, flush=True)

@@ -1,15 +1,17 @@
 """The textbook, each rival, the policy and `design` side by side, by rate and time.
 
-Usage: rivals.py [SECTION or LINK ...]. The sections are `unequal` and `speed`.
+Usage: rivals.py [SECTION or LINK ...]. The sections are `gains`, `unequal` and `speed`.
 With no argument, it runs every link.
 """
 
 import sys
+from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import torch
-from common import print_table, timed
+from common import print_table, timed, with_interval
 from independent_rate import independent_rate
 from policies import HYBRID, LINKS, SNRS, unseen
 
@@ -18,10 +20,12 @@ from quantmimo.designers.rivals import RIVALS
 from quantmimo.evaluation.loop import Evaluation
 from quantmimo.evaluation.request import Request
 from quantmimo.rate.scored import Scored
+from quantmimo.rate.scoring import rate_of
 from quantmimo.runtime.compiled import set_threads
 
 BASELINES = ["classical", *RIVALS, "best_classical"]
 SAMPLES, BATCH = 2**20, 128
+GAIN_DRAWS, GAIN_SAMPLES, GAIN_RIVALS = 12, 2**19, ["nulling", "aqnm_ascent", "best_classical"]
 COMPARED = ("large", "mmwave", "crowded", "subarrays", "coarse", "comparators", "free_input")
 
 
@@ -57,6 +61,40 @@ def compare(name):
         rows.append(["policy", *measured(policy, policy.methods[0])])
     rows.append(["design", *measured(evaluation, searched)])
     print_table(name, ["Method", "Rates at -5, 3 and 10 dB", "ms a design"], rows)
+
+
+def gains():
+    """Over the best rival, channel by channel. Each design of a channel meets the same samples."""
+    rows, mmwave = [], {"receive_antennas": 32, "draws": GAIN_DRAWS}
+    for separate, jammed, snr_db in product((True, False), (False, True), (3, 10)):
+        channels = draw_channels(
+            "mmwave", transmit_antennas=3, separate_users=separate, seed=777, **mmwave
+        )
+        options = HYBRID | {"adc_count": 6, "scoring": "none"}
+        if jammed:
+            jammers = draw_channels("mmwave", transmit_antennas=1, seed=778, **mmwave)
+            options |= {"interferers": jammers, "inr_db": 25}
+        found = design_many(channels, snr_db, baselines=GAIN_RIVALS, **options)
+        found += design_many(channels, snr_db, checkpoint="pretrained", refine=False, **options)
+        rates, seconds = defaultdict(list), defaultdict(list)
+        for each in found:
+            rates[each.method].append(
+                rate_of(each, GAIN_SAMPLES, each.details["channel_index"]).likeliest
+            )
+            seconds[each.method].append(each.details["seconds"])
+        best = np.array(rates["best_classical"])
+        link = "Separate" if separate else "Shared", "25 dB" if jammed else "None", snr_db
+        rows.append(
+            [
+                *link,
+                *(f"{np.mean(rates[name]):.2f}" for name in GAIN_RIVALS),
+                *(with_interval(rates[name] - best) for name in ("policy", "gradient")),
+                f"{min(np.subtract(rates['gradient'], rates['aqnm_ascent'])):+.3f}",
+                f"{1000 * np.mean(seconds['aqnm_ascent']):.0f}",
+            ]
+        )
+    head = ["Paths", "Interferer", "SNR (dB)", *GAIN_RIVALS, "Policy's gain", "`design`'s gain"]
+    print_table("Gains", [*head, "Least over aqnm_ascent", "Its ms"], rows)
 
 
 def speed():
@@ -96,6 +134,6 @@ def unequal():
 if __name__ == "__main__":
     torch.set_num_threads(1)
     set_threads(1)
-    sections = {"unequal": unequal, "speed": speed}
+    sections = {"gains": gains, "unequal": unequal, "speed": speed}
     for wanted in sys.argv[1:] or COMPARED:
         sections[wanted]() if wanted in sections else compare(wanted)

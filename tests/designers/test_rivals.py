@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +10,25 @@ import pytest
 from helpers import complex_normal, read_csv, run_cli
 from scipy import optimize, stats
 
-from quantmimo import InputError, QuantmimoWarning, design, design_many, load_designs, score
+from quantmimo import (
+    InputError,
+    QuantmimoWarning,
+    design,
+    design_many,
+    draw_channels,
+    load_designs,
+    score,
+)
 from quantmimo.designers.brute_force import BruteForce
 from quantmimo.designers.rivals import RIVALS
 from quantmimo.evaluation.request import Request
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.thresholds import Thresholds, Uniform
 from quantmimo.rivals import pe_altmin, sohrabi_yu
+from quantmimo.rivals.aqnm_ascent import aqnm_ascent, aqnm_nats
 from quantmimo.rivals.array import Array
 from quantmimo.rivals.equalisers import mmse, nulling
+from quantmimo.rivals.mo_altmin import captured, mo_altmin
 from quantmimo.rivals.omp import omp
 from quantmimo.rivals.two_stage import two_stage
 from quantmimo.search.sign_precoding import sign_rate
@@ -227,3 +238,54 @@ def test_precoded_qpsk_beats_larger_constellations_into_signs(few_samples):
         complex_normal(1, 8, 4), 5, receiver="digital", adc_thresholds="uniform", effort=0.2
     )
     assert found.rate_bits > found.details["best_classical_rate_bits"] + 0.5
+
+
+@pytest.mark.parametrize("name", ["aqnm", "modes"])
+def test_the_climbing_rivals_slopes_match_finite_differences(name):
+    users, others, weights = (
+        complex_normal(0, 3, 6, 2),
+        complex_normal(1, 3, 6, 1),
+        complex_normal(2, 2, 6),
+    )
+    objective = partial(aqnm_nats, np.array([0.36, 0.1]), 0.7, users, others)
+    if name == "modes":
+        objective = partial(captured, users[0] @ users[0].conj().T)
+    move = 1e-6 * complex_normal(3, 2, 6)
+    change = objective(weights + move)[0] - objective(weights - move)[0]
+    assert change == pytest.approx(4 * np.vdot(objective(weights)[1], move).real, rel=1e-5)
+
+
+def test_without_distortion_the_aqnm_rate_is_the_unquantised_one():
+    users, others = complex_normal(0, 1, 4, 2), complex_normal(1, 1, 4, 1)
+    noise = np.eye(4) + others[0] @ others[0].conj().T
+    capacity = np.linalg.slogdet(np.eye(2) + users[0].conj().T @ np.linalg.solve(noise, users[0]))[
+        1
+    ]
+    assert aqnm_nats(np.zeros(4), 1, users, others, complex_normal(2, 4, 4))[0] == pytest.approx(
+        capacity
+    )
+
+
+def test_manifold_optimisation_ends_nearer_to_the_modes_than_phase_extraction():
+    array = Array(complex_normal(0, 3, 16, 3), np.ones((3, 16), bool))
+    for modes, *weights in zip(
+        array.directions, mo_altmin(array), pe_altmin.pe_altmin(array), strict=True
+    ):
+        ours, theirs = (np.linalg.norm(modes - modes @ np.linalg.pinv(w) @ w) for w in weights)
+        assert ours < theirs
+
+
+def test_among_interferers_the_rate_rivals_pass_nulling_on_their_own_measures():
+    channels = draw_channels("mmwave", receive_antennas=16, transmit_antennas=2, draws=4)
+    jammers = 20 * complex_normal(1, 4, 16, 1)
+    array = Array(
+        channels, np.ones((2, 16), bool), interferers=jammers, distortions=np.array([0.12])
+    )
+    for rival, distortion in ((aqnm_ascent, 0.12), (sohrabi_yu.sohrabi_yu, 0.0)):
+        for users, others, *weights in zip(
+            channels, jammers, rival(array), nulling(array), strict=True
+        ):
+            given = np.array([distortion]), 1, users[None], others[None]
+            ours, start = (aqnm_nats(*given, each)[0] for each in weights)
+            assert ours > start - 0.02 * (not distortion)
+            assert abs(weights[0] @ others).max() < 0.1 * abs(others).sum() / 4

@@ -63,7 +63,17 @@ Choices = Annotated[list[Choice], BeforeValidator(_listed), Field(min_length=1)]
 LEAST_CHECK_USES = 512
 USUAL_FRAMES, USUAL_PILOTS = 8, 64
 MODEL_FREE_FRAMES, MODEL_FREE_PILOTS = 1200, 128  # Without a model, a frame teaches little.
-Rival = Literal["mmse", "nulling", "pe_altmin", "omp", "sohrabi_yu", "two_stage", "best_classical"]
+Rival = Literal[
+    "mmse",
+    "nulling",
+    "aqnm_ascent",
+    "pe_altmin",
+    "mo_altmin",
+    "omp",
+    "sohrabi_yu",
+    "two_stage",
+    "best_classical",
+]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
 
 # Python's options for the hardware, and the config key of each.

@@ -14,9 +14,11 @@ from quantmimo.link.band_receivers import band_designs
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.problem import Problem
+from quantmimo.rivals.aqnm_ascent import aqnm_ascent
 from quantmimo.rivals.array import Array
 from quantmimo.rivals.equalisers import mmse, nulling
 from quantmimo.rivals.fitting import array_of, combiners_of, qam_thresholds
+from quantmimo.rivals.mo_altmin import mo_altmin
 from quantmimo.rivals.omp import omp
 from quantmimo.rivals.pe_altmin import pe_altmin
 from quantmimo.rivals.sohrabi_yu import sohrabi_yu
@@ -83,6 +85,8 @@ RIVALS = {
         Rival(two_stage, needs_phase_shifters=False),
         Rival(sohrabi_yu),
         Rival(pe_altmin),
+        Rival(mo_altmin),
+        Rival(aqnm_ascent),
         Rival(mmse, needs_users=True, needs_phase_shifters=False, needs_complex=False),
         Rival(nulling, needs_users=True),
     )

@@ -44,6 +44,8 @@ METHODS = {
     "mmse": "the MMSE equaliser, or its phases",
     "nulling": "the phases with the best SINR for each chain's own user",
     "pe_altmin": "alternating minimisation (Yu, Shen, Zhang and Letaief)",
+    "mo_altmin": "manifold optimisation (Yu, Shen, Zhang and Letaief)",
+    "aqnm_ascent": "ascent of the rate under the additive quantisation noise model",
     "omp": "orthogonal matching pursuit over steering vectors (El Ayach and others)",
     "sohrabi_yu": "coordinate ascent on the unquantised rate (Sohrabi and Yu)",
     "two_stage": "the strongest modes, spread by a DFT (Choi, Lee and Evans)",

@@ -43,6 +43,8 @@ WORDS = {
     "best_classical": "best classical",
     "sohrabi_yu": "Sohrabi-Yu",
     "pe_altmin": "PE-AltMin",
+    "mo_altmin": "MO-AltMin",
+    "aqnm_ascent": "AQNM ascent",
     "two_stage": "two-stage",
     "bussgang": "Bussgang MMSE",
     **{name: name.upper() for name in ("mmse", "omp", "pam", "qam", "psk", "ml", "ep", "zf")},

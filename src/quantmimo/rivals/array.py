@@ -1,12 +1,23 @@
 """What every rival is given: the users' channels, and the weights that the hardware allows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from quantmimo.link.arrays import adjoint, phases
+from quantmimo.link.arrays import adjoint, phases, squared
 from quantmimo.link.interference import times_covariance
+
+GAP_POWER = 0.01  # Of the mean subcarrier's.
+
+
+class Spectrum(NamedTuple):
+    """G and J on subcarriers that stand for the band. A narrowband link has one."""
+
+    users: np.ndarray  # [links, subcarriers, antennas, users]
+    interferers: np.ndarray  # [links, subcarriers, antennas, any]
+    share: float = 1.0  # Of all the subcarriers that are used.
 
 
 @dataclass(frozen=True)
@@ -19,7 +30,8 @@ class Array:
         has_phase_shifters: Whether all weights have the same magnitude.
         phase_count: Of a coarse shifter, or 0 for any phase. A rival may leave the rounding.
         interferers: J [links, antennas, count], which adds J s to y; or None.
-        subcarriers: On a wideband link, each one's G: [links, used, antennas, users].
+        wideband: On a wideband link, its `spectrum`, with the subcarrier nearest to DC first.
+        distortions: Each chain's ADCs' share of squared error on a Gaussian input, or one for all.
     """
 
     channels: np.ndarray
@@ -27,7 +39,8 @@ class Array:
     has_phase_shifters: bool = True
     phase_count: int = 0
     interferers: np.ndarray | None = None
-    subcarriers: np.ndarray | None = None
+    wideband: Spectrum | None = None
+    distortions: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
     @cached_property
     def arriving(self) -> np.ndarray:
@@ -58,23 +71,30 @@ class Array:
         left = np.linalg.svd(self.matched, full_matrices=False)[0]
         return adjoint(left[..., : self.chains])
 
+    @property
+    def spectrum(self) -> Spectrum:
+        others = self.arriving[:, None, :, self.channels.shape[2] :]
+        return self.wideband or Spectrum(self.channels[:, None], others)
+
     @cached_property
     def centre(self) -> "Array":
-        """The narrowband link at DC."""
-        assert self.subcarriers is not None
-        return replace(
-            self, channels=self.subcarriers[:, self.subcarriers.shape[1] // 2], subcarriers=None
-        )
+        """The narrowband link nearest to DC. A null there, or any other gap, is passed over."""
+        users = self.spectrum.users
+        powers = squared(users).sum(axis=(2, 3))
+        first = (powers >= GAP_POWER * powers.mean(axis=1, keepdims=True)).argmax(axis=1)
+        channels = users[np.arange(len(users)), first] * np.sqrt(self.spectrum.share)
+        return replace(self, channels=channels, wideband=None)
 
     @cached_property
     def directions_by_subcarrier(self) -> np.ndarray:
-        """[links, used or 1, streams, antennas]"""
-        if self.subcarriers is None:
+        """[links, subcarriers, streams, antennas]. One without a signal has rows of zeros."""
+        if self.wideband is None:
             return self.directions[:, None]
-        matched = self.subcarriers
+        matched = self.wideband.users
         if self.interferers is not None:
             matched = times_covariance(matched, self.interferers[:, None], -1)
-        return adjoint(np.linalg.svd(matched, full_matrices=False)[0][..., : self.chains])
+        left, gains, _ = np.linalg.svd(matched, full_matrices=False)
+        return adjoint(left[..., : self.chains] * (gains[..., None, :1] > 0))
 
     def nearest(self, weights: np.ndarray) -> np.ndarray:
         """The allowed weights that are nearest to [..., chains, antennas]."""

@@ -5,9 +5,10 @@ import numpy as np
 from quantmimo.link.arrays import adjoint
 from quantmimo.link.channels import nearest_complex, power_budget
 from quantmimo.link.problem import Problem
-from quantmimo.rivals.array import Array
+from quantmimo.rivals.array import Array, Spectrum
 
 DIRECTIONS_PER_CHAIN = 4
+MOST_SUBCARRIERS = 256  # In a rival's spectrum. Of more, so many are taken evenly.
 
 
 def band_array(problem: Problem, wired: np.ndarray, has_shifters: bool, phase_count: int) -> Array:
@@ -23,11 +24,16 @@ def band_array(problem: Problem, wired: np.ndarray, has_shifters: bool, phase_co
     order = np.argsort(-np.sum(np.abs(response) ** 2, axis=(1, 2)), axis=1, kind="stable")
     response = np.take_along_axis(response, order[:, None, None], axis=3)
     kept = DIRECTIONS_PER_CHAIN * -(-len(wired) // users)
-    others = problem.interferers
-    if others is not None:
-        others = strongest_directions(band.response(nearest_complex(np.sqrt(2) * others)), kept)
+    others, directions = response[..., :0], None
+    if problem.interferers is not None:
+        others = band.response(nearest_complex(np.sqrt(2) * problem.interferers))
+        directions = strongest_directions(others, kept)
+    taken = np.argsort(band.bins)[:: -(-band.used // MOST_SUBCARRIERS)]
+    taken = taken[np.argsort(np.abs(band.bins[taken]), kind="stable")]
+    boost = band.share**-0.5  # The used subcarriers share all the power.
+    spectrum = Spectrum(response[:, taken] * boost, others[:, taken] * boost, band.share)
     channels = strongest_directions(response, kept)
-    return Array(channels, wired, has_shifters, phase_count, others, response)
+    return Array(channels, wired, has_shifters, phase_count, directions, spectrum)
 
 
 def strongest_directions(response: np.ndarray, count: int) -> np.ndarray:

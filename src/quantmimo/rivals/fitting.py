@@ -1,5 +1,7 @@
 """From a design problem to a rival's `Array`, and from its weights to a whole receiver."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from quantmimo.link.arrays import adjoint, phases, squared
@@ -31,8 +33,12 @@ def array_of(problem: Problem) -> Array:
     wired = combiner.wiring(-(-problem.adcs.count // (1 + problem.is_complex)), antennas)
     has_shifters = isinstance(combiner, PhaseShifters)
     phase_count = 2**bits if (bits := getattr(combiner, "phase_bits", None)) else 0
+    kind = problem.hardware.thresholds
+    by_chain = kind.levels(problem.adcs)[:: 1 + problem.is_complex].tolist()
+    distortions = np.array([kind.quantiser(levels).distortion for levels in by_chain])
     if problem.band is not None:
-        return band_array(problem, wired, has_shifters, phase_count)
+        array = band_array(problem, wired, has_shifters, phase_count)
+        return replace(array, distortions=distortions)
     powers = power_budget(problem.snrs_db)[:, None, None] / users
     channels = channels * np.sqrt(powers / noise_powers(problem))
     if not wired.all():
@@ -49,7 +55,7 @@ def array_of(problem: Problem) -> Array:
     if others is not None:
         others = nearest_complex(np.sqrt(2) * others) if problem.is_complex else others
         others = others / np.sqrt(noise_powers(problem))
-    return Array(channels, wired, has_shifters, phase_count, others)
+    return Array(channels, wired, has_shifters, phase_count, others, None, distortions)
 
 
 def combiners_of(problem: Problem, array: Array, weights: np.ndarray) -> np.ndarray:

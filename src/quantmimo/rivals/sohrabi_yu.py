@@ -7,14 +7,19 @@ import numpy as np
 from quantmimo.link.arrays import adjoint
 from quantmimo.link.hardware.nulling import error_covariance
 from quantmimo.rivals.array import Array
+from quantmimo.rivals.equalisers import nulling
 from quantmimo.rivals.kernels.phase_sweep import sweep_phases
-from quantmimo.rivals.starts import distinct_mmse
+from quantmimo.rivals.starts import distinct_mmse, scattered
 
 SWEEPS = 6
 
 
 def sohrabi_yu(array: Array) -> np.ndarray:
-    """Weights [links, chains, antennas] for the most log det(I + W G G^H W^H / N)."""
+    """Weights [links, chains, antennas] for the most log det(W R W^H) - log det(W C W^H).
+
+    R = I + A A^H for all that arrives, A = [G J], and C = I + J J^H. As in the paper, which has no
+    interferers, W W^H is taken for N I.
+    """
     *_, weights = iterates(array)
     return weights
 
@@ -22,17 +27,22 @@ def sohrabi_yu(array: Array) -> np.ndarray:
 def iterates(array: Array) -> Iterator[np.ndarray]:
     """The weights after each sweep. Coarse phases are chosen from their own grid.
 
-    With the other rows W' fixed, the determinant grows with w G M G^H w^H in row w, where
-    M = (I + G^H W'^H W' G / N)^-1.
+    With the other rows W' fixed, the first determinant grows with 1 + w A M A^H w^H / N in row w,
+    where M = (I + A^H W'^H W' A / N)^-1. The second does likewise with J in place of A.
     """
-    channels = array.matched / np.sqrt(array.wired[0].sum())
-    weights = distinct_mmse(array)
+    both = array.arriving / np.sqrt(array.wired[0].sum())
+    sides = both, both[..., array.channels.shape[2] :]
+    # One phase at a time cannot dig a deep null, so among interferers it starts from one.
+    weights = (
+        distinct_mmse(array) if array.interferers is None else scattered(array, nulling(array))
+    )
     for _ in range(SWEEPS):
         for chain, wired in enumerate(array.wired):
-            own = np.ascontiguousarray(channels[:, wired])
-            others = error_covariance(np.delete(weights, chain, axis=1) @ channels)
+            others, forms = np.delete(weights, chain, axis=1), []
+            for side in sides:
+                pulls = (error_covariance(others @ side) @ adjoint(side[:, wired])).mT
+                forms += [np.ascontiguousarray(each, complex) for each in (side[:, wired], pulls)]
             row = np.ascontiguousarray(weights[:, chain, wired])
-            pulls = np.ascontiguousarray((others @ adjoint(own)).mT)
-            sweep_phases(own, pulls, array.phase_count, row)
+            sweep_phases(*forms, array.phase_count, row)
             weights[:, chain, wired] = row
         yield weights.copy()

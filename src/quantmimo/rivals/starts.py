@@ -9,11 +9,16 @@ SPARE_SCATTER = 0.5  # Radians.
 
 
 def distinct_mmse(array: Array) -> np.ndarray:
-    """`mmse`, with the phases of spare chains scattered: copies would stay copies.
+    """`mmse`, with its spare chains `scattered`.
 
     The papers start from random or equal phases. Their costs ignore the ADCs, and so do not tell
     the many equal optima apart. This start finds one whose chains keep the users apart.
     """
+    return scattered(array, mmse(array))
+
+
+def scattered(array: Array, weights: np.ndarray) -> np.ndarray:
+    """With random turns on the phases of spare chains, as copies would stay copies."""
     is_spare = np.arange(array.chains)[:, None] >= array.channels.shape[2]
     scatter = np.random.default_rng(0).normal(0, SPARE_SCATTER, array.wired.shape)
-    return mmse(array) * np.exp(1j * is_spare * scatter)
+    return weights * np.exp(1j * is_spare * scatter)
