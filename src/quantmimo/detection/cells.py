@@ -3,16 +3,7 @@
 import numpy as np
 from scipy import special
 
-from quantmimo.link.gaussian_cells import FAR, masses, mirrored, normal_cdf
-
-
-def moments(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """E[U | cell], and 1 - Var[U | cell]."""
-    bottom, top, sign = mirrored(low, high)
-    scale = (2 * np.pi) ** -0.5 / masses(bottom, top)
-    at_bottom, at_top = scale * np.exp(-(bottom**2) / 2), scale * np.exp(-(top**2) / 2)
-    mean = at_bottom - at_top
-    return sign * mean, (mean**2 + top * at_top - bottom * at_bottom).clip(0, 1)
+from quantmimo.link.gaussian_cells import FAR, masses, mirrored, moments, normal_cdf
 
 
 def cavity(

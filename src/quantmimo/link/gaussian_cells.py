@@ -41,6 +41,17 @@ def masses(low: Array, high: Array) -> Any:
     return normal_cdf(top) - normal_cdf(bottom) + library(top).finfo(top.dtype).tiny
 
 
+def moments(low: Array, high: Array) -> tuple[Any, Any]:
+    """E[U | cell], and 1 - Var[U | cell], accurate far into the tails."""
+    xp, (bottom, top, sign) = library(low), mirrored(low, high)
+    mass = normal_cdf(top) - normal_cdf(bottom) + xp.finfo(top.dtype).tiny
+    at_bottom, at_top = (
+        xp.exp(-(e**2) / 2) / (math.sqrt(2 * math.pi) * mass) for e in (bottom, top)
+    )
+    mean = at_bottom - at_top
+    return sign * mean, (mean**2 + top * at_top - bottom * at_bottom).clip(0, 1)
+
+
 def log_masses(low: Array, high: Array) -> Any:
     return library(low).log(masses(low, high))
 

@@ -137,6 +137,11 @@ class Chains(NamedTuple):
         own = self.noise.diagonal(dim1=-2, dim2=-1).real
         return own + arriving.square().sum(dim=(-4, -2, -1)) / self.band.subcarriers
 
+    def single(self) -> "Chains":
+        """In single precision."""
+        gains, leaks, noise = (a.to(torch.complex64) for a in (self.gains, self.leaks, self.noise))
+        return Chains(self.band, gains, leaks, noise, self.thresholds.float())
+
     def link(self, side: int) -> Link:
         """Its ADCs are all the chains' I, and then their Q."""
         users = self.gains.shape[-1]

@@ -43,14 +43,30 @@ class Linearised(NamedTuple):
         return filters, filters @ self.gains + like(np.eye(self.gains.shape[-1]), self.gains)
 
 
-def linearised(chains: Chains) -> Linearised:
+class Correlations(NamedTuple):
+    """E y_c(t + lag) y_d(t)*, [..., chains, chains, lags], of the inputs and of their distortion."""
+
+    values: Tensor  # As in `Linearised`.
+    inputs: Tensor
+    distortion: Tensor
+
+
+def linearised(chains: Chains, correlations: Correlations | None = None) -> Linearised:
+    band = chains.band
+    values, _, lags = correlations or correlated(chains)
+    distortion = on_subcarriers(band, lags).movedim(-1, -3) * math.sqrt(band.subcarriers)
+    own = chains.noise + RIDGE * torch.diag_embed(chains.powers + 1e-20)
+    noise = own[..., None, :, :] + chains.leaks @ chains.leaks.mH + distortion
+    return Linearised(values, chains.gains, noise)
+
+
+def correlated(chains: Chains) -> Correlations:
     band, powers = chains.band, chains.powers + 1e-20
     values, coefficients, distortions = _quantisers(
         chains.thresholds / powers.sqrt()[..., None, None]
     )
-    interference = chains.leaks @ chains.leaks.mH
-    spectrum = (chains.gains @ chains.gains.mH + interference).movedim(-3, -1)
-    lags = in_time(band, spectrum) / math.sqrt(band.subcarriers)
+    arriving = torch.cat([chains.gains, chains.leaks], dim=-1)
+    lags = in_time(band, (arriving @ arriving.mH).movedim(-3, -1)) / math.sqrt(band.subcarriers)
     lags = torch.cat([lags[..., :1] + chains.noise[..., None], lags[..., 1:]], dim=-1)
     scales = (powers[..., None] * powers[..., None, :]).sqrt()[..., None]
     correlations = torch.view_as_real(lags / scales).flatten(-2)
@@ -58,11 +74,8 @@ def linearised(chains: Chains) -> Linearised:
         distorted = correlations.clamp(-1 + 1e-7, 1 - 1e-7).asin() - correlations
     else:
         distorted = _series(correlations, coefficients, distortions)
-    lags = torch.complex(*distorted.unflatten(-1, (-1, 2)).unbind(dim=-1)) * scales
-    distortion = on_subcarriers(band, lags).movedim(-1, -3) * math.sqrt(band.subcarriers)
-    own = chains.noise + RIDGE * torch.diag_embed(powers)
-    noise = own[..., None, :, :] + interference + distortion
-    return Linearised(values * (powers / 2).sqrt()[..., None, None], chains.gains, noise)
+    distortion = torch.complex(*distorted.unflatten(-1, (-1, 2)).unbind(dim=-1)) * scales
+    return Correlations(values * (powers / 2).sqrt()[..., None, None], lags, distortion)
 
 
 def _quantisers(cuts: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:

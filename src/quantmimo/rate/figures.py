@@ -26,6 +26,7 @@ DERIVED = (
 RESCORED = (
     "rate_upper_bits",
     "sampled_bound_bits",
+    "quick_shortfall_bits",
     "subcarrier_rates_bits",
     "user_rates_bits",
     "user_rates_kind",

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from quantmimo.rate.wideband import BandRates
 
 DEFAULT_SAMPLES, QUICK_SAMPLES = 2**22, 2**16
+AUDITED, AUDIT_SAMPLES = (0, 1, 2), 2**20  # The channels on which a quick bound is checked.
 ERROR_DRAWS, SAMPLES_PER_ERROR = 200, 2**16
 # A design with a large transition matrix: its share of the draws, up to this size, and of samples.
 LARGE_SHARE, LARGE_SIZE, LARGE_SAMPLES, LEAST_DRAWS = 0.32, 2**10, 4, 8
@@ -60,26 +60,23 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         seed: Of those draws.
     """
     design = with_measured_gains(design)
-    rate = rate_of(design, samples, seed)
-    figures = _users_figures(design, rate, samples, seed)
-    if design.band is not None:
-        over_band = _band_rates(design, samples, seed, SCORING_STREAM).subcarriers
-        figures["subcarrier_rates_bits"] = over_band.tolist()
+    if design.band is None:
+        rate = rate_of(design, samples, seed)
+        users = rates_by_user(design, samples, seed, SCORING_STREAM, rate)
+        return _with_rate(design, rate, _users_figures(users, rate))
+    rate, users, over_band = _band_rates(design, samples, seed, SCORING_STREAM)
+    figures = _users_figures(users, rate) | {"subcarrier_rates_bits": over_band.tolist()}
     return _with_rate(design, rate, figures)
 
 
-def _band_rates(design: Design, samples: int, seed: int, stream: int) -> "BandRates":
+def _band_rates(
+    design: Design, samples: int, seed: int, stream: int, quick: bool = False
+) -> "BandRates":
     """One simulation gives the joint rate, the users' and the subcarriers'."""
-    return _simulated_band(design, design.checksum, samples, seed, stream)
-
-
-@lru_cache(maxsize=8)
-def _simulated_band(design: Design, _: str, samples: int, seed: int, stream: int) -> "BandRates":
-    """The checksum is in the cache's key, as a design's arrays can be edited in place."""
     from quantmimo.rate.wideband import band_rates  # Imports torch, which is slow.
 
     require_workable_gain(design.channel, design.snr_db)
-    return band_rates(design, samples, np.random.default_rng([stream, seed]))
+    return band_rates(design, samples, np.random.default_rng([stream, seed]), quick)
 
 
 def _with_rate(design: Design, rate: Scored, figures: Record) -> Design:
@@ -97,7 +94,8 @@ def score_quickly(
 ) -> list[Design]:
     """For means over `sharing` designs each. Users' own rates are left out, unless `by_user`.
 
-    Beside a lower bound, `sampled_bound_bits` still holds the error that its rate gave up.
+    Beside a lower bound, `sampled_bound_bits` still holds the error that its rate gave up. A
+    band's quick bound is the linear one, so its first designs are also scored thoroughly.
     """
     scored, designs = [], list(map(with_measured_gains, designs))
     for index, (design, rate) in enumerate(
@@ -107,7 +105,11 @@ def score_quickly(
         if rate.kind == "lower_bound":
             figures = {"sampled_bound_bits": rate.bits}
         if by_user:
-            figures |= _users_figures(design, stated, QUICK_SAMPLES, seed * len(designs) + index)
+            given = QUICK_SAMPLES, seed * len(designs) + index, SCORING_STREAM, stated
+            figures |= _users_figures(rates_by_user(design, *given), stated)
+        if design.band is not None and design.details.get("channel_index", index) in AUDITED:
+            thorough = rate_of(design, AUDIT_SAMPLES, seed * len(designs) + index)
+            figures["quick_shortfall_bits"] = thorough.likeliest - rate.bits
         scored.append(_with_rate(design, stated, figures))
     return scored
 
@@ -136,7 +138,8 @@ def _quick_rates(
     def rate(index: int) -> Scored:
         if index in found:
             return found[index]
-        alone = rate_of(designs[index], QUICK_SAMPLES, seed * len(designs) + index, stream)
+        given = designs[index], QUICK_SAMPLES, seed * len(designs) + index, stream
+        alone = rate_of(*given) if designs[index].band is None else _band_rates(*given, True).joint
         return alone._replace(bits=alone.likeliest if alone.bits else 0.0)
 
     return map_items(rate, range(len(designs)))
@@ -146,9 +149,8 @@ def _is_small(design: Design) -> bool:
     return design.band is None and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
 
 
-def _users_figures(design: Design, joint: Scored, samples: int, seed: int) -> Record:
+def _users_figures(rates: list[Scored], joint: Scored) -> Record:
     """With QAM. Independent users' rates add up to at most the joint rate, and are held to it."""
-    rates = rates_by_user(design, samples, seed, SCORING_STREAM, joint)
     if not rates:
         return {}
     bits, kind = np.array([rate.bits for rate in rates]), weakest(rate.kind for rate in rates)
@@ -167,7 +169,7 @@ def rates_by_user(
 ) -> list[Scored]:
     """Empty unless each transmit antenna sends a QAM. A single user has the `joint` rate."""
     if design.band is not None:
-        return _band_rates(design, samples, seed, stream).users
+        return _band_rates(design, samples, seed, stream, quick=True).users
     if (qam := qam_of(design)) is None:
         return []
     if qam.users == 1:

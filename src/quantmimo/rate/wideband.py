@@ -1,7 +1,8 @@
-"""A wideband design's rate: a lower bound by simulating its time samples, and upper bounds.
+"""A wideband design's rate, between two bounds, by simulating its time samples.
 
-The decoder equalises each subcarrier by Bussgang's model, and cancels each user that it has
-decoded. As for any decoder, E ln q / P is a true lower bound, whatever the model gets wrong.
+A linear decoder equalises each subcarrier by Bussgang's model, and cancels each user that it has
+decoded. It is cheap, so it meets many samples. What the iterative one of `layers.py` gains on it is
+measured on fewer. As for any decoder, E ln q / P is a true lower bound, whatever a model gets wrong.
 """
 
 import math
@@ -9,32 +10,44 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
 from quantmimo.link.band import Band
 from quantmimo.link.design import Design
+from quantmimo.link.link import Link
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.subcarriers import Arriving, Chains, complex_symbols, on_subcarriers
 from quantmimo.link.transmitter import pam_levels
+from quantmimo.rate.band_ceiling import Predictor, combined_bits, entropy_gap_nats, unquantised_bits
 from quantmimo.rate.band_model import (
     Linearised,
     approximate_bits,
+    correlated,
     linearised,
     strongest_first,
     successive_root,
 )
 from quantmimo.rate.decoder import log_ratios
+from quantmimo.rate.layers import FIRST_ROUNDS, layered_nats
+from quantmimo.rate.propagation import symbols_at_once
 from quantmimo.rate.scored import Scored, total
 from quantmimo.records import Record
 
 SAMPLES_PER_USE, MOST_USES, LEAST_SYMBOLS = 12, 2**19, 48
 CHUNK_ENTRIES, MOST_ENTRIES = 2**18, 2**23
+# The iterative decoder's work is its rounds times the entries that each reads. At FULL_SAMPLES it
+# has the most layers, and with fewer samples it gives up layers for OFDM symbols.
+WORK_PER_SAMPLE, FULL_SAMPLES = 24, 2**22
+FEWEST_LAYERS, MOST_LAYERS, LEAST_LAYERED, MOST_LAYERED = 8, 64, 6, 512
+PREDICTED_ENTRIES = 2048  # In a segment of the upper bound's, at FULL_SAMPLES.
+THREE_SIGMAS = special.ndtr(3)
 
 
 class BandRates(NamedTuple):
     joint: Scored
     users: list[Scored]
-    subcarriers: np.ndarray  # [used]: the decoder's mean on each, for each of its symbols.
+    subcarriers: np.ndarray  # [used]: the linear decoder's mean on each, for each of its symbols.
 
 
 class BandDecoder:
@@ -82,61 +95,86 @@ def by_subcarrier(sent: Tensor, decoder: BandDecoder) -> Tensor:
 
 
 @torch.no_grad()
-def band_rates(design: Design, samples: int, rng: np.random.Generator) -> BandRates:
-    """For each time sample. OFDM symbols are independent, so the errors are over those."""
+def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bool) -> BandRates:
+    """For each time sample. If `quick`, by the linear decoder and the unquantised ceiling alone."""
     chains, side = Chains.of(design)
-    band, model, link = chains.band, linearised(chains), chains.link(side)
-    decoder, generator = BandDecoder(model, band, side), seeded_generator(rng)
-    width = max(design.adcs.count, chains.gains.shape[-1] * side)
-    uses = min(samples // SAMPLES_PER_USE, MOST_USES, MOST_ENTRIES // design.adcs.count)
-    wanted = max(LEAST_SYMBOLS, uses // band.used)
-    at_once = min(wanted, max(1, CHUNK_ENTRIES // (width * band.subcarriers)))
-    joint, users, subcarriers = [], [], []
-    for _ in range(-(-wanted // at_once)):
-        sent = link.transmitter.draw(at_once * band.used, generator)
-        outputs = link.adcs.outputs(link.send(sent, Sampling(generator)))
+    band, link, generator = chains.band, chains.link(side), seeded_generator(rng)
+    effort = min(1, samples / FULL_SAMPLES) ** 0.5
+    correlations = correlated(chains)
+    predictor = None if quick else Predictor(correlations, int(effort * PREDICTED_ENTRIES))
+    model = linearised(chains, correlations)
+    del correlations  # On a whole carrier they take half a gigabyte.
+    decoder = BandDecoder(model, band, side)
+
+    def linear_nats(sent: Tensor, outputs: Tensor) -> list[Tensor]:
+        """[used, users, symbols]: with the earlier users cancelled, and without."""
         matched = decoder.matched(model.dequantised(outputs))
         symbols = decoder.ordered(complex_symbols(link, sent, band))
-        successive, linear = (
-            log_ratios(scores, sent=by_subcarrier(sent, decoder)).sum(dim=(-3, -2))
-            for scores in (
-                decoder.successive_scores(matched, symbols),
-                decoder.linear_scores(matched),
-            )
+        both = decoder.successive_scores(matched, symbols), decoder.linear_scores(matched)
+        return [log_ratios(s, sent=by_subcarrier(sent, decoder)).sum(dim=(-3, -2)) for s in both]
+
+    uses = min(samples // SAMPLES_PER_USE, MOST_USES, MOST_ENTRIES // design.adcs.count)
+    at_once = max(
+        1,
+        CHUNK_ENTRIES // (max(design.adcs.count, chains.gains.shape[-1] * side) * band.subcarriers),
+    )
+    sizes = _chunks(max(LEAST_SYMBOLS, uses // band.used), at_once)
+    found = [linear_nats(*simulated(link, band, size, generator)) for size in sizes]
+    successive, alone = (torch.cat(each, dim=-1) for each in zip(*found, strict=True))
+    ceiling, most = combined_bits(chains, side), 2 * math.log2(side) * band.share
+    joint = _mean(successive.sum(dim=(0, 1)), band, ceiling)
+    if predictor is not None:
+        layers = max(FEWEST_LAYERS, round(effort * MOST_LAYERS))
+        count = WORK_PER_SAMPLE * samples // ((FIRST_ROUNDS + layers) * entries_read(chains))
+        gains, gaps = [], []
+        for size in _chunks(min(max(count, LEAST_LAYERED), MOST_LAYERED), symbols_at_once(chains)):
+            sent, outputs = simulated(link, band, size, generator)
+            iterative = layered_nats(chains, side, sent, outputs, layers, generator)
+            gains.append(iterative - linear_nats(sent, outputs)[0].sum(dim=(0, 1)))
+            gaps.append(entropy_gap_nats(chains, side, predictor, size, generator))
+        gain, gap = (_mean(torch.cat(each), band, ceiling) for each in (gains, gaps))
+        # The gain counts only as far as it is sure, so the better bound wins without any choice.
+        gained = max(0.0, gain.bits)
+        error = joint.error_bits + min(gained, gain.error_bits)
+        joint = Scored(
+            joint.bits + gained, error, "lower_bound", min(ceiling, gap.bits + gap.error_bits)
         )
-        joint.append(successive.sum(dim=(0, 1)))
-        users.append(linear.sum(dim=0))
-        subcarriers.append(successive.sum(dim=1).mean(dim=-1))
-    most = 2 * math.log2(side) * band.share
-
-    def bound(nats: Tensor, ceiling: float) -> Scored:
-        bits = nats.numpy() / math.log(2) / band.subcarriers
-        error = 3 * bits.std(ddof=1) / len(bits) ** 0.5 + 3 * ceiling / (len(bits) * band.used)
-        return total([Scored(float(bits.mean()), float(error), "lower_bound", ceiling)])
-
-    by_user = torch.cat(users, dim=-1)[decoder.order.flatten().argsort()]
+    by_user = alone.sum(dim=0)[decoder.order.flatten().argsort()]
     return BandRates(
-        bound(torch.cat(joint), _ceiling(chains, side)),
-        [bound(each, most) for each in by_user],
-        torch.stack(subcarriers).mean(dim=0).numpy() / math.log(2),
+        total([joint]),
+        [total([_mean(each, band, most)]) for each in by_user],
+        successive.sum(dim=1).mean(dim=-1).numpy() / math.log(2),
     )
 
 
-def _ceiling(chains: Chains, side: int) -> float:
-    """This design's bits, and on each subcarrier log2 det(I + G^H N^-1 G) without the ADCs."""
-    noise = chains.noise + chains.leaks @ chains.leaks.mH
-    information = (
-        chains.gains.mH @ torch.linalg.pinv(noise, rtol=1e-13, hermitian=True) @ chains.gains
+def simulated(
+    link: Link, band: Band, symbols: int, generator: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """The indices that are sent in so many OFDM symbols, and the ADCs' outputs."""
+    sent = link.transmitter.draw(symbols * band.used, generator)
+    return sent, link.adcs.outputs(link.send(sent, Sampling(generator)))
+
+
+def entries_read(chains: Chains) -> int:
+    """By one round of propagation on one OFDM symbol: the outputs, and each subcarrier's matrix."""
+    used, count, users = chains.gains.shape
+    return 2 * count * chains.band.subcarriers + used * (users + chains.leaks.shape[-1]) ** 2
+
+
+def _chunks(count: int, most: int) -> list[int]:
+    return [len(each) for each in np.array_split(np.arange(count), -(-count // most))]
+
+
+def _mean(nats: Tensor, band: Band, ceiling: float) -> Scored:
+    """In bits per time sample. OFDM symbols are independent, so the error is over those.
+
+    It is Student's counterpart of three standard errors, and room for events too rare to be drawn.
+    """
+    bits, count = nats.numpy() / math.log(2) / band.subcarriers, len(nats)
+    error = special.stdtrit(count - 1, THREE_SIGMAS) * bits.std(ddof=1) / count**0.5
+    return Scored(
+        float(bits.mean()), float(error + 3 * ceiling / (count * band.used)), "lower_bound", ceiling
     )
-    adc_bits = 2 * len(chains.noise) * math.log2(chains.thresholds.shape[-1] + 1)
-    return min(adc_bits, _unquantised_bits(information, len(chains.noise), side, chains.band))
-
-
-def _unquantised_bits(information: Tensor, chains: int, side: int, band: Band) -> float:
-    """No more modes pass than there are chains, and no more bits than are sent."""
-    gains = torch.linalg.eigvalsh(information).clamp(min=0)[:, -chains:]
-    sent = 2 * information.shape[-1] * math.log2(side)
-    return float((1 + gains).log2().sum(dim=-1).clamp(max=sent).sum()) / band.subcarriers
 
 
 def band_figures(design: Design) -> Record:
@@ -146,7 +184,7 @@ def band_figures(design: Design) -> Record:
     users, others = Arriving.of(chains.band, *given)
     gram = others.mH @ others + torch.eye(others.shape[-1])
     information = users.mH @ users - users.mH @ others @ torch.linalg.solve(gram, others.mH @ users)
-    unquantised = _unquantised_bits(information, len(chains.noise), side, chains.band)
+    unquantised = unquantised_bits(information, len(chains.noise), side, chains.band)
     return {
         "upper_bound_bits": min(unquantised, design.adcs.count * math.log2(design.adcs.levels)),
         "bussgang_rate_bits": float(approximate_bits(chains, side)),

@@ -35,7 +35,7 @@ def over_the_band(designs: Sequence[Design], name: str) -> style.Plate | None:
     figure.suptitle("Lower bounds" + ON_ESTIMATE * bool(shown[0].details.get("rate_on_estimate")))
     figure.legend(loc="outside lower center", ncols=MAX_CURVES)
     caption = (
-        f"The first design of {shown[0].method}: what its decoder achieves on each subcarrier, and "
+        f"The first design of {shown[0].method}: what the linear decoder achieves on each subcarrier, and "
         "each user's lower bound with the others not decoded."
     )
     return style.Plate(name, caption, figure)

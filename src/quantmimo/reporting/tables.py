@@ -235,6 +235,13 @@ def caveats(setting: Setting) -> list[str]:
             "Scoring was quick. Each design's own bound is loose, as it gives up all its sampling "
             "error. A mean gives that up only once, and so is above the mean of those bounds."
         )
+    shortfalls = [o.details.get("quick_shortfall_bits") for o in setting.plainest]
+    if checked := [bits for bits in shortfalls if bits is not None]:
+        notes.append(
+            f"On a wide band it has only the linear decoder. On {len(checked)} design(s) that were "
+            f"also scored thoroughly, it lay {np.mean(checked):.2f} bit lower in the mean, and "
+            f"{max(checked):.2f} at most."
+        )
     if setting.config.get("ofdm", {}).get("subcarriers"):
         notes.append("A channel use is one time sample. No cyclic prefix is counted.")
     if any(outcome.details.get("on_testbed") for outcome in setting.plainest[:1]):
