@@ -34,6 +34,8 @@ channel:
   select: null # Indices, lists or slices along named axes, such as {tx:[3,17],user:"0:100"}.
   missing: refuse # Or skip: leave out the matrices of a stack that hold NaN.
   header: null # Whether the first row of a text file holds labels. null: work it out.
+  order: null # Of an axis carrier: centred or fft. null: centred, unless the file looks otherwise.
+  delays: null # The array with each path's delay in seconds. The axis path then adds up.
   normalize: false # Scale each matrix so that the mean of |h|^2 is one. stack: one factor for all.
 
 csi:
@@ -47,13 +49,16 @@ interference: # Gaussian interferers: y = H x + J s + n.
   axes: null # As channel.axes. The axis tx counts the interferers.
   select: null # As channel.select.
   header: null # As channel.header.
+  order: null # As channel.order.
+  delays: null # As channel.delays.
   count: 0 # Or draw this many, from the scenario's model or else from Rayleigh's.
   inr_db: null # Of each, over the noise at an antenna. null: 10 if drawn, and as it is in a file.
 
 ofdm: # A wideband link. A file's axis tap holds sample-spaced taps, and its axis carrier the response.
   subcarriers: null # null: a narrowband link.
-  used: null # So many, nearest to DC, carry symbols. null: all.
-  spacing_khz: 120.0 # Of the subcarriers, for mmwave, cdl, umi and uma.
+  used: null # So many about DC carry symbols, or those of a list such as [-2,-1,1,2]. null: all.
+  null_dc: false # With a count: DC itself is left out.
+  spacing_khz: 120.0 # Of the subcarriers, for channel.delays, mmwave, cdl, umi and uma.
   delay_spread_ns: 100.0 # For mmwave and cdl.
   taps: 16 # For rayleigh: so many, of equal power.
 

@@ -1,7 +1,7 @@
 """Wideband links: time and memory against the subcarriers, and the rate against the bandwidth.
 
-Usage: wideband.py FOLDER PART... The parts are scaling, steps, and study, which draws
-FOLDER/bandwidth.png.
+Usage: wideband.py FOLDER PART... The parts are scaling, carrier, coded, steps, and study,
+which draws FOLDER/bandwidth.png.
 """
 
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from common import command, print_table
 
-from quantmimo import design_many, draw_channels
+from quantmimo import design_many, draw_channels, load_designs
 from quantmimo.evaluation.request import Request
 from quantmimo.reporting import style
 from quantmimo.reporting.summary import summarise
@@ -36,6 +36,27 @@ def scaling(folder):
         for n in (64, 256, 1024)
     ]
     print_table("From command to result", ["Subcarriers", "Seconds", "Peak MB"], rows)
+
+
+def carrier(folder):
+    """A whole 5G carrier of 100 MHz, at 64 antennas."""
+    keys = "scenario=umi scenario.receive_antennas=64 scenario.transmit_antennas=8 scenario.draws=1"
+    keys += " ofdm.subcarriers=4096 ofdm.used=3276 ofdm.spacing_khz=30 snr_db=3 input=qam"
+    keys += f" adc.bits=2 adc.thresholds=uniform threads=1 overwrite=true hydra.run.dir={folder}/c"
+    rows = []
+    for receiver in ("phase_shifters adc.count=16", "digital"):
+        cost = command("design", *f"{keys} receiver={receiver}".split())
+        (found,) = load_designs(folder / "c/designs.jsonl")
+        rows.append([receiver, *cost, *bounds(found)])
+    print_table("A whole carrier", ["Receiver", "Seconds", "Peak MB", "At least", "At most"], rows)
+
+
+def bounds(found):
+    return [f"{bits:.2f}" for bits in (found.rate_bits, found.details["rate_upper_bits"])]
+
+
+def coded(folder):
+    """The SNR at which the 5G code with ep loses a tenth of its blocks, and the bound's there."""
 
 
 def means(designs):
@@ -103,4 +124,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     torch.set_num_threads(1)
     for part in sys.argv[2:]:
-        {"scaling": scaling, "steps": steps, "study": study}[part](Path(sys.argv[1]))
+        parts = (scaling, carrier, coded, steps, study)
+        {each.__name__: each for each in parts}[part](Path(sys.argv[1]))

@@ -1,6 +1,6 @@
 """The largest problems accepted. Anything beyond them is refused before work starts."""
 
-MAX_ADCS = 256
+MAX_ADCS = 512
 MAX_LEVELS = 1024
 MAX_PHASE_BITS = 16
 MAX_QAM_ORDER = 1024
@@ -30,5 +30,5 @@ MAX_INTERFERERS = 64
 MAX_INR_DB = 80.0  # Single precision cannot null a stronger interferer.
 MAX_SPREAD_DB = 100.0
 MAX_SUBCARRIERS = 4096
-MAX_BAND_ENTRIES = 2**20  # Used subcarriers x antennas x users.
-MAX_LAGGED_ENTRIES = 2**22  # Subcarriers x chains^2: the distortion's correlations.
+MAX_BAND_ENTRIES = 2**21  # Used subcarriers x antennas x users.
+MAX_LAGGED_ENTRIES = 2**24  # Subcarriers x chains^2: the distortion's correlations.

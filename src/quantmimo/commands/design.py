@@ -155,7 +155,8 @@ def _request(job: Job, settings: DesignSettings) -> Request:
             given_interferers(settings, len(channels), channels.shape[1], np.iscomplexobj(channels))
         ),
         subcarriers=None if band is None else band.subcarriers,
-        used=None if band is None else band.used,
+        used=None if band is None else band.stated,
+        order="centred" if band is not None and band.is_ascending else None,
         objective=settings.objective if searches or "objective" in job.binding else None,
         drift=settings.scenario.drift,
         steps=settings.scenario.steps if settings.scenario.drift else None,

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Set
 from typing import NamedTuple
 
-from quantmimo.config.settings import DesignSettings, LinkSettings, StudySettings
+from quantmimo.config.settings import DesignSettings, FileSettings, LinkSettings, StudySettings
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.files.run_record import flattened, is_under
 from quantmimo.link.scenario import Scenario
@@ -83,16 +83,17 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(not has_paths, ("scenario.separate_users",), "it is for scenario=mmwave")
     yield Idle(not scenario.fading, ("scenario.spread_db",), "the scenario is not fading")
     has_file = settings.interference.file is not None
-    file_keys = tuple(f"interference.{key}" for key in ("key", "axes", "select", "header"))
+    file_keys = tuple(f"interference.{key}" for key in FileSettings.model_fields if key != "file")
     yield Idle(not has_file, file_keys, "there is no interference.file")
     is_quiet = not (has_file or settings.interference.count)
     yield Idle(is_quiet, ("interference.inr_db",), "there is no interference.count or .file")
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
     yield Idle(settings.ofdm.subcarriers is None, ("ofdm",), "there is no ofdm.subcarriers")
     has_delays = scenario.paths or scenario.profile or scenario.model
-    yield Idle(
-        not (has_delays or scenario.cell), ("ofdm.spacing_khz",), "the channel has no delays"
+    is_spaced = (
+        has_delays or scenario.cell or settings.channel.delays or settings.interference.delays
     )
+    yield Idle(not is_spaced, ("ofdm.spacing_khz",), "the channel has no delays")
     yield Idle(not has_delays, ("ofdm.delay_spread_ns",), "it is for scenario=mmwave and cdl")
     has_taps = scenario.model or (scenario.fading and not (has_delays or scenario.cell))
     draws_rayleigh = settings.interference.count and not scenario.fading

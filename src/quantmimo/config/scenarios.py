@@ -13,7 +13,7 @@ from quantmimo import limits
 from quantmimo.config.settings import LinkSettings, ScenarioSettings
 from quantmimo.config.wideband import band_objections
 from quantmimo.errors import InputError, refuse, users_code
-from quantmimo.files.channel_files import load_channels, load_interferers
+from quantmimo.files.channel_files import Reading, load_channels, load_interferers
 from quantmimo.link.adc import Adcs
 from quantmimo.link.band import Band
 from quantmimo.link.cdl import Cdl
@@ -185,7 +185,10 @@ def given_estimates(settings: LinkSettings) -> np.ndarray | None:
 def _in_columns(band: Band | None, keys: Record) -> np.ndarray:
     if band is None:
         return load_channels(**keys)
-    return band.columns(load_channels(**keys, subcarriers=band.subcarriers, used=band.used))
+    grid: Record = {"subcarriers": band.subcarriers, "used": band.stated}
+    if keys["delays"] is not None:
+        grid["spacing_khz"] = band.spacing_hz / 1e3
+    return band.columns(load_channels(**keys, **grid))
 
 
 def given_channels(settings: LinkSettings) -> np.ndarray:
@@ -260,7 +263,9 @@ def given_interferers(
             "interference.file also holds the channel: say which part of it holds the "
             "interferers, with interference.key or interference.select."
         )
-    stack = load_interferers(keys.file, keys.key, keys.axes, keys.select, keys.header, band)
+    stack = load_interferers(
+        keys.file, Reading(**keys.model_dump(include=set(Reading._fields))), band
+    )
     response = stack[:, None] if band is None else band.response(stack)
     if keys.axes is None and len(stack) == 1:
         channels = settings.scenario.draws if settings.scenario.fading else draws

@@ -15,6 +15,7 @@ from pydantic import (
 from quantmimo import limits
 from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
 from quantmimo.link.band import Band
+from quantmimo.link.carrier_order import Order
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import ChannelKnowledge
@@ -126,6 +127,8 @@ class FileSettings(Section):
     axes: Texts | None
     select: dict[str, int | str | list[int]] | None
     header: bool | None
+    order: Order | None
+    delays: Text | None
 
 
 class ChannelSettings(FileSettings):
@@ -176,7 +179,8 @@ class InterferenceSettings(FileSettings):
 
 class OfdmSettings(Section):
     subcarriers: Count | None
-    used: Count | None
+    used: Count | list[int] | None
+    null_dc: bool
     spacing_khz: Annotated[float, Field(gt=0, le=1e6)]
     delay_spread_ns: Annotated[float, Field(ge=0, le=1e6)]
     taps: Count
@@ -184,8 +188,9 @@ class OfdmSettings(Section):
     def build(self) -> Band | None:
         if self.subcarriers is None:
             return None
-        sizes = self.subcarriers, self.used or self.subcarriers
-        return Band(*sizes, 1e3 * self.spacing_khz, 1e-9 * self.delay_spread_ns, self.taps)
+        drawing = {"spacing_hz": 1e3 * self.spacing_khz, "taps": self.taps}
+        drawing["delay_spread_s"] = 1e-9 * self.delay_spread_ns
+        return Band.of(self.subcarriers, self.used, self.null_dc, **drawing)
 
 
 class ScenarioSettings(Section):

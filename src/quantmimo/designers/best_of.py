@@ -8,6 +8,7 @@ import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.link.design import Design
+from quantmimo.link.objectives import Goal
 from quantmimo.link.problem import Problem
 from quantmimo.rate.scored import Scored
 from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, fair_rate, rate_of
@@ -56,8 +57,7 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
     share = np.clip(effort, 1 / 16, 1)
     finalists, others = list(range(len(rivals))), []
     if problem.band is not None:
-        bits = [judged(rival, problem, 0, seed).bits for rival in rivals]
-        return sorted(finalists, key=lambda index: (-bits[index], -index))
+        return _ranked_on_a_band(rivals, problem, seed, int(share * SAMPLES))
     if len(rivals) > MOST_AT_ONCE:
         rates = [judged(rival, problem, GLANCE_SAMPLES, seed) for rival in rivals]
         order = sorted(finalists, key=lambda index: (-rates[index].likeliest, -index))
@@ -68,6 +68,20 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         winner = _winner([rivals[index] for index in finalists], problem, seed, share)
         finalists.insert(0, finalists.pop(winner))
     return finalists + others
+
+
+def _ranked_on_a_band(
+    rivals: Sequence[Design], problem: Problem, seed: int, samples: int
+) -> list[int]:
+    """Bussgang's approximation has no noise. It leaves a few for the iterative bound."""
+
+    def ranked(indices: Sequence[int], samples: int) -> list[int]:
+        bits = {index: judged(rivals[index], problem, samples, seed).bits for index in indices}
+        return sorted(indices, key=lambda index: (-bits[index], -index))
+
+    order = list(range(len(rivals)))
+    order = ranked(order, 0) if len(order) > FINALISTS else order
+    return ranked(order[:FINALISTS], samples) + order[FINALISTS:]
 
 
 def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float) -> int:
@@ -85,11 +99,8 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
 def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
     design = problem.on_hardware(design)
-    if problem.band is not None:  # Its approximation ranks designs well, and has no noise.
-        from quantmimo.link.subcarriers import Chains  # These import torch.
-        from quantmimo.rate.band_model import approximate_bits
-
-        return Scored(float(approximate_bits(*Chains.of(design), problem.objective)), 0.0)
+    if problem.band is not None:
+        return Scored(_band_bits(design, problem.objective, samples, seed), 0.0)
     measure: Callable[[Design, int, int, int], Scored] = rate_of
     if problem.objective != "sum":
         design = replace(design, details={}, is_complex=problem.is_complex)
@@ -99,3 +110,14 @@ def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     # The rivals meet the same errors, so their means compare as they are.
     mean = expected_rate(design, problem.knowledge, seed, ERROR_DRAWS, CHOOSING_STREAM, measure)
     return Scored(mean.likeliest, 0.0, "sampled")
+
+
+def _band_bits(design: Design, goal: Goal, samples: int, seed: int) -> float:
+    """Without samples it is Bussgang's approximation; so too for users, who decode linearly."""
+    from quantmimo.link.subcarriers import Chains  # These import torch.
+    from quantmimo.rate.band_model import approximate_bits
+    from quantmimo.rate.wideband import comparable_bits
+
+    if samples and goal == "sum":
+        return comparable_bits(design, samples, np.random.default_rng([CHOOSING_STREAM, seed]))
+    return float(approximate_bits(*Chains.of(design), goal))

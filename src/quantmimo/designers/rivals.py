@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.best_of import judge
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
@@ -63,6 +64,10 @@ class Rival(Designer):
         return RECIPE_LINKS if problem.hardware.input.is_shaped else LINKS_AT_ONCE
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        return list(map(with_tuned_steps, self.untuned(problem), problem))
+
+    def untuned(self, problem: Problem) -> list[Design]:
+        """On a wide band, with the thresholds for a linear decoder."""
         array = array_of(problem)
         if problem.band is not None:
             return band_designs(problem, self.weights(array))
@@ -116,15 +121,16 @@ class BestClassical(Designer):
 @lru_cache(maxsize=1)  # They start search, and the best then stands beside its result.
 def ranked_rivals(problem: Problem) -> list[list[Design]]:
     """For each link, the best first, each with its name as its `structure`."""
-    running = [Textbook(), *(rival for rival in RIVALS.values() if rival.applies(problem))]
-    rng = np.random.default_rng(0)
-    proposals = [
-        [replace(d, details={"structure": rival.name}) for d in rival.propose(problem, rng, ())]
-        for rival in running
-    ]
+    running = [rival for rival in RIVALS.values() if rival.applies(problem)]
+    proposals = {Textbook.name: Textbook().propose(problem, np.random.default_rng(0), ())}
+    proposals |= {rival.name: rival.untuned(problem) for rival in running}
 
     def ranked(link: int) -> list[Design]:
-        rivals = [own[link] for own in proposals]
-        return [rivals[index] for index in judge(rivals, problem[link : link + 1].trusted(), 0)]
+        rivals = [
+            replace(own[link], details={"structure": name}) for name, own in proposals.items()
+        ]
+        alone = problem[link : link + 1]
+        best, *others = (rivals[index] for index in judge(rivals, alone.trusted(), 0))
+        return [with_tuned_steps(best, alone), *others]
 
     return map_items(ranked, range(len(problem)))

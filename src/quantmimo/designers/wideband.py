@@ -1,12 +1,14 @@
 """Ascent over the one combiner and the thresholds that serve a whole band.
 
-It climbs Bussgang's approximation, which needs no samples. Rates are scored by simulation later.
+It climbs Bussgang's approximation, which needs no samples. The ADCs' steps are then tuned for
+the iterative bound.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.rivals import ranked_rivals
 from quantmimo.link.design import Design
@@ -44,5 +46,5 @@ class BandAscent(Designer):
             if len(starts) > 1:
                 starts = climbed(link, starts, max(1, round(EXPLORING_STEPS * effort)))[:1]
             (best,) = climbed(link, starts, max(4, round(FINAL_STEPS * effort)))
-            found.append(replace(best, details={}))
+            found.append(with_tuned_steps(replace(best, details={}), link, self.effort))
         return found

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from quantmimo.detection.across_fft import BandReception
+from quantmimo.detection.delay_profile import smoothed
 from quantmimo.detection.expectation_propagation import ExpectationPropagation
 from quantmimo.detection.interface import Detector, Reception
 from quantmimo.detection.ldpc import Ldpc
@@ -76,13 +77,12 @@ class BandTrial(Trial):
         turns = np.outer(np.arange(users), np.arange(count)) / count + rng.random((used, users, 1))
         pilots = np.exp(2j * np.pi * turns)
         heard = truth.spectra(self._outputs(pilots.transpose(1, 2, 0).reshape(users, -1), rng))
-        delays = np.fft.ifft(heard @ adjoint(pilots) / count, axis=0, norm="ortho")
-        noise = np.einsum("ucc->c", truth.model.noise.numpy()).real[:, None] / (used * count)
-        profile = (squared(delays) / noise).mean(axis=1, keepdims=True)
-        is_heard = profile > 1 + 2 / math.sqrt(len(noise))
-        shares = np.where(is_heard, 1 - 1 / profile.clip(1), 0)
-        gains = np.fft.fft(shares * delays, axis=0, norm="ortho")
-        errors = (shares * noise).sum(axis=(0, 2)) / used
+        noise = np.einsum("ucc->c", truth.model.noise.numpy()).real / (used * count)
+        rough = heard @ adjoint(pilots) / count / np.sqrt(noise)[:, None]
+        by_user, shares = zip(
+            *(smoothed(rough[..., user], chains.band.bins) for user in range(users)), strict=True
+        )
+        gains, errors = np.stack(by_user, axis=-1) * np.sqrt(noise)[:, None], sum(shares) * noise
         known = chains._replace(
             gains=torch.tensor(gains), noise=chains.noise + torch.tensor(np.diag(errors))
         )

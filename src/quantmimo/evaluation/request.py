@@ -24,7 +24,8 @@ from quantmimo.evaluation.draws import Draws
 from quantmimo.evaluation.loop import Evaluation, Method
 from quantmimo.evaluation.methods import baseline_methods, searching, users_methods
 from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
-from quantmimo.link.band import Band
+from quantmimo.link.band import Band, Used, band_of
+from quantmimo.link.carrier_order import Order
 from quantmimo.link.channel_models import Rayleigh, drawn_stack
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.hardware.hardware import Hardware
@@ -77,9 +78,11 @@ class Request:
         scoring: "thorough"; "quick", for the mean over a stack; or "none", to leave out the rates.
         adaptation: "pilots", or a dict of that group's keys. The channels are then the truth, and
             the closed loop is told estimates of them. For a testbed of your own, see `adapt`.
-        subcarriers, used: For a wideband link. Channels and estimates are then responses
-            [carriers, n_r, n_t], or stacks of them, over all or the used subcarriers, centred on
-            DC. Interferers are one flat matrix, or a stack of responses.
+        subcarriers, used, null_dc: For a wideband link. Channels and estimates are then responses
+            [carriers, n_r, n_t], or stacks of them, over all or the used subcarriers. Interferers
+            are one flat matrix, or a stack of responses.
+        order: Of those carriers: "centred" on DC, or "fft". None is centred or as `used` lists
+            them, unless they look otherwise.
         seed: Fixes every result.
     """
 
@@ -118,7 +121,9 @@ class Request:
     scoring: Scoring = "thorough"
     adaptation: str | Mapping[str, Any] | None = None
     subcarriers: int | None = None
-    used: int | None = None
+    used: Used | None = None
+    null_dc: bool = False
+    order: Order | None = None
 
     def __post_init__(self) -> None:
         for name, value in list(vars(self).items())[2:]:
@@ -136,11 +141,9 @@ class Request:
 
     @property
     def band(self) -> Band | None:
-        if self.subcarriers is None and self.used is not None:
-            raise InputError("used has no effect without subcarriers: remove it.")
-        if self.subcarriers is None:
-            return None
-        return Band(self.subcarriers, self.subcarriers if self.used is None else self.used)
+        if self.subcarriers is None and self.order is not None:
+            raise InputError("order has no effect without subcarriers: remove it.")
+        return band_of(self.subcarriers, self.used, self.null_dc)
 
     def _in_columns(self, channels: ArrayLike) -> ArrayLike:
         if (band := self.band) is None:
@@ -148,7 +151,7 @@ class Request:
         response = np.asarray(channels)
         if response.ndim not in (3, 4) or response.dtype.kind not in "iufc":
             raise InputError("A wideband channel is a response [carriers, n_r, n_t], or a stack.")
-        return band.columns(band.of_carriers(response))
+        return band.columns(band.of_carriers(response, self.order))
 
     def scenario(self) -> tuple[Scenario, "Checkpoint | None"]:
         """The checked link, and the checkpoint if there is one."""
@@ -270,7 +273,8 @@ class Request:
             return None
         if self.inr_db is not None and not -np.inf < self.inr_db <= limits.MAX_INR_DB:
             raise InputError(f"inr_db must be at most {limits.MAX_INR_DB:g}, not {self.inr_db}.")
-        band, used = self.band, self.used or self.subcarriers or 1
+        band = self.band
+        used = 1 if band is None else band.used
         stack = checked_stack(self._in_columns(self.channels), used=used)
         if is_drawn:
             is_complex = np.iscomplexobj(stack)

@@ -117,17 +117,8 @@ def selected(
 
     If `pads`, the last names may stand for axes of size one, which MATLAB does not store.
     """
-    shape = cells[0].shape
-    cell_axis = _cell_axis(shape, names) if isinstance(cells, Cells) else None
+    shape, (axis_of, cell_axis) = cells[0].shape, stored_axes(cells, names, pads)
     own = [place for place in range(len(names)) if place != cell_axis]
-    stored = [axis for axis, size in enumerate(shape) if size > 1 or len(shape) <= len(own)]
-    is_short = len(stored) < len(own) and not (pads and len(shape) < len(own))
-    if len(stored) > len(own) or is_short:
-        raise InputError(
-            f"channel.axes={names} does not fit the shape {list(shape)}: give one name per axis, "
-            "with rx and tx once each."
-        )
-    axis_of = dict(zip(own, stored, strict=False))
     sizes = [shape[axis_of[place]] if place in axis_of else 1 for place in range(len(names))]
     if cell_axis is not None:
         sizes[cell_axis] = len(cells)
@@ -142,6 +133,28 @@ def selected(
     return arrays if cell_axis is None else [np.stack(arrays, axis=cell_axis)]
 
 
+def stored_axes(
+    cells: list[StoredArray], names: list[str], pads: bool
+) -> tuple[dict[int, int], int | None]:
+    """The arrays' axis for the place of each name, and the place of the cells' own name."""
+    shape = cells[0].shape
+    cell_axis = _cell_axis(shape, names) if isinstance(cells, Cells) else None
+    own = [place for place in range(len(names)) if place != cell_axis]
+    stored = [axis for axis, size in enumerate(shape) if size > 1 or len(shape) <= len(own)]
+    is_short = len(stored) < len(own) and not (pads and len(shape) < len(own))
+    if len(stored) > len(own) or is_short:
+        raise InputError(
+            f"channel.axes={names} does not fit the shape {list(shape)}: give one name per axis, "
+            "with rx and tx once each."
+        )
+    return dict(zip(own, stored, strict=False)), cell_axis
+
+
+def antenna_axes(names: list[str]) -> list[str]:
+    """The receiver's, and the transmitter's."""
+    return [f"{side}_ant" if f"{side}_ant" in names else side for side in ("rx", "tx")]
+
+
 def _cell_axis(shape: tuple[int, ...], names: list[str]) -> int | None:
     """If a name is left over for the cells: the first, or else `cell` or `user`."""
     if len(names) <= len(shape):
@@ -151,9 +164,9 @@ def _cell_axis(shape: tuple[int, ...], names: list[str]) -> int | None:
     return next((place for place, name in enumerate(names) if name in CELL_NAMES), None)
 
 
-def by_names(array: np.ndarray, names: list[str], is_wide: bool) -> np.ndarray:
-    """If `is_wide`, the axis of taps or subcarriers stays, before the antennas."""
-    antennas = [f"{side}_ant" if f"{side}_ant" in names else side for side in ("rx", "tx")]
+def by_names(array: np.ndarray, names: list[str], within_link: str | None) -> np.ndarray:
+    """The axis `within_link`, of taps, subcarriers or paths, stays before the antennas."""
+    antennas = antenna_axes(names)
     if any(names.count(name) > 1 for name in antennas) or antennas[0] not in names:
         raise InputError(f"channel.axes={names} must name rx and tx once each.")
     if antennas[1] not in names:  # There is one transmitter.
@@ -162,7 +175,7 @@ def by_names(array: np.ndarray, names: list[str], is_wide: bool) -> np.ndarray:
         array = _joined(array, names)
     # A receiver hears all transmitters at once, so their antennas stand side by side.
     antennas[1:1] = ["tx"] * (antennas[1] == "tx_ant" and "tx" in names)
-    kept = [band_axis(names)] if is_wide else []
+    kept = [within_link] if within_link else []
     for name, size in zip(names, array.shape, strict=True):
         if size > 1 and name not in kept:
             _require_separate_links(name, size)
@@ -182,7 +195,7 @@ def band_axis(names: list[str] | None) -> str:
     if len(found) != 1:
         raise InputError(
             "a wideband link needs one axis named tap or carrier, as in "
-            f"{_spelt(['tap', 'rx', 'tx'])}."
+            f"{_spelt(['tap', 'rx', 'tx'])}; or an axis path, with channel.delays."
         )
     return found[0]
 
@@ -202,7 +215,8 @@ def _require_separate_links(name: str, size: int) -> None:
         )
     if PATH_AXIS.search(name):
         raise InputError(
-            f"its axis {name} has {size} entries, which a receiver hears together: add them up, or "
+            f"its axis {name} has {size} entries, which a receiver hears together: name the array of "
+            "their delays with channel.delays, or "
             f"call the axis tap and set ofdm.subcarriers if they are a sample apart. {separately}"
         )
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,17 +24,30 @@ from quantmimo.files.channel_axes import (
     selected,
 )
 from quantmimo.files.channel_dialects import OCTAVE_NAME, text_variables
+from quantmimo.files.channel_paths import delays_like, path_axis, summed_paths
 from quantmimo.files.channel_text import parse_matrix
 from quantmimo.files.channel_variables import MAX_LISTED, choose
 from quantmimo.files.storage import existing_file, require_size
 from quantmimo.files.stored_arrays import StoredArray
 from quantmimo.files.text_cells import decode
-from quantmimo.link.band import Band
+from quantmimo.link.band import Band, Used, band_of
+from quantmimo.link.carrier_order import Order
 from quantmimo.link.channels import checked_stack, normalized
 
 log = logging.getLogger(__name__)
 CHANNEL_NAMES = ("h", "channel", "channels")
 INTERFERER_NAMES = ("j", "interferer", "interferers", "jammer", "jammers")
+
+
+class Reading(NamedTuple):
+    """The keys that say which array of a file to read, and how."""
+
+    key: str | None
+    axes: Sequence[str] | None
+    select: Selection | None
+    header: bool | None
+    order: Order | None
+    delays: str | None
 
 
 def load_channels(
@@ -48,7 +61,11 @@ def load_channels(
     missing: Literal["refuse", "skip"] = "refuse",
     may_be_zero: bool = False,
     subcarriers: int | None = None,
-    used: int | None = None,
+    used: Used | None = None,
+    null_dc: bool = False,
+    order: Order | None = None,
+    delays: str | None = None,
+    spacing_khz: float | None = None,
 ) -> np.ndarray:
     """The file's channels as a real or complex stack [channels, n_r, n_t].
 
@@ -61,19 +78,23 @@ def load_channels(
         select: An index, a list of them or a slice, along named axes.
         missing: What becomes of matrices that hold NaN.
         may_be_zero: Whether to accept a file that is all zero, as interferers may be.
-        subcarriers, used: For a wideband link, from the axis "tap" or "carrier". The stack is then
-            the response [channels, used, n_r, n_t], and is normalised over the band.
+        subcarriers, used, null_dc: For a wideband link, from the axis "tap", "carrier" or "path".
+            The stack is then the response [channels, used, n_r, n_t], normalised over the band.
+        order: Of the axis "carrier". None is "centred", unless the file looks like "fft".
+        delays: The variable with each path's delay in seconds. The axis "path" then adds up.
+        spacing_khz: Of the subcarriers, for `delays`. None is 120.
     """
     path = existing_file(file, "channel.file")
     if normalize not in (True, False, None, "stack"):
         raise InputError(f"channel.normalize must be true, false or stack, not {normalize!r}.")
     if missing not in ("refuse", "skip"):
         raise InputError(f"channel.missing must be refuse or skip, not {missing!r}.")
-    band = None if subcarriers is None else Band(subcarriers, subcarriers if used is None else used)
-    if band is None and used is not None:
-        raise InputError("used has no effect without subcarriers: remove it.")
+    if spacing_khz is not None and (delays is None or not 0 < spacing_khz < np.inf):
+        raise InputError("spacing_khz must be positive, and has no effect without delays.")
+    spacing = {} if spacing_khz is None else {"spacing_hz": 1e3 * spacing_khz}
+    band = band_of(subcarriers, used, null_dc, **spacing)
     try:
-        stack, notes = _read(path, key, axes, select, header, band)
+        stack, notes = _read(path, Reading(key, axes, select, header, order, delays), band)
         stack, absent = _present(stack, missing)
         if axes is None and len(stack) == 1:
             require_unflattened(stack[0])
@@ -96,25 +117,21 @@ def load_channels(
     return stack if band is None else band.response(stack)
 
 
-def load_interferers(
-    file: str,
-    key: str | None,
-    axes: Sequence[str] | None,
-    select: Selection | None,
-    header: bool | None,
-    band: Band | None,
-) -> np.ndarray:
+def load_interferers(file: str, reading: Reading, band: Band | None) -> np.ndarray:
     """J as a stack [matrices, n_r, count], in the band's columns. Without such an axis it is flat.
 
     The file is read as a channel's is, under the keys of `interference`.
     """
     path = existing_file(file, "interference.file")
-    is_flat = band is None or not band_axes(None if axes is None else axis_names(axes))
+    has_axis = reading.axes is not None and band_axes(axis_names(reading.axes))
+    is_flat = band is None or not (has_axis or reading.delays)
     try:
-        stack, notes = _read(path, key, axes, select, header, None if is_flat else band, True)
+        stack, notes = _read(path, reading, None if is_flat else band, True)
         stack = checked_stack(stack, True, 1 if band is None or is_flat else band.used)
     except InputError as error:
-        message = re.sub(r"channel\.(key|axes|select|header)", r"interference.\1", str(error))
+        message = re.sub(
+            r"channel\.(key|axes|select|header|order|delays)", r"interference.\1", str(error)
+        )
         raise InputError(f"interference.file: {path}: {message}", error.fix) from error
     stack = np.tile(stack, band.used) if band is not None and is_flat else stack
     count = stack.shape[2] // (1 if band is None else band.used)
@@ -124,25 +141,23 @@ def load_interferers(
 
 
 def _read(
-    path: Path,
-    key: str | None,
-    axes: Sequence[str] | None,
-    select: Selection | None,
-    header: bool | None,
-    band: Band | None,
-    holds_interferers: bool = False,
+    path: Path, reading: Reading, band: Band | None, holds_interferers: bool = False
 ) -> tuple[np.ndarray, list[str]]:
     """The stack, in the band's columns, and notes on how it was read."""
+    key, axes, select, header, order, delays = reading
     if select and axes is None:
         raise InputError("channel.select picks along named axes: name them with channel.axes.")
     names = None if axes is None else axis_names(axes)
-    has_taps = band is not None and not CARRIER_AXIS.search(band_axis(names))
+    kept = path_axis(names) if delays else None if band is None else band_axis(names)
+    has_carriers = not delays and kept is not None and CARRIER_AXIS.search(kept)
+    if order is not None and not has_carriers:
+        raise InputError("channel.order is for the axis carrier of a wideband link: remove it.")
     with ExitStack() as opened:
         variables, notes, matlab = _variables(path, header, names, opened)
         # A text file's only matrix goes by this name.
         key = None if (key, len(variables)) == ("matrix", 1) else key
         usual = INTERFERER_NAMES if holds_interferers else CHANNEL_NAMES
-        source, cells = choose(variables, key, usual)
+        source, cells = choose({k: v for k, v in variables.items() if k != delays}, key, usual)
         # quadriga-lib's coefficients are [rx, tx, path], and h5py shows them reversed.
         has_paths = is_quadriga_lib(variables) and len(cells[0].shape) == 3
         try:
@@ -158,13 +173,22 @@ def _read(
                 names = names[::-1] if has_paths and names[1:] == ["tx", "rx"] else names
                 pads = matlab or (holds_interferers and names[len(cells[0].shape) :] == ["tx"])
                 arrays = selected(cells, names, select or {}, pads, path)
-                stacks = [by_names(array, names, band is not None) for array in arrays]
+                stacks = [by_names(array, names, kept) for array in arrays]
+                if delays:
+                    timing = delays_like(cells, variables, delays, names, pads)
+                    arrays = selected(timing, names, select or {}, pads, path)
+                    delays_s = np.concatenate([by_names(each, names, kept).real for each in arrays])
         except OSError as error:
             raise InputError(f"it is damaged or cut short ({error}): save it again.") from error
     stack = np.concatenate(stacks)
     if band is not None:
         require_size(path, 16 * stack.size // stack.shape[1] * band.used)
-        stack = band.columns(band.of_taps(stack) if has_taps else band.of_carriers(stack))
+    if delays:
+        stack = summed_paths(stack, delays_s, band)
+    elif band is not None:
+        stack = band.columns(
+            band.of_carriers(stack, order) if has_carriers else band.of_taps(stack)
+        )
     return stack, [f"from {source}"] if notes is None else notes
 
 

@@ -89,6 +89,6 @@ def _plain(fields: dict[str, np.ndarray]) -> Record:
         ("is_complex", bool),
         *[(name, int) for name in WHOLE],
     ):  # MATLAB has only doubles.
-        if name in record and record[name] == kind(record[name]):
+        if np.isscalar(record.get(name)) and record[name] == kind(record[name]):
             record[name] = kind(record[name])
     return record

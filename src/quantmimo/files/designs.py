@@ -19,6 +19,7 @@ from quantmimo.records import Record
 LISTED_VERSION = 1
 STREAMS_VERSION = 2
 LINK_PARTS_VERSION = 4  # An earlier release would miss its interferers, its faults or its band.
+GRID_VERSION = 5  # Its `ofdm_used` is a list.
 COMPLEX_ARRAYS = (
     "complex_channel",
     "complex_combiner",
@@ -55,11 +56,13 @@ def to_record(design: Design) -> Record:
     if design.interferers is not None:
         record |= {"format_version": LINK_PARTS_VERSION, "interferers": design.interferers}
     if design.band is not None:
-        record |= dict(zip(BAND, (design.band.subcarriers, design.band.used), strict=True))
+        record |= dict(zip(BAND, (design.band.subcarriers, design.band.stated), strict=True))
         record["format_version"] = LINK_PARTS_VERSION
     if design.faults is not None:
         record |= dict(zip(FAULTS, (design.faults.real, design.faults.imag), strict=True))
         record["format_version"] = LINK_PARTS_VERSION
+    if design.band is not None and design.band.listed:
+        record["format_version"] = GRID_VERSION
     notes = {key: value for key, value in design.details.items() if key not in FIELDS}
     inputs = [stream._asdict() for stream in design.inputs]
     return record | (inputs[0] if listed else {"streams": inputs}) | notes
@@ -69,7 +72,7 @@ def from_record(record: object) -> Design:
     """In real form; or, without a `channel`, in complex form."""
     if not isinstance(record, Mapping):
         raise InputError("each line must be one JSON object.")
-    require_version(record.get("format_version", 1), LINK_PARTS_VERSION)
+    require_version(record.get("format_version", 1), GRID_VERSION)
     given = {name: value for name, value in record.items() if value is not None}
     in_complex = "channel" not in given and "complex_channel" in given
     needed = ["snr_db", *RECEIVER_SHAPES, *(() if "streams" in given else INPUT_SHAPES)]
@@ -88,8 +91,10 @@ def from_record(record: object) -> Design:
         given.setdefault("rate_kind", "exact" if closed_form else "sampled")
     fields = {name: given[name] for name in (*FIELD_TYPES, *ARRAYS) if name in given}
     if not given.keys().isdisjoint(BAND):
-        subcarriers = given.get(BAND[0], 0)
-        fields["band"] = Band(subcarriers, given.get(BAND[1], subcarriers))
+        used = given.get(BAND[1])
+        if given.get("format_version") == GRID_VERSION:  # MATLAB makes a list of one a number.
+            used = np.ravel(given.get(BAND[1], [])).tolist()
+        fields["band"] = Band.of(given.get(BAND[0], 0), used)
     if not given.keys().isdisjoint(FAULTS):
         try:
             real, imaginary = (np.asarray(given[name], dtype=float) for name in FAULTS)

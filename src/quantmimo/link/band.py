@@ -3,26 +3,30 @@
 So whatever draws, perturbs or stores a matrix serves a wideband link too.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, cast, get_args
 
 import numpy as np
 
 from quantmimo import limits
 from quantmimo.errors import InputError, require_whole
 from quantmimo.link.arrays import Array
+from quantmimo.link.carrier_order import Order, require_centred
 
+Used = int | Sequence[int]  # How many subcarriers about DC, or which.
 LONGEST_SPREAD = 1 / 8  # Of a symbol. Delays reach several times their rms.
 
 
 @dataclass(frozen=True)
 class Band:
-    """OFDM without a cyclic prefix. The last three fields only tell a channel model what to draw.
+    """OFDM without a cyclic prefix.
 
     Attributes:
-        subcarriers, used: N, and how many of them, nearest to DC, carry symbols.
-        spacing_hz, delay_spread_s: For the models that have delays.
+        subcarriers, used: N, and how many of them carry symbols.
+        spacing_hz, delay_spread_s: For the channels that have delays.
         taps: Of Rayleigh fading: so many, of equal power.
+        listed: The used subcarriers, unless they are those nearest to DC, ascending.
     """
 
     subcarriers: int
@@ -30,15 +34,50 @@ class Band:
     spacing_hz: float = field(default=120e3, compare=False)
     delay_spread_s: float = field(default=1e-7, compare=False)
     taps: int = field(default=16, compare=False)
+    listed: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         require_whole("ofdm.subcarriers", self.subcarriers, 1, limits.MAX_SUBCARRIERS)
         require_whole("ofdm.used", self.used, 1, self.subcarriers)
 
+    @classmethod
+    def of(
+        cls, subcarriers: int, used: Used | None = None, null_dc: bool = False, **drawing: Any
+    ) -> "Band":
+        """From the keys of `ofdm`."""
+        whole = cls(subcarriers, subcarriers)
+        if used is None or np.ndim(used) == 0:
+            count = subcarriers - null_dc if used is None else cast(int, used)
+            require_whole("ofdm.used", count, 1, subcarriers - null_dc)
+            bins = Band(subcarriers, count + null_dc).bins
+            bins = bins[bins != 0] if null_dc else bins
+        else:
+            if null_dc:
+                raise InputError("A list in ofdm.used says it all: remove ofdm.null_dc.")
+            bins = np.asarray(used)
+            is_whole = bins.ndim == 1 and bins.dtype.kind in "iuf" and bins.size
+            if not is_whole or len(np.intersect1d(bins, whole.bins)) < len(bins):
+                raise InputError(
+                    "ofdm.used must list different subcarriers, numbered from DC: from "
+                    f"{whole.bins[0]} to {whole.bins[-1]}."
+                )
+        band = cls(subcarriers, len(bins), **drawing)
+        is_usual = np.array_equal(bins, band.bins)
+        return band if is_usual else replace(band, listed=tuple(map(int, bins)))
+
     @property
     def bins(self) -> np.ndarray:
-        """[used], ascending: 0 is DC."""
-        return np.arange(self.used) - self.used // 2
+        """[used]: 0 is DC."""
+        return np.array(self.listed) if self.listed else np.arange(self.used) - self.used // 2
+
+    @property
+    def stated(self) -> int | list[int]:
+        """As `ofdm.used` gives it."""
+        return list(self.listed) if self.listed else self.used
+
+    @property
+    def is_ascending(self) -> bool:
+        return bool((np.diff(self.bins) > 0).all())
 
     @property
     def share(self) -> float:
@@ -70,9 +109,14 @@ class Band:
         self.require_size(*taps.shape[-2:])
         return np.fft.fft(taps, self.subcarriers, axis=-3)[..., self.bins, :, :]
 
-    def of_carriers(self, response: np.ndarray) -> np.ndarray:
-        """From all the subcarriers or the used ones, [..., carriers, n_r, n_t], centred on DC."""
+    def of_carriers(self, response: np.ndarray, order: Order | None = None) -> np.ndarray:
+        """From all the subcarriers or the used ones, [..., carriers, n_r, n_t].
+
+        Without an `order`, all are centred on DC, and the used ones are in the order of `bins`.
+        """
         count = response.shape[-3]
+        if order not in (None, *get_args(Order)):
+            raise InputError(f"channel.order must be centred or fft, not {order!r}.")
         if count not in (self.subcarriers, self.used):
             raise InputError(
                 f"The channel has {count} subcarriers, and the band has {self.subcarriers} and "
@@ -80,7 +124,15 @@ class Band:
                 fix=[f"ofdm.subcarriers={count}"],
             )
         self.require_size(*response.shape[-2:])
-        return response[..., self.bins + count // 2, :, :].astype(complex)
+        given = self if count == self.used else Band(count, count)
+        if order is None and given.is_ascending:
+            require_centred(response, given.bins)
+        held = given.bins % self.subcarriers
+        if order is not None:
+            held = np.sort(held) if order == "fft" else np.sort(given.bins) % self.subcarriers
+        places = np.zeros(self.subcarriers, int)
+        places[held] = np.arange(count)
+        return response[..., places[self.bins], :, :].astype(complex, copy=False)
 
     def of_paths(self, gains: np.ndarray, delays_s: np.ndarray) -> np.ndarray:
         """[draws, used, n_r, n_t], from gains [draws, n_r, n_t, paths] and their delays."""
@@ -100,3 +152,15 @@ class Band:
                 + " For a wider band, use more subcarriers.",
                 fix=[f"ofdm.spacing_khz={widest_khz}"],
             )
+
+
+def band_of(
+    subcarriers: int | None, used: Used | None, null_dc: bool, **drawing: Any
+) -> Band | None:
+    """From Python's arguments. Without `subcarriers` the link is narrowband."""
+    if subcarriers is not None:
+        return Band.of(subcarriers, used, null_dc, **drawing)
+    if used is not None or null_dc or drawing:
+        name = "null_dc" if null_dc else "spacing_khz" if drawing else "used"
+        raise InputError(f"{name} has no effect without subcarriers: remove it.")
+    return None

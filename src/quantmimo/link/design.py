@@ -204,7 +204,7 @@ class Design:
             repr((float(self.snr_db), self.impairment)).encode(), digest_size=8
         )
         if self.band is not None:
-            digest.update(repr((self.band.subcarriers, self.band.used)).encode())
+            digest.update(repr((self.band.subcarriers, self.band.stated)).encode())
         inputs = (array for stream in self.inputs for array in stream)
         others = [each for each in (self.interferers, self.faults) if each is not None]
         for array in (self.channel, self.combiner, self.thresholds, *inputs, *others):

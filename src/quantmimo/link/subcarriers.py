@@ -61,13 +61,14 @@ class BandNoise(Noise):
 
 def in_time(band: Band, used: Tensor) -> Tensor:
     """The unitary inverse FFT, from [..., used] to [..., N]."""
-    padded = torch.nn.functional.pad(used, (0, band.subcarriers - band.used))
-    return torch.fft.ifft(padded.roll(int(band.bins[0]), dims=-1), norm="ortho")
+    spectrum = used.new_zeros(*used.shape[:-1], band.subcarriers)
+    spectrum[..., band.bins] = used
+    return torch.fft.ifft(spectrum, norm="ortho")
 
 
 def on_subcarriers(band: Band, samples: Tensor) -> Tensor:
     """The unitary FFT, from [..., N] to [..., used]."""
-    return torch.fft.fft(samples, norm="ortho").roll(-int(band.bins[0]), dims=-1)[..., : band.used]
+    return torch.fft.fft(samples, norm="ortho")[..., band.bins]
 
 
 class Arriving(NamedTuple):

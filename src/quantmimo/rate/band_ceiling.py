@@ -85,8 +85,8 @@ def entropy_gap_nats(
 ) -> Tensor:
     """[OFDM symbols]: samples whose mean is at least H(W) - H(W | X).
 
-    Revealing more can only lower H(W | X). Given the interferers, and the noise at the earlier ADCs,
-    each output has an independent Gaussian noise, and so a likelihood in closed form.
+    Revealing more can only lower H(W | X). Given the interferers, and the noise at the earlier
+    ADCs, each output has an independent Gaussian noise, and so a likelihood in closed form.
     """
     link, sampling = chains.link(side), Sampling(generator)
     signal = link.channel(

@@ -44,7 +44,7 @@ class Linearised(NamedTuple):
 
 
 class Correlations(NamedTuple):
-    """E y_c(t + lag) y_d(t)*, [..., chains, chains, lags], of the inputs and of their distortion."""
+    """E y_c(t + lag) y_d(t)*, [..., chains, chains, lags], of the inputs and the distortion."""
 
     values: Tensor  # As in `Linearised`.
     inputs: Tensor

@@ -2,7 +2,7 @@
 
 A linear decoder equalises each subcarrier by Bussgang's model, and cancels each user that it has
 decoded. It is cheap, so it meets many samples. What the iterative one of `layers.py` gains on it is
-measured on fewer. As for any decoder, E ln q / P is a true lower bound, whatever a model gets wrong.
+measured on fewer. As for any decoder, E ln q / P is a lower bound, whatever a model gets wrong.
 """
 
 import math
@@ -38,7 +38,7 @@ SAMPLES_PER_USE, MOST_USES, LEAST_SYMBOLS = 12, 2**19, 48
 CHUNK_ENTRIES, MOST_ENTRIES = 2**18, 2**23
 # The iterative decoder's work is its rounds times the entries that each reads. At FULL_SAMPLES it
 # has the most layers, and with fewer samples it gives up layers for OFDM symbols.
-WORK_PER_SAMPLE, FULL_SAMPLES = 24, 2**22
+WORK_PER_SAMPLE, WORK_PER_CHOICE, FULL_SAMPLES = 24, 5, 2**22
 FEWEST_LAYERS, MOST_LAYERS, LEAST_LAYERED, MOST_LAYERED = 8, 64, 6, 512
 PREDICTED_ENTRIES = 2048  # In a segment of the upper bound's, at FULL_SAMPLES.
 THREE_SIGMAS = special.ndtr(3)
@@ -145,6 +145,21 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bo
         [total([_mean(each, band, most)]) for each in by_user],
         successive.sum(dim=1).mean(dim=-1).numpy() / math.log(2),
     )
+
+
+@torch.no_grad()
+def comparable_bits(design: Design, samples: int, rng: np.random.Generator) -> float:
+    """The iterative bound, roughly. Designs that are given one seed meet the same symbols."""
+    chains, side = Chains.of(design)
+    band, link, generator = chains.band, chains.link(side), seeded_generator(rng)
+    count = WORK_PER_CHOICE * samples // ((FIRST_ROUNDS + FEWEST_LAYERS) * entries_read(chains))
+    nats = [
+        layered_nats(
+            chains, side, *simulated(link, band, size, generator), FEWEST_LAYERS, generator
+        )
+        for size in _chunks(min(max(count, 1), MOST_LAYERED), symbols_at_once(chains))
+    ]
+    return float(torch.cat(nats).mean()) / math.log(2) / band.subcarriers
 
 
 def simulated(

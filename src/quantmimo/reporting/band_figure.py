@@ -25,7 +25,10 @@ def over_the_band(designs: Sequence[Design], name: str) -> style.Plate | None:
     for index, design in enumerate(shown):
         assert design.band is not None
         look = style.nth_style(index) | {"markevery": 0.1, "label": f"{design.snr_db:g} dB"}
-        over_band.plot(design.band.bins, design.details["subcarrier_rates_bits"], **look)
+        bins = design.band.bins
+        with_gaps = np.full(np.ptp(bins) + 1, np.nan)
+        with_gaps[bins - bins.min()] = design.details["subcarrier_rates_bits"]
+        over_band.plot(np.arange(bins.min(), bins.max() + 1), with_gaps, **look)
         rates = design.details.get("user_rates_bits", [])
         places = np.arange(1, len(rates) + 1) + 0.8 * ((index + 0.5) / len(shown) - 0.5)
         by_user.bar(places, rates, 0.8 / len(shown), color=look["color"])
@@ -35,7 +38,7 @@ def over_the_band(designs: Sequence[Design], name: str) -> style.Plate | None:
     figure.suptitle("Lower bounds" + ON_ESTIMATE * bool(shown[0].details.get("rate_on_estimate")))
     figure.legend(loc="outside lower center", ncols=MAX_CURVES)
     caption = (
-        f"The first design of {shown[0].method}: what the linear decoder achieves on each subcarrier, and "
-        "each user's lower bound with the others not decoded."
+        f"The first design of {shown[0].method}: what the linear decoder achieves on each "
+        "subcarrier, and each user's lower bound with the others not decoded."
     )
     return style.Plate(name, caption, figure)

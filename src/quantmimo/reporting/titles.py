@@ -5,6 +5,7 @@ from pathlib import Path
 
 from quantmimo.errors import InputError
 from quantmimo.files.outcomes import Outcome
+from quantmimo.link.band import Band
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.interference import USUAL_INR_DB
 from quantmimo.link.miscalibration import Miscalibration
@@ -59,8 +60,10 @@ def band_title(config: Config) -> list[str]:
     ofdm, scenario = config["ofdm"], config["scenario"]
     if not (count := ofdm["subcarriers"]):
         return []
-    used = f"{ofdm['used']} of " * (ofdm["used"] not in (None, count))
+    band = Band.of(count, ofdm["used"], ofdm["null_dc"])
+    used = f"{band.used} of " * (band.used < count)
     has_delays = scenario["paths"] or scenario["profile"] or scenario["cell"]
+    has_delays = has_delays or config["channel"]["delays"]
     return [f"{used}{count} subcarriers" + f" of {ofdm['spacing_khz']:g} kHz" * bool(has_delays)]
 
 

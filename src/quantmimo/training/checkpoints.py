@@ -134,11 +134,14 @@ class Checkpoint:
 
     def fitted(self, scenario: Scenario) -> Scenario:
         """In the policy's modes. It may leave some unused, if the link has antennas for them."""
-        band = self.settings.ofdm.build()
-        if band != scenario.band:
-            keys = ["~ofdm.subcarriers", "~ofdm.used"]
+        ofdm = self.settings.ofdm
+        if (band := ofdm.build()) != scenario.band:
+            keys = ["~ofdm.subcarriers", "~ofdm.used", "~ofdm.null_dc"]
             if band is not None:
-                keys = [f"ofdm.subcarriers={band.subcarriers}", f"ofdm.used={band.used}"]
+                used = str(ofdm.used or band.used).replace(" ", "")
+                keys = [f"ofdm.subcarriers={band.subcarriers}", f"ofdm.used={used}"]
+                if ofdm.null_dc or (scenario.band and scenario.band.listed):
+                    keys.append(f"ofdm.null_dc={str(ofdm.null_dc).lower()}")
             trained = f"for {' '.join(keys)}" if band else "on narrowband links"
             raise InputError(
                 f"{self.path} was trained {trained}: match that, train a policy on this band, or "

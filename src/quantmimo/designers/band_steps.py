@@ -1,0 +1,30 @@
+"""The ADCs' steps on a wide band. An iterative decoder prefers finer ones than a linear one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quantmimo.designers.best_of import SAMPLES, judged
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+
+FACTOR, MOST_TRIES, LEAST_GAIN_BITS = 0.87, 5, 0.005
+
+
+def with_tuned_steps(design: Design, link: Problem, effort: float = 1.0) -> Design:
+    """All thresholds shrink together, or else grow, for as long as the iterative bound rises."""
+    if link.band is None or link.objective != "sum" or not design.thresholds.any():
+        return design
+    samples = int(np.clip(effort, 1 / 16, 1) * SAMPLES)
+    best, most_bits = design, judged(design, link.trusted(), samples, 0).bits
+    for factor in (FACTOR, 1 / FACTOR):
+        for _ in range(MOST_TRIES):
+            tried = replace(best, thresholds=factor * best.thresholds)
+            if (
+                bits := judged(tried, link.trusted(), samples, 0).bits
+            ) < most_bits + LEAST_GAIN_BITS:
+                break
+            best, most_bits = tried, bits
+        if best is not design:
+            break
+    return best
