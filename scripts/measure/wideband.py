@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from common import command, print_table
 
-from quantmimo import design_many, draw_channels, load_designs
+from quantmimo import Detection, design, design_many, detect, draw_channels, load_designs
 from quantmimo.evaluation.request import Request
 from quantmimo.reporting import style
 from quantmimo.reporting.summary import summarise
@@ -26,6 +26,8 @@ SUBCARRIERS, SNR_DB, DRAWS = 64, 3, 6
 GRIDS = [(64, 2), (64, 15), (64, 60), (64, 240), (256, 240)]
 LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
 HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
+SIGNS = LINK | {"receiver": "digital", "adc_bits": 1}
+CODE = {"block_bits": 4096, "max_uses": 2**15}
 FIXED_STEPS = (0.03, 0.1, 0.3)
 RIVALS = ["best_classical", "mmse", "classical"]
 
@@ -56,7 +58,24 @@ def bounds(found):
 
 
 def coded(folder):
-    """The SNR at which the 5G code with ep loses a tenth of its blocks, and the bound's there."""
+    """The highest rate at which the 5G code, after ep, loses at most a tenth of its blocks."""
+    links = {"Hybrid 32x4, 2 bits": (32, HYBRID), "Digital 16x4, signs": (16, SIGNS)}
+    rows = []
+    for (name, (antennas, options)), snr_db in product(links.items(), (3, 10, 20)):
+        sizes = {"receive_antennas": antennas, "transmit_antennas": 4, "draws": 1}
+        response = draw_channels("rayleigh", subcarriers=SUBCARRIERS, **sizes)
+        found = design(
+            response, snr_db, subcarriers=SUBCARRIERS, **options | {"scoring": "thorough"}
+        )
+        low, high = 0.2, 0.92
+        while high - low > 0.01:
+            code = Detection("ldpc", ["ep"], code_rate=(low + high) / 2, **CODE)
+            is_decoded = detect(found, code).details["detection"]["ep"]["bler"] <= 0.1
+            low, high = (code.code_rate, high) if is_decoded else (low, code.code_rate)
+        linear = np.mean(found.details["subcarrier_rates_bits"])
+        rows.append([name, snr_db, f"{16 * low:.1f}", f"{linear:.2f}", *bounds(found)])
+    head = ["Link", "SNR (dB)", "The code", "Linear decoder", "At least", "At most"]
+    print_table("A real code", head, rows)
 
 
 def means(designs):

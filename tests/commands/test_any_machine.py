@@ -64,9 +64,9 @@ def test_a_refusal_for_size_comes_before_the_stack_is_drawn(capsys, monkeypatch)
     drawn, draw = [], FewPaths.draw
     monkeypatch.setattr(FewPaths, "draw", lambda *given: drawn.append(1) or draw(*given))
     monkeypatch.setattr("quantmimo.commands.runner.explained", lambda error, *_: str(error))
-    job = "design scenario=mmwave scenario.receive_antennas=200 scenario.draws=5000"
+    job = "design scenario=mmwave scenario.receive_antennas=300 scenario.draws=5000"
     assert run_cli(*job.split(), "receiver=digital") == 1
-    assert "256 or less" in capsys.readouterr().err
+    assert "512 or less" in capsys.readouterr().err
     assert len(drawn) == 1
 
 

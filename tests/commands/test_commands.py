@@ -160,7 +160,7 @@ def test_a_users_own_files_survive():
         ("design checkpoint=last.ckpt impairment=saturation", "not trained with this impairment"),
         ("design adc.bits=3 adc.levels=2", r"adc\.bits=3 means 8 levels"),
         ("design adc.bits=11", "from 1 to 10"),
-        ("design adc.count=257", "256 or less"),
+        ("design adc.count=513", "512 or less"),
         ("design scenario=mmwave receiver=phase_shifters adc.count=3", "must be even"),
         ("design receiver=phase_shifters", "this channel is real"),
         ("design receiver=digital adc.count=4", r"adc\.count is 2, not 4"),

@@ -63,6 +63,8 @@ UNEQUAL = f"{FADING} scenario.transmit_antennas=2 input=qam input.order=2"
 UNEQUAL += " ~starts.anchors ~starts.members ~policy.constellation_widths"
 BAND = f"{FADING} {SHIFTERS} input=qam adc.bits=2 ofdm.subcarriers=4 ofdm.taps=2 ~starts.anchors"
 BAND += " ~starts.members ~policy.constellation_widths ~estimator.discriminator_widths"
+BAND_FILE = f"{BAND} {FILE} ~scenario.fading ~scenario.draws ~ofdm.taps"
+BAND_JAMMED = f"{BAND} {JAMMED} interference.key=C"
 BRUTE = "baselines=[brute_force]"
 SAMPLED = "impairment=comparator_noise"
 LONG = "algorithm.restart_probability=0"
@@ -92,6 +94,17 @@ CHANGES = {
     "channel.select": ("{user:1}", f"{FILE} channel.key=S channel.axes=[user,rx,tx]"),
     "channel.header": (True, "channel.file={files}/h.csv"),
     "channel.normalize": (True, FILE),
+    "channel.order": ("fft", f"{BAND_FILE} channel.key=C channel.axes=[carrier,rx,tx]"),
+    "channel.delays": (
+        "late",
+        f"{BAND_FILE} channel.key=C channel.axes=[path,rx,tx] channel.delays=soon",
+    ),
+    "interference.order": ("fft", f"{BAND_JAMMED} interference.axes=[carrier,rx,tx]"),
+    "interference.delays": (
+        "late",
+        f"{BAND_JAMMED} interference.axes=[path,rx,tx] interference.delays=soon",
+    ),
+    "ofdm.null_dc": (True, BAND),
     "csi.error_variance": (0.1, ""),
     "scenario.cell": ("umi", f"{FADING} scenario.complex=true"),
     "scenario.path_loss": (True, f"{FADING} scenario.complex=true scenario.cell=umi"),
@@ -238,7 +251,7 @@ REFUSED = {
             *("estimator.batch", "estimator.learning_rate", "estimator.entropy_bonus"),
         ): "{key} has no effect: evaluate does not train",
         ("adc.count", "adc.levels", "adc.bits", "scenario.complex"): "has the wrong size",
-        ("ofdm.subcarriers", "ofdm.used"): "was trained for ofdm.subcarriers=4",
+        ("ofdm.subcarriers", "ofdm.used", "ofdm.null_dc"): "was trained for ofdm.subcarriers=4",
     },
     "report": {("publish",): "needs a W&B login", ("share_link",): "add publish=true"},
 }
@@ -260,6 +273,9 @@ def files(tmp_path_factory):
         S=[[[1.0]], [[2.0]]],
         Q=[[1.0, 2], [0, 1]],
         N=[[[np.nan]], [[2.0]]],
+        C=np.reshape([1, 2j, -1, 0.5, 1j, 3, 2, 1], (4, 2, 1)),
+        soon=np.arange(4) * 1e-7,
+        late=np.arange(4) * 1e-6,
     )
     np.save(folder / "other.npy", [[0.5]])
     np.save(folder / "one.npy", [[1.0]])

@@ -12,8 +12,8 @@ FACTOR, MOST_TRIES, LEAST_GAIN_BITS = 0.87, 5, 0.005
 
 
 def with_tuned_steps(design: Design, link: Problem, effort: float = 1.0) -> Design:
-    """All thresholds shrink together, or else grow, for as long as the iterative bound rises."""
-    if link.band is None or link.objective != "sum" or not design.thresholds.any():
+    """All thresholds shrink together, or else grow, for as long as the objective rises."""
+    if link.band is None or not design.thresholds.any():
         return design
     samples = int(np.clip(effort, 1 / 16, 1) * SAMPLES)
     best, most_bits = design, judged(design, link.trusted(), samples, 0).bits

@@ -90,8 +90,10 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
         rates = [judged(rival, problem, int(share * samples), seed) for rival in rivals]
         least = np.array([rate.least for rate in rates])
         winner = int(np.flatnonzero(least >= least.max() - TIE_BITS)[-1])
-        is_close = any(rate.bits > least[winner] + TIE_BITS for rate in rates)
-        if not (is_close and rates[winner].kind == "exact"):
+        # Rates of one kind met the same samples. A close call between two kinds needs more.
+        unlike = [rate for rate in rates if rate.kind not in (rates[winner].kind, "exact")]
+        reach = [r.likeliest + r.error_bits * (r.kind == "lower_bound") for r in unlike]
+        if max(reach, default=0) <= least[winner] + TIE_BITS:
             break
     return winner
 

@@ -298,8 +298,9 @@ class Evaluation:
 
         A rough rate will do if it is no bound, and is clearly behind.
         """
-        is_spared = design.rate_kind != "lower_bound" and rival.checksum != design.checksum
-        if is_spared or not is_best:
+        if rival.checksum == design.checksum:
+            return Scored(design.rate_bits or 0, design.rate_error_bits or 0, design.rate_kind)
+        if design.rate_kind != "lower_bound" or not is_best:
             rough = rate_of(rival, min(self.samples, FEW_SAMPLES), seed)
             is_behind = rough.bits + CLEAR_LEAD * rough.error_bits < (design.rate_bits or 0)
             if not is_best or (is_behind and rough.kind != "lower_bound"):

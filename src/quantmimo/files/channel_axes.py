@@ -215,8 +215,8 @@ def _require_separate_links(name: str, size: int) -> None:
         )
     if PATH_AXIS.search(name):
         raise InputError(
-            f"its axis {name} has {size} entries, which a receiver hears together: name the array of "
-            "their delays with channel.delays, or "
+            f"its axis {name} has {size} entries, which a receiver hears together: name the "
+            "array of their delays with channel.delays, or "
             f"call the axis tap and set ofdm.subcarriers if they are a sample apart. {separately}"
         )
 

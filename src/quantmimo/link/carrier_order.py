@@ -20,7 +20,8 @@ def require_centred(response: np.ndarray, bins: np.ndarray) -> None:
     carriers = np.where(np.isfinite(carriers), carriers, 0)
     carriers = carriers / (np.abs(carriers).max() or 1)
     powers = np.mean(np.abs(carriers) ** 2, axis=1)
-    is_quiet, middle = powers < QUIET * powers.mean(), int(np.sum(bins >= 0))
+    quiet = QUIET ** (1 + 2 / carriers.shape[1])  # Few antennas can all fade deeply by chance.
+    is_quiet, middle = powers < quiet * powers.mean(), int(np.sum(bins >= 0))
     if middle in (0, len(bins)):  # On one side of DC, the two orders are the same.
         return
     are_quiet_about = is_quiet[middle - 1 : middle + 2]

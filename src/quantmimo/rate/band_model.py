@@ -108,7 +108,7 @@ def _series(correlations: Tensor, coefficients: list[Tensor], distortions: Tenso
     total = pairs.pop() * squares.clamp(min=0.05) ** ((REST_ORDER - LAST_ORDER) // 2)
     total = total + pairs.pop()
     while pairs:
-        total = pairs.pop() + squares * total
+        total = torch.addcmul(pairs.pop(), squares, total)
     return total * squares * correlations
 
 

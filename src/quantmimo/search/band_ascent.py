@@ -19,21 +19,23 @@ from quantmimo.search.objective import Slope
 from quantmimo.search.optimisers import adam
 
 STEP_SIZE, STRETCH_STEP = 3.0, 0.3
-MOST_ENTRIES = 2**19  # Of the chains' correlations, for a gradient. With more, steps are tried.
-STRETCHES = np.log([0.8, 0.9, 1.0, 1.1, 1.25])
+MOST_ENTRIES = 2**19  # Of the chains' correlations, for a gradient. With more, none climbs.
 
 
 def climbed(link: Problem, starts: Sequence[Design], steps: int) -> list[Design]:
     """The best first. Coarse phases climb as free ones, and are then rounded."""
     band, combiner = link.band, link.hardware.combiner
     assert band is not None
+    is_digital = bool(combiner.adc_count(1))
+    is_fixed = is_digital and link.adcs.levels == 2  # A sign has no step to stretch.
+    if is_fixed or band.subcarriers * (link.adcs.count // 2) ** 2 > MOST_ENTRIES:
+        return list(starts)
     arriving = Arriving.of(band, link.channels, link.snrs_db, link.interferers).single()
     first = np.stack([paired_rows(each.combiner, each.thresholds)[0] for each in starts])
     chains = torch.tensor(first, dtype=torch.complex64)
     side = cast(Qam, link.hardware.input).side
     ladder = link.hardware.thresholds.quantiser(link.adcs.levels).thresholds
     shield = _shield(arriving)
-    is_digital = bool(combiner.adc_count(1))
     shape = (*chains.shape[:2], 1 if is_digital else 1 + 2 * chains.shape[2])
 
     def moved(vectors: Tensor) -> tuple[Tensor, Tensor]:
@@ -56,12 +58,8 @@ def climbed(link: Problem, starts: Sequence[Design], steps: int) -> list[Design]
         return Slope(value.detach().double().numpy(), gradient, gradient)
 
     size = shape[1] * shape[2]
-    if band.subcarriers * shape[1] ** 2 <= MOST_ENTRIES:
-        vectors, _ = adam(slope_at, np.zeros((len(starts), size)), steps, size, STEP_SIZE)
-        rows, stretch = moved(torch.tensor(vectors, dtype=torch.float32))
-    else:
-        tried = [torch.full((*shape[:2], 1), each) for each in STRETCHES.tolist()]
-        rows, stretch = chains, max(tried, key=lambda each: float(bits(chains, each).sum()))
+    vectors, _ = adam(slope_at, np.zeros((len(starts), size)), steps, size, STEP_SIZE)
+    rows, stretch = moved(torch.tensor(vectors, dtype=torch.float32))
     designs = band_designs(link[np.zeros(len(starts), int)], rows.numpy(), stretch.numpy())
     return [designs[index] for index in bits(rows, stretch).argsort(descending=True).tolist()]
 
