@@ -1,6 +1,6 @@
 """Wideband links: time and memory against the subcarriers, and the rate against the bandwidth.
 
-Usage: wideband.py FOLDER PART... The parts are scaling, carrier, coded, steps, and study,
+Usage: wideband.py FOLDER PART... The parts are scaling, carrier, bracket, coded, steps, and study,
 which draws FOLDER/bandwidth.png.
 """
 
@@ -11,10 +11,20 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import torch
-from common import command, print_table
+from common import command, print_table, timed
 
-from quantmimo import Detection, design, design_many, detect, draw_channels, load_designs
+from quantmimo import (
+    Design,
+    Detection,
+    design,
+    design_many,
+    detect,
+    draw_channels,
+    load_designs,
+    score,
+)
 from quantmimo.evaluation.request import Request
+from quantmimo.link.band import Band
 from quantmimo.reporting import style
 from quantmimo.reporting.summary import summarise
 
@@ -55,6 +65,28 @@ def carrier(folder):
 
 def bounds(found):
     return [f"{bits:.2f}" for bits in (found.rate_bits, found.details["rate_upper_bits"])]
+
+
+def bracket(_):
+    """Eight fixed receivers on Rayleigh taps, with 16-QAM."""
+    stored, band = np.load(Path(__file__).with_name("wideband_links.npz")), Band(64, 64)
+    axis = np.array([-3, -1, 1, 3]) / 10**0.5
+    points, rows = (axis[:, None] + 1j * axis).ravel(), []
+    for index, snr_db in enumerate(stored["snr_db"].tolist()):
+        taps, *receiver = (stored[f"{n}_{index}"] for n in ("taps", "combiner", "thresholds"))
+        _, antennas, users = taps.shape
+        streams = [
+            {"complex_constellation": np.outer(points, user), "probabilities": np.full(16, 1 / 16)}
+            for user in np.eye(users) * (10 ** (snr_db / 10) / users) ** 0.5
+        ]
+        channel = band.columns(band.of_taps(taps))
+        given = Design.from_complex(snr_db, channel, *receiver, streams=streams, band=band)
+        found, seconds = timed(score, given)
+        linear = np.mean(found.details["subcarrier_rates_bits"])
+        link = f"{antennas}x{users}, {found.adcs.count} ADCs of {found.adcs.levels} levels"
+        rows.append([link, snr_db, f"{linear:.2f}", *bounds(found), f"{seconds:.1f}"])
+    head = ["Link", "SNR (dB)", "Linear decoder", "At least", "At most", "Seconds"]
+    print_table("The bracket", head, rows)
 
 
 def coded(folder):
@@ -143,5 +175,5 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     torch.set_num_threads(1)
     for part in sys.argv[2:]:
-        parts = (scaling, carrier, coded, steps, study)
+        parts = (scaling, carrier, bracket, coded, steps, study)
         {each.__name__: each for each in parts}[part](Path(sys.argv[1]))

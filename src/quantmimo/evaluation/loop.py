@@ -298,7 +298,7 @@ class Evaluation:
 
         A rough rate will do if it is no bound, and is clearly behind.
         """
-        if rival.checksum == design.checksum:
+        if design.rate_kind and rival.checksum == design.checksum:
             return Scored(design.rate_bits or 0, design.rate_error_bits or 0, design.rate_kind)
         if design.rate_kind != "lower_bound" or not is_best:
             rough = rate_of(rival, min(self.samples, FEW_SAMPLES), seed)
