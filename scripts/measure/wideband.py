@@ -37,7 +37,7 @@ GRIDS = [(64, 2), (64, 15), (64, 60), (64, 240), (256, 240)]
 LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
 HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
 SIGNS = LINK | {"receiver": "digital", "adc_bits": 1}
-CODE = {"block_bits": 4096, "max_uses": 2**15}
+CODE = {"block_bits": 4096, "max_uses": 2**16}  # Enough blocks to show a rate under a tenth.
 FIXED_STEPS = (0.03, 0.1, 0.3)
 RIVALS = ["best_classical", "mmse", "classical"]
 
@@ -93,14 +93,14 @@ def coded(folder):
     """The highest rate at which the 5G code, after ep, loses at most a tenth of its blocks."""
     links = {"Hybrid 32x4, 2 bits": (32, HYBRID), "Digital 16x4, signs": (16, SIGNS)}
     rows = []
-    for (name, (antennas, options)), snr_db in product(links.items(), (3, 10, 20)):
+    for (name, (antennas, options)), snr_db in product(links.items(), (10, 20)):
         sizes = {"receive_antennas": antennas, "transmit_antennas": 4, "draws": 1}
         response = draw_channels("rayleigh", subcarriers=SUBCARRIERS, **sizes)
         found = design(
             response, snr_db, subcarriers=SUBCARRIERS, **options | {"scoring": "thorough"}
         )
-        low, high = 0.2, 0.92
-        while high - low > 0.01:
+        low, high = np.array([0.5, 1]) * min(0.92, found.rate_bits / 16)
+        while high - low > 0.015:
             code = Detection("ldpc", ["ep"], code_rate=(low + high) / 2, **CODE)
             is_decoded = detect(found, code).details["detection"]["ep"]["bler"] <= 0.1
             low, high = (code.code_rate, high) if is_decoded else (low, code.code_rate)

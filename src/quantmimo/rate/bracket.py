@@ -1,6 +1,6 @@
 """A lower and an upper bound on a rate that cannot be counted.
 
-Decoders and predictors are fitted and chosen on one set of uses, and judged on another.
+Decoders and predictors are fitted, chosen and judged on separate uses.
 """
 
 import math
@@ -41,8 +41,8 @@ def bracketed_rate(
     fitting = link.uses(rng, _tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0] // 2)))
     linear = LinearDecoder(link, fitting)
     rivals: list[tuple[Decoder, int]] = [(linear, count), *_chain_decoders(link, fitting, count)]
-    trial = fitting.first(_tiled(np.clip(rivals[-1][1] // 16, *TRIAL_USES)))
-
+    # On its own fitting uses, a decoder that has overfitted them would win.
+    trial = link.uses(rng.spawn(1)[0], _tiled(np.clip(rivals[-1][1] // 16, *TRIAL_USES)))
     usual = linear.log_ratios(*trial)
 
     def promise(rival: tuple[Decoder, int]) -> float:
