@@ -150,7 +150,11 @@ def test_a_jammed_design_keeps_its_rate_on_either_width(run, name):
     (stored,) = load_designs(RELEASED / FORMAT_4 / run / name)
     now = score(stored)
     assert now.checksum == stored.details["checksum"]
-    assert now.rate_bits == pytest.approx(stored.rate_bits, abs=2 * stored.rate_error_bits)
+    # A band's stored rate is the linear decoder's, which the iterative one can only raise.
+    alike = np.mean(now.details.get("subcarrier_rates_bits", now.rate_bits))
+    alike *= 1 if stored.band is None else stored.band.share
+    assert alike == pytest.approx(stored.rate_bits, abs=2 * stored.rate_error_bits)
+    assert now.rate_bits > stored.rate_bits - 2 * stored.rate_error_bits
     assert stored.complex_interferers is not None and not now.details["breaks_hardware"]
 
 

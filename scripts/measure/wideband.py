@@ -11,7 +11,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import torch
-from common import command, print_table, timed
+from common import command, print_table, timed, with_interval
 
 from quantmimo import (
     Design,
@@ -25,16 +25,17 @@ from quantmimo import (
 )
 from quantmimo.evaluation.request import Request
 from quantmimo.link.band import Band
+from quantmimo.rate.scoring import rate_of
 from quantmimo.reporting import style
 from quantmimo.reporting.summary import summarise
 
 KEYS = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=32 scenario.draws=1"
 KEYS += " scenario.transmit_antennas=4 receiver=phase_shifters adc.count=8 adc.bits=2 input=qam"
 KEYS += " adc.thresholds=uniform threads=1 overwrite=true"
-SUBCARRIERS, SNR_DB, DRAWS = 64, 3, 6
+SUBCARRIERS, SNR_DB, DRAWS, STUDY_SAMPLES = 64, 3, 6, 2**20
 # Subcarriers, and their spacing in kHz. With a wider one, a symbol is shorter than the delays.
 GRIDS = [(64, 2), (64, 15), (64, 60), (64, 240), (256, 240)]
-LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "quick"}
+LINK = {"adc_thresholds": "uniform", "input": "qam", "adc_bits": 2, "scoring": "none"}
 HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 8}
 SIGNS = LINK | {"receiver": "digital", "adc_bits": 1}
 CODE = {"block_bits": 4096, "max_uses": 2**16}  # Enough blocks to show a rate under a tenth.
@@ -68,7 +69,7 @@ def bounds(found):
 
 
 def bracket(_):
-    """Eight fixed receivers on Rayleigh taps, with 16-QAM."""
+    """Eight fixed receivers on channels of 16 taps, with 16-QAM."""
     stored, band = np.load(Path(__file__).with_name("wideband_links.npz")), Band(64, 64)
     axis = np.array([-3, -1, 1, 3]) / 10**0.5
     points, rows = (axis[:, None] + 1j * axis).ravel(), []
@@ -110,21 +111,28 @@ def coded(folder):
     print_table("A real code", head, rows)
 
 
-def means(designs):
-    return {row["method"]: row["rate_bits"] for row in summarise([designs])}
+def by_method(designs):
+    """Each channel's rate, without the allowance for sampling error that a mean does not need."""
+    rates = {}
+    for each in designs:
+        rate = rate_of(each, STUDY_SAMPLES, each.details["channel_index"])
+        rates.setdefault(each.method, []).append(rate.likeliest)
+    return {method: np.array(bits) for method, bits in rates.items()}
 
 
 def study(folder):
     """The same drops on each grid. A combiner for each subcarrier is sampled on four of them."""
-    curves = {}
+    curves, gains = {}, []
     for count, spacing in GRIDS:
         sizes = {"receive_antennas": 32, "transmit_antennas": 4, "draws": DRAWS}
         response = draw_channels("umi", subcarriers=count, spacing_khz=spacing, **sizes)
         wide = {"subcarriers": count}
-        hybrid = means(design_many(response, SNR_DB, baselines=RIVALS, **wide, **HYBRID))
-        digital = means(design_many(response, SNR_DB, receiver="digital", **wide, **LINK))
+        hybrid = by_method(design_many(response, SNR_DB, baselines=RIVALS, **wide, **HYBRID))
+        digital = by_method(design_many(response, SNR_DB, receiver="digital", **wide, **LINK))
         narrow = response[:, count // 8 :: count // 4].reshape(-1, 32, 4)
-        each = means(design_many(narrow, SNR_DB, checkpoint="pretrained", refine=False, **HYBRID))
+        each = by_method(
+            design_many(narrow, SNR_DB, checkpoint="pretrained", refine=False, **HYBRID)
+        )
         rates = {
             "Digital, 64 ADCs": digital["gradient"],
             "A combiner for each subcarrier (unbuildable)": each["policy"],
@@ -134,9 +142,11 @@ def study(folder):
             "MMSE of the middle subcarrier": hybrid["classical"],
         }
         for label, rate in rates.items():
-            curves.setdefault(label, []).append(rate)
+            curves.setdefault(label, []).append(rate.mean())
+        gains.append(with_interval(hybrid["gradient"] - hybrid["best_classical"]))
     megahertz = np.prod(GRIDS, axis=1) / 1e3
     rows = [[label, *(f"{rate:.2f}" for rate in rates)] for label, rates in curves.items()]
+    rows.append(["The gain of design", *gains])
     print_table("At least", ["MHz", *(f"{each:.3g}" for each in megahertz)], rows)
     with matplotlib.rc_context(style.RC):
         figure = style.new_figure(3.0)
