@@ -116,7 +116,7 @@ def test_finished_results_are_replaced_only_on_request(capsys):
     assert run_cli(*command) == run_cli(*command, "samples=1") == 1
     assert "overwrite=true" in capsys.readouterr().err
     assert run_cli("score", "designs=out/designs.jsonl", "hydra.run.dir=out", "overwrite=true") == 1
-    assert run_cli("design", "adc.count=300", "adc.levels=3", command[2], "overwrite=true") == 1
+    assert run_cli("design", "adc.count=600", "adc.levels=3", command[2], "overwrite=true") == 1
     assert all(path.read_bytes() == content for path, content in before.items())
     assert run_cli(*command, "overwrite=true") == 0
     assert load_designs("out/designs.jsonl")[0].rate_bits == score(random_design(1)).rate_bits

@@ -35,7 +35,7 @@ def test_matlab_export():
     ("change", "message"),
     [
         ({"combiner": None}, "missing key"),
-        ({"format_version": 5}, "upgrade"),
+        ({"format_version": 6}, "upgrade"),
         ({"format_version": "1"}, "whole number"),
         ({"format_version": 1.0}, "whole number"),
         ({"snr_db": "ten"}, "snr_db"),

@@ -141,8 +141,8 @@ def test_faint_channels_point_to_normalize(caplog):
 
 
 def test_too_many_adcs_are_refused():
-    with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count to 256"):
-        quantmimo.design(np.eye(8), 10, adc_count=257)
+    with pytest.raises(quantmimo.InputError, match=r"reduce adc\.count to 512"):
+        quantmimo.design(np.eye(8), 10, adc_count=513)
 
 
 def test_a_one_bit_adc_flashes_at_very_low_snr():
