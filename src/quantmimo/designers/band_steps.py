@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from quantmimo.designers.best_of import SAMPLES, judged
+from quantmimo.designers.best_of import SAMPLES, judged, judging_share
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 
@@ -15,14 +13,13 @@ def with_tuned_steps(design: Design, link: Problem, effort: float = 1.0) -> Desi
     """All thresholds shrink together, or else grow, for as long as the objective rises."""
     if link.band is None or not design.thresholds.any():
         return design
-    samples = int(np.clip(effort, 1 / 16, 1) * SAMPLES)
-    best, most_bits = design, judged(design, link.trusted(), samples, 0).bits
+    samples, trusted = int(judging_share(effort) * SAMPLES), link.trusted()
+    best, most_bits = design, judged(design, trusted, samples, 0).bits
     for factor in (FACTOR, 1 / FACTOR):
         for _ in range(MOST_TRIES):
             tried = replace(best, thresholds=factor * best.thresholds)
-            if (
-                bits := judged(tried, link.trusted(), samples, 0).bits
-            ) < most_bits + LEAST_GAIN_BITS:
+            bits = judged(tried, trusted, samples, 0).bits
+            if bits < most_bits + LEAST_GAIN_BITS:
                 break
             best, most_bits = tried, bits
         if best is not design:

@@ -54,7 +54,7 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
     """Their indices for one link, the best first. Of many, a glance leaves a few to judge."""
     if len({rival.checksum for rival in rivals}) == 1:
         return list(reversed(range(len(rivals))))
-    share = np.clip(effort, 1 / 16, 1)
+    share = judging_share(effort)
     finalists, others = list(range(len(rivals))), []
     if problem.band is not None:
         return _ranked_on_a_band(rivals, problem, seed, int(share * SAMPLES))
@@ -68,6 +68,11 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         winner = _winner([rivals[index] for index in finalists], problem, seed, share)
         finalists.insert(0, finalists.pop(winner))
     return finalists + others
+
+
+def judging_share(effort: float) -> float:
+    """Of the usual samples."""
+    return float(np.clip(effort, 1 / 16, 1))
 
 
 def _ranked_on_a_band(
