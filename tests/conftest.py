@@ -1,6 +1,7 @@
 import gc
 import logging
 import os
+import pickle
 from pathlib import Path
 
 os.environ.update(WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -10,9 +11,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 import pytest
 from helpers import run_cli
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
 from quantmimo.reporting.style import Plate
+from quantmimo.runtime.packaged import config_directory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -40,6 +44,24 @@ def isolated(monkeypatch, tmp_path):
 
 
 @pytest.fixture(scope="session", autouse=True)
+def composed_once():
+    """Composing a config takes most of a short run's time, and Hydra does it twice for each."""
+    load, get_mode, parsed = FileConfigSource.load_config, Hydra.get_mode, {}
+
+    def remembered(source, path):
+        if source.path != str(config_directory()):
+            return load(source, path)
+        if (key := (source.provider, path)) not in parsed:
+            parsed[key] = pickle.dumps(load(source, path))
+        return pickle.loads(parsed[key])
+
+    def mode_if_asked(hydra, config_name, overrides):
+        return get_mode(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
+
+    FileConfigSource.load_config, Hydra.get_mode = remembered, mode_if_asked
+
+
+@pytest.fixture(scope="session", autouse=True)
 def render():
     """Figures are always built, but rendering them takes most of a short run's time."""
     save, Plate.save = Plate.save, lambda *_: b""
@@ -60,7 +82,7 @@ def rendered_if_marked(request, monkeypatch, render):
 @pytest.fixture
 def few_samples(monkeypatch):
     """`design` scores as it does for a large stack."""
-    monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 1)
+    monkeypatch.setattr("quantmimo.evaluation.designing.SCORING_BUDGET", 1)
 
 
 @pytest.fixture
@@ -74,7 +96,7 @@ def few_errors(monkeypatch):
 def brief_ascent(monkeypatch):
     """For tests that need a design on small constrained hardware, but not a good one."""
     for stage, size in {"EXPLORING": (10, 128), "POLISHING": (10, 256), "JUDGING": 2**11}.items():
-        monkeypatch.setattr(f"quantmimo.search.projected_ascent.{stage}", size)
+        monkeypatch.setattr(f"quantmimo.search.projected_search.{stage}", size)
 
 
 @pytest.fixture

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import stats
 
 from quantmimo import Design, cli, load_designs
+from quantmimo.config.options import chosen
 from quantmimo.training.real_size import with_size
-from quantmimo.training.setup import build_scenario, composed
+from quantmimo.training.setup import composed, training_scenario
 
 COMMAND = [sys.executable, "-m", "quantmimo"]
 UNRENDERED = "imports=[unrendered]"
@@ -50,16 +51,26 @@ def trained(directory, *overrides):
     from quantmimo.training.module import CoTraining
 
     keys = ["trainer.progress_bar=false", *overrides]
-    scenario = build_scenario(composed(keys))
+    scenario = training_scenario(composed(keys))
     module = CoTraining(with_size(composed(keys), scenario, partial(composed, keys)), scenario)
     fit(module, directory)
     return module
 
 
-def evaluate(agent, scenario):
+def agent_of(settings, modes):
+    from quantmimo.rl.agent import Agent
+
+    return Agent(settings.learning, settings.task(modes))
+
+
+def evaluate(settings, agent, scenario):
     from quantmimo.evaluation.methods import comparing
 
-    return [design for batch in comparing(agent, scenario).batches() for design in batch.designs]
+    return [d for batch in comparing(settings, agent, scenario).batches() for d in batch.designs]
+
+
+def impairment_record(name):
+    return None if name == "none" else chosen("impairment", name)
 
 
 def read_csv(path):

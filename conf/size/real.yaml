@@ -7,7 +7,7 @@ starts: nulling
 baselines: [gradient, smoothed, best_classical, classical]
 
 policy: users
-policy_class: quantmimo.rl.user_policy.NullingNetwork
+policy_class: quantmimo.rl.user_policy.UserNetwork
 receiver_widths: [64, 64, 64]
 max_step: 1.0
 initial_std: 0.01
@@ -27,7 +27,6 @@ estimator_steps: 1
 fine_tuning: {rounds: 600, learning_rate: 0.0005, warmup_rounds: 20} # With a checkpoint.
 closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation.
   policy: loop
-  policy_class: quantmimo.rl.loop_policy.LoopNetwork
   max_step: 0.5
   restart_probability: 1.0
   rounds: 400
@@ -35,19 +34,11 @@ closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation
   baselines: []
   tracking_frames: 6 # Further frames in each trajectory, with drift.
 wideband: # With ofdm.subcarriers.
-  policy: band
-  policy_class: quantmimo.rl.band_policy.BandNetwork
-  receiver_widths: [32, 32]
-  max_step: 0.5
   estimator_samples: 64
-  horizon: 5
   trajectories: 8
-  learning_rate: 0.005
-  rounds: 160
-  restart_probability: 0.3
+  rounds: 300
   warmup_rounds: 4
   validation_checks: 4
-  inference_steps: 40
   inference_effort: 16
 validation_checks: 10
 validation_draws: 2

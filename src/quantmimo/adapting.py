@@ -12,21 +12,17 @@ from quantmimo.adaptation.loop import Loop
 from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
-from quantmimo.config.groups import pilot_settings
-from quantmimo.config.settings import HARDWARE_OPTIONS
+from quantmimo.config.options import HARDWARE_KEYS, asked, hybrid, over
+from quantmimo.config.scenarios import Arrays
 from quantmimo.errors import InputError, require_whole
 from quantmimo.evaluation.closed_loop import loop_policy
-from quantmimo.evaluation.request import Request
+from quantmimo.evaluation.designing import scenario_of
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
 from quantmimo.rate.figures import testbed_notes
 
-USUAL_HARDWARE = {"receiver": "phase_shifters", "adc_thresholds": "uniform", "input": "qam"}
 MOST_SWEPT_FRAMES = 32
-LINK_OPTIONS = {
-    *HARDWARE_OPTIONS,
-    *("adc_count", "adc_bits", "adc_levels", "error_variance", "relative_error"),
-}
+LINK_OPTIONS = {*HARDWARE_KEYS, "error_variance", "relative_error"} - {"impairment", "objective"}
 
 
 def adapt(
@@ -78,7 +74,7 @@ def adapt(
     sections: dict[str, Any] = {
         key: options.pop(key) for key in ("bayesian", "reinforce") if key in options
     }
-    if unknown := options.keys() - (LINK_OPTIONS - {"impairment"}):
+    if unknown := options.keys() - LINK_OPTIONS:
         raise InputError(f"adapt has no option {min(unknown)}: a testbed brings its own faults.")
     estimate = _estimate(channel_estimate, receive_antennas, transmit_antennas, sweep)
     if np.ndim(snr_db) or len(estimate) > 1 or isinstance(method, list | tuple):
@@ -89,19 +85,24 @@ def adapt(
     if channel_estimate is None and (idle := options.keys() & {"error_variance", "relative_error"}):
         raise InputError(f"{min(idle)} has no effect without a channel_estimate: remove it.")
     budget = {"frames": frames, "pilots": pilots, "sweep": sweep or 0, "check_uses": check_uses}
-    settings = pilot_settings({"method": method, **budget, **sections})
+    keys = {"method": method, **budget, **sections}
+    request = asked(
+        channels="channel_estimate", snr_db=snr_db, seed=seed, adaptation=keys, **options
+    )
+    settings = request.settings.pilots
+    assert settings is not None
+    if request.settings.csi.relative and not request.settings.csi.error_variance:
+        raise InputError("relative_error has no effect without error_variance: remove it.")
     if channel_estimate is None and sweep is None:
         half = max(1, settings.frames_for(method or "bayesian") // 2)
         settings = settings.model_copy(update={"sweep": min(half, MOST_SWEPT_FRAMES)})
     if checkpoint is None:
-        bits = {} if "adc_levels" in options else {"adc_bits": 2}
-        options = USUAL_HARDWARE | {"adc_count": 2 * estimate.shape[2]} | bits | options
-    request = Request(estimate, snr_db, checkpoint=checkpoint, seed=seed, **options)
-    scenario, saved = request.scenario()
+        request = request._replace(settings=over(hybrid(estimate.shape[2]), *request))
+    scenario, saved = scenario_of(request, Arrays(estimate), checkpoint)
     agent = None
     if saved is not None:
         scenario = replace(saved.fitted(scenario), miscalibration=None, impairment=None)
-        agent = saved.agent_for(scenario.adcs, scenario.hardware)
+        agent = saved.agent_for(scenario.example())
         if not scenario.error_variance:
             scenario = replace(scenario, knowledge=saved.settings.csi.build())
     require_adaptable(settings, scenario, has_testbed=True)
@@ -109,7 +110,7 @@ def adapt(
     (name,) = settings.methods(policy is not None)
     if idle := sections.keys() - {name}:
         raise InputError(f"{min(idle)} has no effect, as the method is {name}: remove it.")
-    link = scenario.problem(scenario.stored(np.arange(1)).true, request.snrs_db)
+    link = scenario.problem(scenario.stored(np.arange(1)).true, snr_db)
     kept = measurements if isinstance(measurements, Measurements) else Measurements(measurements)
     try:
         loop = Loop(link, testbed, name, settings, policy, seed, kept)

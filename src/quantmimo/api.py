@@ -1,74 +1,179 @@
 """Designing receivers from Python: the public functions that match `quantmimo design`."""
 
-import inspect
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
-from quantmimo.config.groups import ofdm_settings
+from quantmimo.config.given_arrays import arrays_of
+from quantmimo.config.idle_keys import design_rules, require_effect
+from quantmimo.config.options import KEYS, asked, ofdm_settings
 from quantmimo.config.scenarios import fading_model
-from quantmimo.detection.stage import Detection
+from quantmimo.designers.interface import Designer
+from quantmimo.detection.stage import Detection, configured_detection
 from quantmimo.errors import InputError, require_whole
-from quantmimo.evaluation.request import Request
-from quantmimo.link.channel_models import (
-    ChannelModel,
-    drawn_stack,
-)
+from quantmimo.evaluation.designing import Objects, designing
+from quantmimo.evaluation.loop import Evaluation
+from quantmimo.link.band import Used
+from quantmimo.link.carrier_order import Order
+from quantmimo.link.channel_models import ChannelModel, drawn_stack
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
+from quantmimo.link.hardware.power import PowerModel
+from quantmimo.link.objectives import Goal
 from quantmimo.rate.figures import with_measured_gains
+from quantmimo.rate.scored import Scoring
+from quantmimo.records import Record
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+if TYPE_CHECKING:
+    from quantmimo.training.module import CoTraining
+
 MMWAVE_PATHS = 3
 
 
-def _with_options(function: Function) -> Function:
-    """Shows the fields of `Request` in place of `**options`, to `help` and to editors."""
-    own = inspect.signature(function)
-    options = list(inspect.signature(Request).parameters.values())[2:]
-    vars(function)["__signature__"] = own.replace(
-        parameters=[*own.parameters.values()][:2] + options
-    )
-    function.__doc__ = f"{function.__doc__}\n\n    {Request.__doc__}"
-    return function
-
-
-@_with_options
-def design(channel: ArrayLike, snr_db: float, **options: Any) -> Design:
+def design(
+    channel: ArrayLike,
+    snr_db: float,
+    *,
+    adc_count: int | None = None,
+    adc_levels: int | None = None,
+    adc_bits: int | Sequence[int] | None = None,
+    adc_thresholds: str | None = None,
+    receiver: str | None = None,
+    phase_bits: int | None = None,
+    connection: str | None = None,
+    input: str | None = None,
+    input_order: int | Sequence[int] | None = None,
+    input_shaping: bool | None = None,
+    input_power_control: bool | None = None,
+    objective: Goal | None = None,
+    impairment: str | Record | None = None,
+    power: PowerModel | None = None,
+    error_variance: float | None = None,
+    relative_error: bool | None = None,
+    estimates: ArrayLike | None = None,
+    interferers: ArrayLike | None = None,
+    interference_count: int | None = None,
+    inr_db: float | None = None,
+    subcarriers: int | None = None,
+    used: Used | None = None,
+    null_dc: bool | None = None,
+    order: Order | None = None,
+    checkpoint: "str | Path | CoTraining | None" = None,
+    refine: bool | None = None,
+    effort: float | None = None,
+    detection: Detection | str | None = None,
+    scoring: Scoring | None = None,
+    seed: int | None = None,
+    drift: float | None = None,
+    steps: int | None = None,
+    baselines: Sequence[str] | None = None,
+    designers: Mapping[str, Designer] | None = None,
+    adaptation: str | Mapping[str, Any] | None = None,
+) -> Design:
     """The best design found, with its rate.
+
+    The options are the keys of `quantmimo design`, and one that is left out has that key's default.
+    Hardware that is not given is the checkpoint's, or free.
 
     Args:
         channel: [n_r, n_t], real or complex.
         snr_db: 10 log10 of the power budget, over unit noise.
+        adc_count, adc_levels, adc_bits: Real ADCs and their size; by default four of one bit.
+            `adc_bits` may list them by ADC, as `input_order` may by user.
+        adc_thresholds: "free" or "uniform".
+        receiver, phase_bits: "free", "digital" or "phase_shifters"; the shifters' resolution.
+        connection: Of phase shifters: "full", or "partial" for subarrays.
+        input, input_order, input_shaping: "free" or "qam"; its points, and if it may be shaped.
+        input_power_control: With QAM, whether a user may send less than its share.
+        objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
+        impairment: The name of one of ours, or its config.
+        power: The constants of the power model.
+        error_variance: The channels are estimates, and designs maximise the mean over this error.
+        relative_error: That variance is a share of each user's own mean |h|^2.
+        estimates: One for each channel. Designs are made for these, and scored on the channels.
+        interferers: J [n_r, count], or one for each channel: y = H x + J s + n, for a Gaussian s.
+        interference_count: Or so many Rayleigh ones.
+        inr_db: Scales each interferer to this power over the noise. Drawn ones have 10 by default.
+        drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
+        checkpoint, refine: A policy's file or "pretrained", and whether ascent follows it.
+        effort: Multiplies the work of search or of refinement.
+        baselines: Names such as "nulling" or "best_classical". Their designs follow ours.
+        designers: Your own, by name. Their designs follow ours.
+        detection: Also measure error rates: "uncoded", "ldpc", or a `Detection`.
+        scoring: "thorough"; "quick", for the mean over a stack; or "none", to leave out the rates.
+        adaptation: "pilots", or a dict of that group's keys. The channels are then the truth, and
+            the closed loop is told estimates of them. For a testbed of your own, see `adapt`.
+        subcarriers, used, null_dc: For a wideband link. Channels and estimates are then responses
+            [carriers, n_r, n_t], or stacks of them, over all or the used subcarriers. Interferers
+            are one flat matrix, or a stack of responses.
+        order: Of those carriers: "centred" on DC, or "fft". None is centred or as `used` lists
+            them, unless they look otherwise.
+        seed: Fixes every result.
+
+    Raises:
+        InputError: Also if the options ask for several designs, which `design_many` gives.
     """
-    are_several = any(options.get(name) for name in ("designers", "baselines", "drift"))
-    are_several |= options.get("adaptation") not in (None, "none")
-    is_wide = options.get("subcarriers") is not None
-    count = math.prod(np.shape(channel)[:-3]) if is_wide else len(checked_stack(channel))
+    options = {name: value for name, value in locals().items() if name != "channel"}
+    count = math.prod(np.shape(channel)[:-3]) if subcarriers else len(checked_stack(channel))
+    are_several = designers or baselines or drift or adaptation not in (None, "none")
     if count > 1 or np.ndim(snr_db) or are_several:
         raise InputError("design() gives one design, at one SNR: use design_many() for more.")
-    return design_many(channel, snr_db, **options)[0]
+    return design_many(channel, **options)[0]
 
 
-@_with_options
 def design_many(
-    channels: ArrayLike, snr_db: float | Sequence[float], **options: Any
+    channels: ArrayLike,
+    snr_db: float | Sequence[float],
+    *,
+    adc_count: int | None = None,
+    adc_levels: int | None = None,
+    adc_bits: int | Sequence[int] | None = None,
+    adc_thresholds: str | None = None,
+    receiver: str | None = None,
+    phase_bits: int | None = None,
+    connection: str | None = None,
+    input: str | None = None,
+    input_order: int | Sequence[int] | None = None,
+    input_shaping: bool | None = None,
+    input_power_control: bool | None = None,
+    objective: Goal | None = None,
+    impairment: str | Record | None = None,
+    power: PowerModel | None = None,
+    error_variance: float | None = None,
+    relative_error: bool | None = None,
+    estimates: ArrayLike | None = None,
+    interferers: ArrayLike | None = None,
+    interference_count: int | None = None,
+    inr_db: float | None = None,
+    subcarriers: int | None = None,
+    used: Used | None = None,
+    null_dc: bool | None = None,
+    order: Order | None = None,
+    checkpoint: "str | Path | CoTraining | None" = None,
+    refine: bool | None = None,
+    effort: float | None = None,
+    detection: Detection | str | None = None,
+    scoring: Scoring | None = None,
+    seed: int | None = None,
+    drift: float | None = None,
+    steps: int | None = None,
+    baselines: Sequence[str] | None = None,
+    designers: Mapping[str, Designer] | None = None,
+    adaptation: str | Mapping[str, Any] | None = None,
 ) -> list[Design]:
     """A design for each channel, each step of any drift, and each SNR, which varies fastest.
 
     Args:
         channels: [channels, n_r, n_t], or one matrix; real or complex.
-        snr_db: One value or several.
+        snr_db: One value or several. The other options are those of `design`.
     """
-    request = Request(channels, snr_db, **options)
-    searches = request.refine or {"gradient", "smoothed"} & set(request.baselines)
-    if request.checkpoint is not None and not searches and request.effort != 1:
-        raise InputError("effort is that of search or refinement: remove it, or set refine=True.")
-    evaluation = request.evaluation()
+    evaluation = evaluation_of(**locals())
     found: list[Design] = []
     try:
         for batch in evaluation.scored_batches():
@@ -80,6 +185,34 @@ def design_many(
             error.add_note(f"The {len(found)} design(s) made so far are in this error's `designs`.")
         raise
     return found
+
+
+def evaluation_of(
+    channels: ArrayLike, snr_db: float | Sequence[float], **options: Any
+) -> Evaluation:
+    """What `design_many` runs, once its options have passed every check."""
+    objects = {name: options.pop(name, None) for name in Objects._fields}
+    arrays = {name: options.pop(name, None) for name in ("estimates", "interferers")}
+    given = arrays | {"channels": channels, "checkpoint": objects["checkpoint"]}
+    names = {
+        name: str(v) if isinstance(v, str | Path) else name
+        for name, v in given.items()
+        if v is not None
+    }
+    request = asked(snr_db=snr_db, **options, **names)
+    settings = request.settings
+    try:
+        named = settings.model_copy(update={"designers": objects["designers"] or {}})
+        require_effect(settings, request.typed, design_rules(named))
+    except InputError as error:
+        option_of = {key: option for option, key in KEYS.items()}
+        message = re.sub(r"\w+(\.\w+)?", lambda key: option_of.get(key[0], key[0]), str(error))
+        raise InputError(message) from None
+    if isinstance(objects["detection"], str):
+        objects["detection"] = configured_detection({"name": objects["detection"]})
+    objects |= {"power": objects["power"] or settings.power.build()}
+    objects |= {"designers": objects["designers"] or {}}
+    return designing(request, arrays_of(settings, channels, **arrays), Objects(**objects))
 
 
 def draw_channels(
@@ -115,8 +248,9 @@ def draw_channels(
         raise InputError("path_loss is for umi and uma, and separate_users for mmwave: remove it.")
     if not 0 <= spread_db <= limits.MAX_SPREAD_DB:
         raise InputError(f"spread_db must be from 0 to {limits.MAX_SPREAD_DB:g}, not {spread_db}.")
-    band = ofdm_settings(ofdm).build()
-    is_complex = complex or band is not None or not (is_own or scenario == "rayleigh")
+    keys = ofdm_settings(ofdm)
+    band, has_axis = keys.build(), keys.subcarriers is not None
+    is_complex = complex or has_axis or not (is_own or scenario == "rayleigh")
     model = fading_model(
         is_complex,
         paths if scenario == "mmwave" else None,
@@ -128,7 +262,7 @@ def draw_channels(
         own=scenario if isinstance(scenario, ChannelModel) else None,
     )
     stack = drawn_stack(model, (draws, receive_antennas, transmit_antennas), is_complex, seed, band)
-    return stack if band is None else band.response(stack)
+    return band.response(stack) if has_axis else stack
 
 
 def detect(design: Design, detection: Detection | str = "uncoded", *, seed: int = 0) -> Design:

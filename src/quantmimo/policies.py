@@ -4,18 +4,17 @@ import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from quantmimo.config.options import HARDWARE_KEYS, asked, over
 from quantmimo.config.scenarios import checked_scenario
 from quantmimo.errors import InputError, QuantmimoWarning
-from quantmimo.link.adc import Adcs, levels_of
 from quantmimo.link.arrays import like
+from quantmimo.link.band import NARROW
 from quantmimo.link.channels import real_form
-from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.tensors import (
     complex_combiner,
     is_transformed,
@@ -51,10 +50,11 @@ class TrainedPolicy(nn.Module):
         super().__init__()
         if saved.settings.pilots is not None:
             raise InputError(f"{saved.path} is a closed loop's policy: give it to quantmimo.adapt.")
-        if saved.settings.ofdm.subcarriers:
+        if saved.settings.ofdm.subcarriers and saved.settings.mdp.layout:
             raise InputError(f"{saved.path} is a wideband policy: give it to quantmimo.design.")
         self.saved, self.settings = saved, saved.settings
         adcs, antennas = saved.settings.adc.build(), saved.channels.shape[1:]
+        antennas = antennas[0], antennas[1] // saved.settings.ofdm.build().used
         self.hardware = saved.settings.hardware.on(adcs, antennas, saved.is_complex)
         self.network = self._agent().policy.requires_grad_(False)
         if self.hardware.input.is_shaped:
@@ -96,6 +96,7 @@ class TrainedPolicy(nn.Module):
             A receiver with those batch axes, on the channel's device and in its precision. At real
             sizes its gradient reaches the channel, the SNR and the interferers.
         """
+        options = {name: value for name, value in locals().items() if name in HARDWARE_KEYS}
         channel = torch.as_tensor(channel)
         require_link(channel, snr_db)
         if isinstance(snr_db, int | float):
@@ -105,30 +106,24 @@ class TrainedPolicy(nn.Module):
         batch, antennas = paths.shape[:-2], tuple(paths.shape[-2:])
         snrs_db = torch.as_tensor(snr_db, dtype=paths.dtype, device=paths.device).expand(batch)
 
-        asked = {"thresholds": adc_thresholds, "receiver": receiver, "phase_bits": phase_bits}
-        given: dict[str, Any] = asked | {"connection": connection, "order": input_order}
-        record, own = self.hardware.record(), self.settings.adc.build()
-        if receiver not in (None, record["receiver"]):
-            record |= {"phase_bits": None, "connection": None}
-        hardware = Hardware.from_record(record | {k: v for k, v in given.items() if v is not None})
-        count = antennas[1] if self.saved.is_general else own.count
-        count = hardware.combiner.adc_count(antennas[0]) or count
-        adcs = Adcs(
-            count if adc_count is None else adc_count, levels_of(adc_levels, adc_bits) or own.levels
-        )
+        request = asked(**options)
+        usual = self.settings.model_dump(include={"adc", "receiver", "input"})
+        usual["adc"] |= {"count": antennas[1]} if self.saved.is_general else {}
+        wanted, own = over(usual, *request), self.settings.adc.build()
+        hardware, adcs = wanted.hardware, wanted.adc.build()
+        if adc_count is None and not request.settings.adc.is_listed:
+            adcs = replace(adcs, count=hardware.combiner.adc_count(antennas[0]) or adcs.count)
         hardware = hardware.on(adcs, antennas, is_complex)
-        if hardware.is_mixed or not isinstance(adc_bits, int | None):
-            raise InputError("A policy needs one number for adc_bits, and one for input_order.")
         is_usual = (adcs, hardware) == (own, self.hardware)
 
         if isinstance(self.network, UserNetwork):
             layout = replace(self.network.layout, adcs=adcs, modes=min(antennas), hardware=hardware)
-            layout = replace(layout, has_exact_gradient=True)
+            layout = replace(layout, band=NARROW, has_exact_gradient=True)
             if self.settings.mixture is not None:
                 warn_of(unmet(self.settings.mixture, layout, channel.shape[-2]))
-            elif not is_usual:
+            elif not is_usual or self.network.layout.band.is_wide:
                 warnings.warn(
-                    f"{self.saved.path} was trained for other users or hardware. Its receivers "
+                    f"{self.saved.path} was trained for another link. Its receivers "
                     "are valid here, but may be poor.",
                     QuantmimoWarning,
                     stacklevel=1,
@@ -163,7 +158,7 @@ class TrainedPolicy(nn.Module):
         )
 
     def _walked(
-        self, layout: UserLayout, paths: Tensor, roots: Tensor | None, snrs_db: Tensor
+        self, layout: UserLayout, paths: Tensor, roots: Tensor, snrs_db: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The end of the mean path, for links [links, n_r, n_t]."""
         csi = self.settings.csi
@@ -200,13 +195,14 @@ class TrainedPolicy(nn.Module):
         ]
 
     def _agent(self) -> Agent:
-        return self.saved.restore(Agent(self.settings, self.saved.modes, self.hardware))
+        task = self.settings.task(self.saved.modes, self.hardware)
+        return self.saved.restore(Agent(self.settings.learning, task))
 
 
-def _roots(interferers: Tensor | None, paths: Tensor, is_complex: bool) -> Tensor | None:
+def _roots(interferers: Tensor | None, paths: Tensor, is_complex: bool) -> Tensor:
     """[links, n_r, sources]: a root of their covariance, in the real form of `paths`."""
     if interferers is None:
-        return None
+        return paths.reshape(-1, *paths.shape[-2:])[..., :0]
     given = torch.as_tensor(interferers, device=paths.device)
     require_link(given, 0.0)
     roots = real_channel(given, 10 * math.log10(given.shape[-1]), is_complex).to(paths)

@@ -233,8 +233,8 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
 @pytest.mark.parametrize(
     ("command", "extra", "reason"),
     [
-        ("design", "receiver=digital", "tunes phase shifters"),
-        ("design", "interference.count=1", "send no pilots"),
+        ("design", "receiver=digital", "set receiver=phase_shifters"),
+        ("design", "interference.count=1", "in white noise"),
         ("design", "adaptation.method=policy", "needs a checkpoint"),
         ("design", "checkpoint=pretrained", "reads no pilots"),
         (

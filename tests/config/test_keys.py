@@ -293,8 +293,6 @@ def files(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def quick_jobs(monkeypatch, few_samples, brief_ascent, first_reason_only):
-    # Hydra composes each config twice, once only to see whether it asks for a sweep.
-    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
     monkeypatch.setattr("quantmimo.rl.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)

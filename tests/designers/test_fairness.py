@@ -101,7 +101,7 @@ def test_the_command_shows_each_users_rate(capsys):
     ("options", "reason"),
     [
         ({"objective": "min"}, "set input=qam"),
-        ({"objective": "most", "input": "qam"}, "sum, min or proportional"),
+        ({"objective": "most", "input": "qam"}, "'sum', 'min' or 'proportional'"),
         ({"input_power_control": True}, "needs input=qam"),
     ],
 )

@@ -4,8 +4,8 @@ import torch
 from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 
 from quantmimo import Design, PowerModel, design
+from quantmimo.api import evaluation_of
 from quantmimo.designers.smoothed import Smoothed
-from quantmimo.evaluation.request import Request
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import real_form
 from quantmimo.link.hardware.hardware import Hardware
@@ -36,7 +36,7 @@ def test_closed_forms_with_sign_quantisers(seed, snr_db):
 def test_quiet_and_loud_links_that_climb_together_each_reach_their_own_closed_form():
     channels = np.stack([complex_normal(seed, 5, 1) for seed in range(3)])
     snrs_db = np.array([-12, 30, -5])
-    request = Request(channels, snrs_db, receiver="phase_shifters", adc_count=2, **SIGNS)
+    request = evaluation_of(channels, snrs_db, receiver="phase_shifters", adc_count=2, **SIGNS)
     problem = request.scenario()[0].problem(real_form(channels), snrs_db)
     found = Smoothed(0.1).propose(problem, np.random.default_rng(0), ())
     received = 10 ** (snrs_db / 10) * abs(channels).sum(axis=(1, 2)) ** 2 / 5

@@ -59,7 +59,7 @@ def test_the_command_counts_watts_and_errors_for_each(few_samples):
         ({"adc_bits": [3, 1, 1], "receiver": "digital"}, "adc.count is 2, not 3"),
         ({"adc_bits": [3, 0]}, "adc.bits"),
         ({"input": "qam", "input_order": [4, 2, 2]}, "lists 3 users"),
-        ({"input": "qam", "input_order": [4, 2], "detection": "ldpc"}, "one order for all"),
+        ({"input": "qam", "input_order": [4, 2], "detection": "ldpc"}, "give one input.order"),
     ],
 )
 def test_a_list_that_does_not_fit_is_refused(options, reason):

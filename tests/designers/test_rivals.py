@@ -19,14 +19,14 @@ from quantmimo import (
     load_designs,
     score,
 )
+from quantmimo.api import evaluation_of
 from quantmimo.designers.brute_force import BruteForce
 from quantmimo.designers.rivals import RIVALS
-from quantmimo.evaluation.request import Request
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.thresholds import Thresholds, Uniform
 from quantmimo.rivals import pe_altmin, sohrabi_yu
 from quantmimo.rivals.aqnm_ascent import aqnm_ascent, aqnm_nats
-from quantmimo.rivals.array import Array
+from quantmimo.rivals.array import Array, Spectrum
 from quantmimo.rivals.equalisers import mmse, nulling
 from quantmimo.rivals.mo_altmin import captured, mo_altmin
 from quantmimo.rivals.omp import omp
@@ -42,7 +42,16 @@ LINK = (
 
 
 def array(channel, chains, **options):
-    return Array(channel[None], np.ones((chains, len(channel)), bool), **options)
+    return arrays(channel[None], chains, **options)
+
+
+def arrays(channels, chains, interferers=None, **options):
+    others = channels[..., :0] if interferers is None else interferers
+    wired, spectrum = (
+        np.ones((chains, channels.shape[1]), bool),
+        (channels[:, None], others[:, None]),
+    )
+    return Array(channels, wired, others, Spectrum(*spectrum), **options)
 
 
 def unquantised_bits(weights, channel):
@@ -56,7 +65,7 @@ def sinr(row, channel, user):
 
 
 def problem_of(channel, snr_db, **options):
-    draws = Request(channel, snr_db, **options).evaluation().draws
+    draws = evaluation_of(channel, snr_db, **options).draws
     return draws.scenario.problem(next(draws.moments(range(1))).true, snr_db)
 
 
@@ -182,7 +191,7 @@ def test_a_rival_that_does_not_apply_says_why(few_samples, brief_ascent):
     channel = complex_normal(0, 4, 1)
     with pytest.raises(InputError, match="nulling: a digital receiver has no analog combiner"):
         design_many(channel, 0, receiver="digital", baselines=["nulling"])
-    with pytest.raises(InputError, match="baselines takes"):
+    with pytest.raises(InputError, match="should be 'gradient'"):
         design_many(channel, 0, baselines=["zf"])
     with pytest.warns(QuantmimoWarning, match="Leaving out omp: it chooses phases"):
         found = design_many(channel, 0, baselines=["omp", "mmse"], **link)
@@ -267,7 +276,7 @@ def test_without_distortion_the_aqnm_rate_is_the_unquantised_one():
 
 
 def test_manifold_optimisation_ends_nearer_to_the_modes_than_phase_extraction():
-    array = Array(complex_normal(0, 3, 16, 3), np.ones((3, 16), bool))
+    array = arrays(complex_normal(0, 3, 16, 3), 3)
     for modes, *weights in zip(
         array.directions, mo_altmin(array), pe_altmin.pe_altmin(array), strict=True
     ):
@@ -278,9 +287,7 @@ def test_manifold_optimisation_ends_nearer_to_the_modes_than_phase_extraction():
 def test_among_interferers_the_rate_rivals_pass_nulling_on_their_own_measures():
     channels = draw_channels("mmwave", receive_antennas=16, transmit_antennas=2, draws=4)
     jammers = 20 * complex_normal(1, 4, 16, 1)
-    array = Array(
-        channels, np.ones((2, 16), bool), interferers=jammers, distortions=np.array([0.12])
-    )
+    array = arrays(channels, 2, interferers=jammers, distortions=np.array([0.12]))
     for rival, distortion in ((aqnm_ascent, 0.12), (sohrabi_yu.sohrabi_yu, 0.0)):
         for users, others, *weights in zip(
             channels, jammers, rival(array), nulling(array), strict=True

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import complex_normal, qam_uplink
+from helpers import complex_normal, impairment_record, qam_uplink
 from scipy import special, stats
 
 from quantmimo import Design, Detection, Detector, InputError, design, detect, score
-from quantmimo.config.scenarios import impairment_record
 from quantmimo.detection.bussgang import bussgang
 from quantmimo.detection.cells import log_box_masses
 from quantmimo.detection.statistics import error_rate

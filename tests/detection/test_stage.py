@@ -121,7 +121,7 @@ def test_stored_designs_and_a_policys_get_error_rates_and_wandb_their_curves():
         ("input=qam detection=uncoded detection.pilots=1", "cannot tell 2"),
         ("input=qam detection=ldpc detection.code_rate=0.1", "rates from 0.2"),
         ("input=qam detection=ldpc detection.block_bits=20000", "8,448"),
-        ("detection=ldpc", "needs bit labels"),
+        ("detection=ldpc", "sends equiprobable bit labels"),
         ("input=qam input.shaping=true detection=ldpc", "equiprobable"),
         ("detection=uncoded detection.detectors=[mmse]", "takes ml, ep"),
         ("+detection.pilots=4", "needs a kind of detection"),

@@ -4,14 +4,13 @@ from functools import cache
 import numpy as np
 import pytest
 import torch
-from helpers import information, study_settings
+from helpers import agent_of, information, study_settings
 
 from quantmimo import Impairment
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.objectives import Cortical, Mine, Mmie, Smile
 from quantmimo.link.links import Links
 from quantmimo.link.modes import squared_norms
-from quantmimo.rl.agent import Agent
 
 
 @pytest.mark.parametrize("objective", [Cortical(1.0), Cortical(2.5), Mine(0.1), Smile(9.0), Mmie()])
@@ -38,7 +37,7 @@ def problems(agent, rng, count):
 @cache
 def taught(name, starts="portfolio"):
     agent, rng = (
-        Agent(study_settings("scenario=siso", f"estimator={name}", f"mdp.starts={starts}"), 1),
+        agent_of(study_settings("scenario=siso", f"estimator={name}", f"mdp.starts={starts}"), 1),
         np.random.default_rng(0),
     )
     optimizer = torch.optim.Adam(agent.estimator.parameters(), 4e-3)

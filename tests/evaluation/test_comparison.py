@@ -2,17 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import evaluate, mean_rate, simulated_rate, study_settings
+from helpers import agent_of, evaluate, mean_rate, simulated_rate, study_settings
 
 from quantmimo.link.scenario import Scenario
-from quantmimo.rl.agent import Agent
-from quantmimo.training.setup import build_scenario
+from quantmimo.training.setup import training_scenario
 
 
 def study(*overrides, change=lambda scenario: scenario):
     settings = study_settings("experiment=smoke", *overrides)
-    scenario = change(build_scenario(settings))
-    return evaluate(Agent(settings, scenario.modes), scenario)
+    scenario = change(training_scenario(settings))
+    return evaluate(settings, agent_of(settings, scenario.modes), scenario)
 
 
 class FixedEstimate(Scenario):

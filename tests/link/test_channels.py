@@ -3,7 +3,8 @@ import pytest
 
 from quantmimo import InputError
 from quantmimo.link.adc import Adcs
-from quantmimo.link.channels import checked_stack, drifted, real_form
+from quantmimo.link.channels import checked_stack, real_form
+from quantmimo.link.drift import drifted
 
 
 def test_real_form_multiplies_like_the_complex_channel():

@@ -4,7 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import complex_normal, qam_uplink, random_design, read_csv, run_cli, simulated_rate
+from helpers import (
+    complex_normal,
+    impairment_record,
+    qam_uplink,
+    random_design,
+    read_csv,
+    run_cli,
+    simulated_rate,
+)
 from scipy import stats
 
 from quantmimo import (
@@ -18,7 +26,6 @@ from quantmimo import (
     save_designs,
     score,
 )
-from quantmimo.config.scenarios import impairment_record
 from quantmimo.link.channels import real_form
 from quantmimo.link.interference import covariance_root
 
@@ -143,11 +150,28 @@ def test_a_checkpoint_keeps_its_file_of_interferers(hardware, tmp_path):
         ({"interferers": np.ones((3, 2, 1))}, "one for each"),
         ({"interferers": 1j * np.ones((2, 1))}, "the channel is real"),
         ({"interferers": 1e6 * np.ones((2, 1))}, "above the noise"),
-        ({"interferers": np.ones((2, 1)), "drift": 0.1}, "cannot drift"),
-        ({"interferers": np.ones((2, 1)), "impairment": "saturation"}, "needs receiver"),
-        ({"inr_db": 10}, "inr_db needs one"),
+        ({"inr_db": 10}, "inr_db has no effect"),
     ],
 )
 def test_bad_interferers_are_refused(options, reason):
     with pytest.raises(InputError, match=reason):
         design_many(np.eye(2), 0, **options)
+
+
+def test_a_frozen_design_stays_as_it_is_while_its_interferer_drifts():
+    options = {"interferers": 4 * np.ones((2, 1)), "adc_count": 2, "effort": 0.02, "steps": 3}
+    found = design_many(np.diag([1.0, 2.0]), 10, drift=0.5, baselines=["gradient"], **options)
+    tracked, frozen = ([d for d in found if d.method == m] for m in ("reoptimised", "frozen"))
+    assert np.ptp([each.interferers for each in frozen], axis=0).min() > 0.05
+    assert not np.ptp([each.combiner for each in frozen], axis=0).any()
+    assert all(a.rate_bits > b.rate_bits for a, b in zip(tracked, frozen, strict=True))
+
+
+def test_an_impaired_free_combiner_still_nulls(few_samples):
+    channel, jammer = np.array([[1.0], [0.2], [0.5]]), 30 * np.array([[1.0], [1.0], [0.0]])
+    options = {"interferers": jammer, "adc_count": 1, "effort": 0.05}
+    ideal, noisy = (
+        design(channel, 10, impairment=n, **options) for n in ("none", "comparator_noise")
+    )
+    assert abs(noisy.combiner @ jammer) < 0.3 * np.linalg.norm(noisy.combiner)
+    assert 0.8 * ideal.rate_bits < noisy.rate_bits < ideal.rate_bits

@@ -85,7 +85,7 @@ def test_ascent_and_the_estimator_send_over_circular_errors(monkeypatch, few_err
     module = CoTraining(f"{FADING} {HYBRID} csi.error_variance=0.1".split())
     links = module.scenario.problem(np.tile(real_form(channel), (50, 1, 1)), 0.0).links
     module.agent.estimator.estimate(module.agent.starts(links), links, np.random.default_rng(0))
-    paths = 2 * np.concatenate(met)[:, 0][..., [0, 2, 1, 3]]  # I and Q were side by side.
+    paths = 2 * np.concatenate(met)[:, 0]
     np.testing.assert_allclose(paths[:, 12:, 2:], paths[:, :12, :2], atol=1e-5)
     assert (paths - real_form(channel)).var() == pytest.approx(0.1, rel=0.15)
 
@@ -132,10 +132,19 @@ def test_a_design_depends_on_the_estimate_alone():
     ("options", "reason"),
     [
         ({"estimates": np.ones((3, 2))}, "one estimate for each channel"),
-        ({"estimates": np.eye(2), "drift": 0.1}, "each time step"),
         ({"relative_error": True}, "no effect"),
     ],
 )
 def test_knowledge_that_makes_no_sense_is_refused(options, reason):
     with pytest.raises(InputError, match=reason):
         design_many(np.eye(2), 0, **options)
+
+
+def test_under_drift_a_given_estimate_keeps_its_error():
+    channel, error = np.diag([1.0, 2.0]), np.array([[0.0, 0.3], [-0.2, 0.0]])
+    options = {"drift": 0.2, "steps": 3, "adc_count": 2, "effort": 0.02, "scoring": "none"}
+    for each in design_many(channel, 10, estimates=channel + error, **options):
+        assert np.abs(each.channel - channel).max() > 0.05
+        np.testing.assert_allclose(
+            each.details["channel_estimate"] - each.channel, error, atol=1e-9
+        )

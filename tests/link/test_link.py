@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import complex_normal, qam_uplink, random_design
+from helpers import complex_normal, impairment_record, qam_uplink, random_design
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from quantmimo import Stream, score
-from quantmimo.config.scenarios import impairment_record
 from quantmimo.link.adc import Adcs
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.gaussian_cells import deviance_residuals, log_masses

@@ -12,6 +12,7 @@ from scipy import special
 from quantmimo import (
     Detection,
     InputError,
+    QuantmimoWarning,
     design,
     design_many,
     detect,
@@ -22,8 +23,9 @@ from quantmimo import (
     score,
 )
 from quantmimo.link.band import Band
+from quantmimo.link.chains import Chains, link_in_chains, user_pams
+from quantmimo.link.medium import on_subcarriers
 from quantmimo.link.sampling import Sampling
-from quantmimo.link.subcarriers import Chains, complex_symbols, on_subcarriers
 from quantmimo.rate.band_model import linearised
 from quantmimo.reporting.band_figure import over_the_band
 
@@ -70,21 +72,22 @@ def test_the_distortion_has_the_modelled_covariance(bits):
         "baselines": ["classical"],
         "effort": 0.01,
     }
-    chains, side = Chains.of(design_many(response(1, users=2, taps=2), 10, **options)[1])
-    model, link, generator = linearised(chains), chains.link(side), torch.Generator()
+    link = link_in_chains(design_many(response(1, users=2, taps=2), 10, **options)[1])
+    chains = Chains.of(link, generator := torch.Generator())
+    model = linearised(chains)
     sent = link.transmitter.draw(N * 6000, generator.manual_seed(0))
     values = model.dequantised(link.adcs.outputs(link.send(sent, Sampling(generator))))
     spectra = on_subcarriers(chains.band, torch.complex(*values.chunk(2)).view(4, -1, N))
-    rest = spectra.movedim(-1, 0) - model.gains @ complex_symbols(link, sent, chains.band)
+    rest = spectra.movedim(-1, 0) - model.gains @ chains.symbols(chains.by_subcarrier(sent))
     measured = rest @ rest.mH / rest.shape[-1]
     assert (measured - model.noise).norm() < 0.06 * measured.norm()
     apart = torch.diag_embed(model.noise.diagonal(dim1=1, dim2=2) - 1) + chains.noise
-    assert (measured - apart).norm() > 0.1 * measured.norm()
+    assert (measured - apart).norm() > 2 * (measured - model.noise).norm()
 
 
 def test_signs_follow_the_arcsine_law():
     found = design(response(2, antennas=2), 5, adc_bits=1, **DIGITAL)
-    chains, _ = Chains.of(found)
+    chains = Chains.of(link_in_chains(found), torch.Generator())
     model = linearised(chains)
     inputs = (chains.gains @ chains.gains.mH).mean(dim=0) + chains.noise
     outputs = (model.gains @ model.gains.mH + model.noise).mean(dim=0)
@@ -106,29 +109,37 @@ def test_a_common_delay_changes_nothing():
 
 def simulated_bound(found, symbols=1500):
     """Time samples in NumPy, and for each subcarrier a least-squares equaliser that cancels."""
-    rng, (_, antennas, users) = np.random.default_rng(0), found.response.shape
-    levels = np.array([-3, -1, 1, 3]) / 10**0.5
-    sent = levels[rng.integers(4, size=(2, N, users, symbols))]
-    x = sent[0] + 1j * sent[1]
-    spectrum = found.response @ x * (10 ** (found.snr_db / 10) / users) ** 0.5
+    rng, (_, antennas, _) = np.random.default_rng(0), found.response.shape
+    pams = [(points.sum(axis=1), chances) for points, chances in user_pams(found)]
+    sent = np.array([rng.choice(x, (N, symbols), p=p) for x, p in pams])
+    x = (sent[::2] + 1j * sent[1::2]).swapaxes(0, 1)
+    spectrum = found.response @ x
     if found.interferers is not None:
         jammers = found.band.response(found.complex_interferers)
         spectrum += jammers @ complex_normal(1, N, jammers.shape[2], symbols)
     y = np.fft.ifft(spectrum, axis=0, norm="ortho") + complex_normal(2, N, antennas, symbols)
     inputs = (found.complex_combiner @ y).real
+    if found.impairment is not None:  # Comparator noise, on unit rows in real form.
+        norms = np.linalg.norm(found.combiner, axis=1, keepdims=True)
+        inputs += found.impairment["strength"] * norms * rng.standard_normal(inputs.shape)
     outputs = (inputs[..., None] >= found.thresholds[:, None]).sum(-1)
     for adc in range(outputs.shape[1]):  # Each output stands for the mean of its inputs.
         own, values = outputs[:, adc], inputs[:, adc]
-        inputs[:, adc] = (np.bincount(own.ravel(), values.ravel()) / np.bincount(own.ravel()))[own]
+        inputs[:, adc] = (
+            np.bincount(own.ravel(), values.ravel()) / np.bincount(own.ravel()).clip(1)
+        )[own]
     heard = np.fft.fft(inputs[:, ::2] + 1j * inputs[:, 1::2], axis=0, norm="ortho")
     bits = 0.0
-    for user in range(users):
-        known = np.concatenate([heard, x[:, :user]], axis=1)
+    order = np.argsort(-np.sum(abs(heard @ x.conj().mT) ** 2, axis=(0, 1)) / np.var(x, axis=(0, 2)))
+    for done, user in enumerate(order):
+        known = np.concatenate([heard, x[:, order[:done]]], axis=1)
         estimate = (x[:, [user]] @ np.linalg.pinv(known) @ known)[:, 0]
         error = np.mean(abs(estimate - x[:, user]) ** 2, axis=1)[:, None, None]
-        for axis, part in zip(sent[:, :, user], (estimate.real, estimate.imag), strict=True):
-            logs = special.log_softmax(levels**2 - (part[..., None] - levels) ** 2 / error, axis=-1)
-            bits += 2 + logs[axis[..., None] == levels].mean() / np.log(2)
+        for axis, part in ((2 * user, estimate.real), (2 * user + 1, estimate.imag)):
+            levels, chances = pams[axis]
+            fits = levels**2 / np.var(x[:, user]) - (part[..., None] - levels) ** 2 / error
+            ratios = special.log_softmax(fits + np.log(chances), axis=-1) - np.log(chances)
+            bits += ratios[sent[axis][..., None] == levels].mean() / np.log(2)
     return bits
 
 
@@ -146,6 +157,55 @@ def test_the_linear_decoder_matches_an_independent_simulation(extra):
         assert not each.details["breaks_hardware"]
     assert ours.rate_bits > best.rate_bits - ours.rate_error_bits
     assert best.rate_bits > max(each.rate_bits for each in others) - best.rate_error_bits
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"input_order": [64, 4]},
+        {"adc_bits": [3, 3, 1, 1]},
+        {"input_shaping": True, "input_order": 64},
+        {"input_power_control": True, "objective": "min"},
+        {"impairment": "comparator_noise"},
+    ],
+    ids=str,
+)
+def test_other_users_and_hardware_match_that_simulation_too(extra):
+    found = design(response(4) * [1, 0.4], 12, **HYBRID | {"effort": 0.05} | extra)
+    found = score(found, samples=2**17)
+    linear = np.mean(found.details["subcarrier_rates_bits"])
+    assert linear == pytest.approx(simulated_bound(found, 800), abs=0.1)
+    assert linear - 2 * found.rate_error_bits < found.rate_bits < found.details["rate_upper_bits"]
+    assert not found.details["breaks_hardware"]
+
+
+def test_shaping_gains_where_the_qam_is_dense():
+    options = DIGITAL | {"adc_bits": 6, "input_order": 64, "effort": 0.3}
+    plain, shaped = (
+        score(design(response(0, 2, 1), 7, input_shaping=shapes, **options), samples=2**18)
+        for shapes in (False, True)
+    )
+    assert plain.rate_bits + 0.07 < shaped.rate_bits
+
+
+def test_one_subcarrier_is_the_narrowband_link():
+    channel, options = complex_normal(0, 4, 2), HYBRID | {"effort": 0.02}
+    one, narrow = (
+        design(given, 5, interferers=np.ones((4, 1)), **options | {"subcarriers": count})
+        for given, count in ((channel[None], 1), (channel, None))
+    )
+    assert one.checksum == narrow.checksum
+
+
+def test_drift_has_its_stated_size_and_keeps_each_users_delays():
+    taps = complex_normal(0, 4, 32, 2) * np.array([[1, 0], [1, 0], [0, 0], [0, 1]])[:, None]
+    options = DIGITAL | {"drift": 0.1, "steps": 1, "adc_bits": 1}
+    (moved,) = design_many(Band(N, N).of_taps(taps), 0, **options)
+    change = np.fft.ifft(np.fft.ifftshift(moved.response, axes=0), axis=0)
+    change[:4] -= taps
+    powers = np.mean(abs(change) ** 2, axis=1)
+    np.testing.assert_allclose(powers.sum(axis=0), 0.1**2, rtol=0.4)
+    assert powers[[0, 1, 3], [0, 0, 1]].sum() == pytest.approx(powers.sum())
 
 
 def test_a_fair_objective_lifts_the_weakest_user():
@@ -244,18 +304,15 @@ def test_a_policy_learns_to_pass_its_start():
     assert mean_rate(found, "policy") > mean_rate(found, "untrained") + 0.03
     again = design(found[0].response, 5, subcarriers=16, checkpoint="run/checkpoints/last.ckpt")
     assert again.method == "policy_refined"
-    with pytest.raises(InputError, match=r"ofdm\.subcarriers=16"):
-        design(complex_normal(0, 8, 2), 5, checkpoint="run/checkpoints/last.ckpt")
+    with pytest.warns(QuantmimoWarning, match="not trained for this band"):
+        design(complex_normal(0, 8, 2), 5, checkpoint="run/checkpoints/last.ckpt", refine=False)
 
 
 @pytest.mark.parametrize(
     ("extra", "reason"),
     [
         ("input=free", "no constellation can be fitted"),
-        ("impairment=saturation", "only ideal ADCs"),
-        ("scenario.drift=0.1", "no law across subcarriers"),
-        ("detection=uncoded detection.detectors=[ml]", "are narrowband"),
-        ("checkpoint=pretrained", "trained on narrowband"),
+        ("detection=uncoded detection.detectors=[ml]", "no output belongs to one vector"),
         ("ofdm.delay_spread_ns=9000", "longer than a symbol"),
         ("ofdm.subcarriers=8192", "from 1 to 4,096"),
         ("ofdm.subcarriers=4096 adc.count=256", "the limit is"),

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import complex_normal, random_design, simulated_rate
+from helpers import complex_normal, impairment_record, random_design, simulated_rate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantmimo import Design, InputError, Stream, design, gaussian_rate, score
-from quantmimo.config.scenarios import impairment_record
 from quantmimo.link.streams import factors, summed
 from quantmimo.rate.bracket import bracketed_rate
 from quantmimo.rate.counted import counted_rate

@@ -12,7 +12,7 @@ from quantmimo.rl.learned_starts import as_vectors
 from quantmimo.rl.renewal import _by_added_rate
 from quantmimo.search.starts import noiseless_words
 from quantmimo.training.generations import Phase
-from quantmimo.training.setup import build_scenario
+from quantmimo.training.setup import training_scenario
 
 LAYOUT = Layout.for_adcs(Adcs(3, 3), 2)
 
@@ -48,7 +48,9 @@ def test_at_high_snr_moving_power_keeps_each_point_in_its_cell():
 @pytest.mark.parametrize(("scenario", "counts"), [("mimo", range(12, 26)), ("rayleigh", [64])])
 def test_anchors_cover_the_scenario(scenario, counts):
     settings = study_settings(f"scenario={scenario}")
-    anchors = place_anchors(settings, build_scenario(settings), 2)
+    anchors = place_anchors(
+        settings.starts, training_scenario(settings), 2, settings.mdp.snr_range_db, 0
+    )
     assert len(anchors.centres) in counts
     owners, links = anchors.draw(np.random.default_rng(0), 5)
     offsets = coordinates(links, Adcs(4)) - anchors.centres[owners]

@@ -3,20 +3,19 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from helpers import one_bit_rate, study_settings
+from helpers import agent_of, one_bit_rate, study_settings
 from scipy import stats
 
 from quantmimo.estimators.interface import Estimate
 from quantmimo.link.links import Links
-from quantmimo.rl.agent import Agent
 from quantmimo.rl.finite_mdp import greedy_value, policy_iteration
-from quantmimo.rl.reinforce import action_weights, objective_terms
+from quantmimo.rl.reinforce import Tried, action_weights, objective_terms
 
 FIXED = "mdp.starts=portfolio"
 
 
 def test_a_step_adds_the_action_and_restores_order():
-    mdp = Agent(study_settings(FIXED, "adc.count=2", "adc.levels=4"), 2).mdp
+    mdp = agent_of(study_settings(FIXED, "adc.count=2", "adc.levels=4"), 2).mdp
     actions = np.random.default_rng(0).standard_normal(mdp.starts.shape)
     moved, added = (
         mdp.layout.split(mdp.step(mdp.starts, actions)),
@@ -28,13 +27,13 @@ def test_a_step_adds_the_action_and_restores_order():
 
 
 def test_the_grid_option_projects_every_entry():
-    mdp = Agent(study_settings(FIXED, "mdp.m=1.1", "mdp.delta=0.25"), 2).mdp
+    mdp = agent_of(study_settings(FIXED, "mdp.m=1.1", "mdp.delta=0.25"), 2).mdp
     states = mdp.step(mdp.starts, np.random.default_rng(0).standard_normal(mdp.starts.shape))
     assert set(np.unique(states)) == set(np.arange(-4, 5) / 4)
 
 
 def test_only_power_over_the_budget_is_penalised():
-    mdp = Agent(study_settings("scenario=siso", "adc.count=1", "mdp.power_penalty=0.5"), 1).mdp
+    mdp = agent_of(study_settings("scenario=siso", "adc.count=1", "mdp.power_penalty=0.5"), 1).mdp
     states = np.array([[1, 0, -2, 2, 0]] * 2)
     estimate = Estimate(np.ones(2), np.array([[0.5, 0.5, 0], [0.1, 0.1, 0.8]]))
     assert mdp.reward(states, estimate) == pytest.approx([1 - 0.5 * 3, 1])
@@ -46,7 +45,7 @@ def test_the_paper_objective_is_as_written():
     mean, old_mean, action = torch.randn(3, 4, 5, 2)
     std, old_std = torch.rand(2, 4, 5, 2) + 0.5
     rewards = torch.rand(4, 5, 1)
-    weights = torch.tensor(action_weights(rewards.numpy(), None, settings))
+    weights = torch.tensor(action_weights(Tried(None, None, None, rewards.numpy()), settings))
     gain, divergence = objective_terms(mean, std, old_mean, old_std, action[:, :, None], weights)
     log_probability = torch.tensor(stats.norm.logpdf(action, mean, std)).sum(-1)
     expected = (0.9 ** torch.arange(5) * log_probability * rewards[..., 0]).sum(1).mean()
@@ -59,7 +58,7 @@ def test_the_paper_objective_is_as_written():
 
 
 def test_each_snr_band_has_its_own_networks():
-    agent = Agent(study_settings("policy=banded"), 2)
+    agent = agent_of(study_settings("policy=banded"), 2)
     links = Links.from_channels(np.tile(np.eye(2), (3, 1, 1)), [-5, 5, 25], 2)
     states, context = agent.starts(links), agent.policy.context(links)
     before, _ = agent.policy.act(states, context)

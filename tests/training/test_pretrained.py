@@ -18,8 +18,8 @@ from quantmimo import (
     load_policy,
     score,
 )
+from quantmimo.api import evaluation_of
 from quantmimo.evaluation.pretrained import Pretrained
-from quantmimo.evaluation.request import Request
 from quantmimo.link.user_layout import UserSolution
 from quantmimo.runtime.packaged import checkpoint_file
 from quantmimo.training.checkpoints import FORMAT_VERSION, Checkpoint
@@ -48,7 +48,7 @@ def test_it_beats_nulling_where_users_share_their_paths(few_samples, jammed):
     options = (
         HYBRID | SHIPPED | {"interference_count": 1, "inr_db": 25} if jammed else HYBRID | SHIPPED
     )
-    request = Request(few_paths(4), 3, adc_count=6, baselines=["nulling"], **options).evaluation()
+    request = evaluation_of(few_paths(4), 3, adc_count=6, baselines=["nulling"], **options)
     request.methods[0] = request.methods[0]._replace(compared=False)
     found = [each for batch in request.batches() for each in batch.designs]
     assert mean_rate(found, "policy") > mean_rate(found, "nulling") + 0.1
@@ -56,8 +56,8 @@ def test_it_beats_nulling_where_users_share_their_paths(few_samples, jammed):
 
 def test_its_start_is_nulling():
     options = HYBRID | {"adc_count": 6, "baselines": ["nulling"], "scoring": "none"}
-    request = Request(complex_normal(0, 2, 16, 3), 5, **options | SHIPPED)
-    evaluation = request.evaluation()
+    request = evaluation_of(complex_normal(0, 2, 16, 3), 5, **options | SHIPPED)
+    evaluation = request
     rivals = [each for batch in evaluation.batches() for each in batch.designs][2:]
     scenario, layout = evaluation.draws.scenario, evaluation.methods[0].designer.agent.layout
     problem = scenario.problem(scenario.stored(np.arange(2)).true, 5)
@@ -70,7 +70,7 @@ def test_its_start_is_nulling():
 def test_spare_sign_adcs_start_with_each_user_dithering_the_other():
     """Without noise, signs at 0 and 45 degrees tell 2.5 bits of a 16-QAM. Mixed, they tell 3."""
     options = HYBRID | SHIPPED | {"adc_count": 8, "adc_bits": 1}
-    evaluation = Request(complex_normal(0, 32, 2), 25, **options).evaluation()
+    evaluation = evaluation_of(complex_normal(0, 32, 2), 25, **options)
     layout = evaluation.methods[0].designer.agent.layout
     problem = evaluation.draws.scenario.problem(evaluation.draws.scenario.stored([0]).true, 25)
     (start,) = UserSolution(layout, layout.start()[None]).designs(problem)
@@ -133,7 +133,7 @@ def test_outside_its_range_it_warns_or_refuses(capsys):
 
 def test_search_starts_from_it_only_within_its_range():
     def applies(channel, **options):
-        scenario = Request(channel, 0, **HYBRID | options).evaluation().draws.scenario
+        scenario = evaluation_of(channel, 0, **HYBRID | options).draws.scenario
         return Pretrained().applies(scenario.example())
 
     assert applies(few_paths(1), adc_count=6)

@@ -87,7 +87,7 @@ def test_each_subarray_starts_on_the_user_that_it_hears():
 
 
 def test_refinement_has_its_own_label_and_gains(module, monkeypatch):
-    monkeypatch.setattr("quantmimo.evaluation.request.SCORING_BUDGET", 2**19)
+    monkeypatch.setattr("quantmimo.evaluation.designing.SCORING_BUDGET", 2**19)
     plain, refined = (
         design(complex_normal(2, 12, 3) + complex_normal(7, 12, 1), 0, checkpoint=module, refine=r)
         for r in (0, 1)

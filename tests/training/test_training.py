@@ -8,6 +8,7 @@ from helpers import BEST_KNOWN, evaluate, mean_rate, trained
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimate
+from quantmimo.rl import reinforce
 from quantmimo.training import module as training_module
 from quantmimo.training import validation
 from quantmimo.training.checkpoints import Checkpoint
@@ -29,7 +30,7 @@ def test_the_walk_learns(tmp_path, estimator):
     # One narrow band of SNR, where the starts are poor, is learned in seconds.
     task = ("scenario=siso", "mdp.snr_range_db=[13,17]", "snr_db=15", "trainer.rounds=150")
     module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", FIXED, *task)
-    designs, best = evaluate(module.agent, module.scenario), 1.93070
+    designs, best = evaluate(module.settings, module.agent, module.scenario), 1.93070
     gaps = {
         method: best - mean_rate(designs, method) for method in ("policy", "start", "untrained")
     }
@@ -41,7 +42,10 @@ def test_the_walk_learns(tmp_path, estimator):
 def test_learned_starts_reach_the_best_known_rates(tmp_path, estimator):
     task = ("mdp.snr_range_db=[0,5]", "snr_db=[0,5]", "trainer.rounds=90", "validation.checks=3")
     module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", "inference.runs=1", *task)
-    designs, best = evaluate(module.agent, module.scenario), np.mean(BEST_KNOWN[2, 4][1:3])
+    designs, best = (
+        evaluate(module.settings, module.agent, module.scenario),
+        np.mean(BEST_KNOWN[2, 4][1:3]),
+    )
     for method in ("policy", "learned_start"):
         assert -1e-5 < best - mean_rate(designs, method) < 0.003
     assert best - mean_rate(designs, "start") > 0.008
@@ -68,7 +72,7 @@ def test_one_seed_gives_one_result(tmp_path, plain):
 def test_the_exact_rate_plays_no_part_in_cortical(tmp_path, monkeypatch):
     def run():
         module = trained(tmp_path, "experiment=smoke", "baselines=[]")
-        designs = evaluate(module.agent, module.scenario)
+        designs = evaluate(module.settings, module.agent, module.scenario)
         return module, [(d.constellation.tolist(), d.probabilities.tolist()) for d in designs]
 
     honest, designs = run()
@@ -116,10 +120,8 @@ def test_history_is_bounded(tmp_path, monkeypatch):
 
 
 def test_a_nan_stops_training_and_leaves_the_last_good_checkpoint(tmp_path, monkeypatch):
-    weigh, calls = training_module.action_weights, iter([1, 1, np.nan])
-    monkeypatch.setattr(
-        training_module, "action_weights", lambda *given: weigh(*given) * next(calls)
-    )
+    weigh, calls = reinforce.action_weights, iter([1, 1, np.nan])
+    monkeypatch.setattr(reinforce, "action_weights", lambda *given: weigh(*given) * next(calls))
     with pytest.raises(DivergedError, match=r"round 7.*NaN.*last\.ckpt"):
         trained(tmp_path, "experiment=smoke", "trainer.checkpoint_every_s=0")
     assert Checkpoint.load(tmp_path / "checkpoints/last.ckpt").progress["round"] == 6

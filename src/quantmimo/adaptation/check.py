@@ -17,12 +17,10 @@ from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import input_spreads
 from quantmimo.link.sounding import sounded
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.bracket import METRIC_SCALES
-from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.judging import chain_decoders, judged_bounds, tiled
 from quantmimo.rate.quick import WORK_PER_USE
-from quantmimo.rate.scored import Scored, sample_mean, total
+from quantmimo.rate.received import Uses
+from quantmimo.rate.scored import Scored, total
 
 FITTED_SHARE, MOST_FITTED, FITTING_STEPS = 4, 2**12, 40
 
@@ -31,11 +29,11 @@ def checked_rate(
     link: Problem, bench: Bench, setting: Setting, uses: int, rng: np.random.Generator
 ) -> Scored:
     """From at most `uses`, in whole tiles of the decoder."""
-    streams, side, uses = link.channel.shape[1], len(bench.levels), uses // TILE * TILE
+    streams, side, uses = link.channel.shape[1], len(bench.levels), tiled(uses)
     sent = rng.integers(side, size=(streams, uses))
     setting = bench.rounded(setting)
     outputs = bench.measure(setting, sent, is_check=True)
-    fitted = min(MOST_FITTED, uses // FITTED_SHARE // TILE * TILE)
+    fitted = min(MOST_FITTED, tiled(uses // FITTED_SHARE))
     rows, thresholds = map(torch.tensor, setting)
     paths = torch.tensor(link.channel) * (10 ** (link.snr_db / 10) / streams) ** 0.5
     symbols, heard = map(torch.tensor, (bench.levels[sent[:, :fitted]], outputs[:, :fitted]))
@@ -48,13 +46,11 @@ def checked_rate(
     model = Link(transmitter, Channel(found.gains[:, order]), None, AdcBank(thresholds), noise)
     # It reads only the cell that an input is in, so any point of that cell will do.
     low, high = AdcBank(setting.thresholds).edges(outputs, np.abs(setting.thresholds).max() + 2)
-    fitting, judged = zip(
-        *(np.split(each, [fitted], axis=1) for each in (sent[order], (low + high) / 2)), strict=True
-    )
-    blocks = affordable_blocks(transmitter.sizes, link.adcs.count, link.adcs.levels, WORK_PER_USE)
-    decoders = map(ChainDecoder(model, blocks, *fitting).with_scale, METRIC_SCALES)
-    decoder = max(decoders, key=lambda each: each.log_ratios(*fitting).sum())
+    parts = (np.split(each, [fitted], axis=1) for each in (sent[order], (low + high) / 2))
+    fitting, judged = map(Uses, *parts)
     entropy = streams * math.log2(side)
-    bound = sample_mean(decoder.log_ratios(*judged) / math.log(2), entropy, "lower_bound")
+    # Uses are dear, so those that fit the decoders also choose among them.
+    candidates = chain_decoders(model, fitting, WORK_PER_USE, uses - fitted)
+    (bound,) = judged_bounds(candidates, fitting, judged, entropy)
     most = min(entropy, link.adcs.count * math.log2(link.adcs.levels))
     return total([bound._replace(upper_bits=most)])

@@ -17,6 +17,7 @@ from quantmimo.adaptation.testbed import Testbed
 from quantmimo.adaptation.tuners import Cancelling, Trained, Tuner
 from quantmimo.config.settings import PilotSettings
 from quantmimo.link.design import Design
+from quantmimo.link.details import Details
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.problem import Problem
 from quantmimo.rl.policy import Policy
@@ -77,7 +78,7 @@ class Loop:
         """As it is commanded, on the estimate, and without a rate."""
         combiner, thresholds = self.bench.commanded(self._best())
         (design,) = self.link.qam_designs(combiner[None], thresholds[None])
-        details = {
+        details: Details = {
             "pilot_uses": self.pilot_uses,
             "measured_gains_db": (20 * np.log10(np.abs(self.bench.gains))).tolist(),
             "measured_turns_deg": np.degrees(np.angle(self.bench.gains)).tolist(),
@@ -103,5 +104,5 @@ class Loop:
             rate_bits=rate.bits,
             rate_error_bits=rate.error_bits,
             rate_kind=rate.kind,
-            details=design.details | {"rate_upper_bits": rate.upper_bits},
+            details=design.details | {"rate_upper_bits": rate.upper_bits or 0.0},
         )

@@ -12,10 +12,11 @@ import torch
 
 from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.tuners import Tuner, as_setting
-from quantmimo.config.settings import ReinforceSettings
-from quantmimo.estimators.measured import MeasuredCortical, counted_nats
+from quantmimo.config.settings import ReinforceSettings, UpdateSettings
+from quantmimo.estimators.measured_discriminator import MeasuredDiscriminator, counted_nats
+from quantmimo.estimators.objectives import Cortical
 from quantmimo.link.problem import Problem
-from quantmimo.rl.reinforce import objective_terms
+from quantmimo.rl.reinforce import Tried, improve
 
 PAIRS, EPOCHS = 4, 2
 ROUND_FRAMES = 2 * PAIRS
@@ -38,13 +39,13 @@ class Reinforce(Tuner):
         self.settings, self.rounds, self.round = settings, max(1, frames // ROUND_FRAMES), 0
         self.owners = self.uplink.order[0].numpy()[layout.owners]
         self.mean = torch.zeros(layout.chains, 1, layout.size // layout.chains, requires_grad=True)
-        self.optimizer = torch.optim.Adam([self.mean], betas=(0.7, 0.99), maximize=True)
+        self.optimizer = torch.optim.Adam([self.mean], betas=(0.7, 0.99))
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(int(rng.integers(2**62)))
             sizes = 2 * layout.qam.users, layout.qam.side, link.adcs.count, link.adcs.levels
-            self.estimator = MeasuredCortical(*sizes)
+            self.discriminator, self.objective = MeasuredDiscriminator(*sizes), Cortical(alpha=1.0)
         self.estimator_optimizer = torch.optim.Adam(
-            self.estimator.parameters(), settings.estimator_learning_rate, maximize=True
+            self.discriminator.parameters(), settings.estimator_learning_rate, maximize=True
         )
         self.replayed: deque[tuple[torch.Tensor, ...]] = deque(maxlen=REPLAYED_ROUNDS)
         self.frames: list[tuple[np.ndarray, np.ndarray]] = []
@@ -75,7 +76,8 @@ class Reinforce(Tuner):
             self._update(self._counted(*(each.numpy() for each in measured)))
         else:
             if self.round:
-                by_user = self.estimator.nats(*measured).reshape(ROUND_FRAMES, 2, -1).sum(axis=1)
+                nats = self.discriminator(*measured).nats(self.objective).detach().numpy()
+                by_user = nats.reshape(ROUND_FRAMES, 2, -1).sum(axis=1)
                 self._update(by_user[:, self.owners].T)
             self.replayed.append(measured)
             self._train_estimator(ESTIMATOR_STEPS if self.round else WARMUP_STEPS)
@@ -93,20 +95,32 @@ class Reinforce(Tuner):
         ]
         return np.reshape(nats, (-1, 2, len(sent))).sum(axis=1)
 
-    def _update(self, rewards: np.ndarray) -> None:
-        """Each chain is a trajectory of one step, and each pair is its own baseline."""
-        paired = rewards.reshape(len(rewards), PAIRS, 2)
-        advantages = torch.tensor(paired - paired.mean(axis=-1, keepdims=True)).flatten(1)[:, None]
+    def _update(self, nats: np.ndarray) -> None:
+        """Each chain's mirrored pair is a trajectory of one step. `nats` are [chains, frames]."""
         remaining = 0.5 + 0.5 * math.cos(math.pi * min(1, self.round / self.rounds))
         (group,) = self.optimizer.param_groups
         group["lr"] = self.settings.learning_rate * max(LEAST_RATE_SHARE, remaining) / EPOCHS
-        std = torch.full_like(self.mean, self.settings.spread)
-        for _ in range(EPOCHS):
-            collected = torch.zeros_like(std), std, self.actions[:, None], advantages.float()
-            gain, divergence = objective_terms(self.mean, std, *collected)
+        actions = self.actions.numpy().reshape(-1, 1, 2, self.mean.shape[-1])
+        std = np.full_like(actions[:, :, 0], self.settings.spread)
+        tried = Tried(0 * std, std, actions, nats.reshape(-1, 1, 2) / math.log(2))
+        update = UpdateSettings(
+            gradient="mirrored",
+            epochs=EPOCHS,
+            kl_weight=self.settings.kl_weight,
+            discount=1.0,
+            reinforce_weight=1.0,
+            pathwise_weight=0.0,
+        )
+
+        def distribution() -> tuple[torch.Tensor, torch.Tensor]:
+            return self.mean.repeat_interleave(PAIRS, dim=0), torch.from_numpy(std)
+
+        def descend(loss: torch.Tensor, _: bool) -> None:
             self.optimizer.zero_grad()
-            (gain - self.settings.kl_weight * divergence).backward()
+            loss.backward()
             self.optimizer.step()
+
+        improve(distribution, tried, update, descend)
         with torch.no_grad():
             self.state = self.layout.moved(self.state, self.mean.flatten())
             self.mean.zero_()
@@ -115,5 +129,5 @@ class Reinforce(Tuner):
         sent, outputs = (torch.cat(each) for each in zip(*self.replayed, strict=True))
         for _ in range(steps):
             self.estimator_optimizer.zero_grad()
-            self.estimator.gain(sent, outputs).backward()
+            self.discriminator(sent, outputs).gain(self.objective).backward()
             self.estimator_optimizer.step()

@@ -4,39 +4,22 @@ import logging
 import math
 import shlex
 import warnings
-from typing import Any
-
-import numpy as np
 
 from quantmimo.commands.job import MEASUREMENTS, Job
 from quantmimo.commands.results import evaluated, save_batches, say_error_rates, say_where
 from quantmimo.commands.stored_config import as_first_run
 from quantmimo.config.checking import validated
-from quantmimo.config.idle_keys import (
-    design_rules,
-    reads_no_estimate,
-    require_effect,
-    require_true_of_file,
-)
-from quantmimo.config.scenarios import (
-    channel_model,
-    given_channels,
-    given_estimates,
-    given_interferers,
-)
-from quantmimo.config.settings import HARDWARE_OPTIONS, DesignSettings
-from quantmimo.designers.users import configured_designers
-from quantmimo.detection.stage import configured_detection
+from quantmimo.config.idle_keys import design_rules, require_effect, require_true_of_file
+from quantmimo.config.options import Asked
+from quantmimo.config.scenarios import given_arrays
+from quantmimo.config.settings import DesignSettings
+from quantmimo.evaluation.designing import Objects, designing, with_usual_hardware
 from quantmimo.evaluation.loop import Evaluation
-from quantmimo.evaluation.request import Request
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
-from quantmimo.files.run_record import flattened
 from quantmimo.files.storage import existing_file, write_atomically
-from quantmimo.link.channel_models import drawn_stack
-from quantmimo.records import Config
 from quantmimo.reporting import tables
-from quantmimo.runtime.packaged import PRETRAINED, checkpoint_file
+from quantmimo.runtime.packaged import checkpoint_file
 
 log = logging.getLogger(__name__)
 MAX_LINES, MANY_DRAWS = 24, 8
@@ -56,12 +39,18 @@ def run(job: Job) -> float:
     if checkpoint is not None:
         checkpoint = str(existing_file(checkpoint_file(checkpoint), "checkpoint"))
     is_coupled = settings.impairment_record or settings.csi.error_variance
-    if settings.checkpoint or is_coupled or not settings.hardware.is_free:
+    if settings.checkpoint or settings.pilots or is_coupled or not settings.hardware.is_free:
         from quantmimo.estimators.networks import use_one_thread
 
         use_one_thread()
     _check_on_one_draw(job, settings)
-    evaluation = _request(job, settings).evaluation(job.directory / MEASUREMENTS)
+    if settings.channel.file is None and not settings.scenario.fading:
+        size = settings.scenario.receive_antennas, settings.scenario.transmit_antennas
+        log.info("No channel.file given: designing for the %dx%d identity.", *size)
+    arrays = given_arrays(settings, settings.scenario.draws)
+    settings = with_usual_hardware(settings, job.named, arrays)
+    folder = job.directory / MEASUREMENTS
+    evaluation = designing(Asked(settings, job.named), arrays, Objects.named_in(settings), folder)
     require_true_of_file(settings, job.binding, evaluation.draws.scenario)
     job.accept()
     job.claim(settings, settings.channel_files | {"checkpoint": checkpoint})
@@ -95,7 +84,7 @@ def _check_on_one_draw(job: Job, settings: DesignSettings) -> None:
     interference = settings.interference.model_copy(update={"file": None})
     first = settings.model_copy(update={"scenario": scenario, "interference": interference})
     with warnings.catch_warnings(action="ignore"):
-        _request(job, first).evaluation()
+        designing(Asked(first, job.named), given_arrays(first, 1), Objects.named_in(first))
 
 
 def _without_rates(job: Job, evaluation: Evaluation) -> float:
@@ -113,73 +102,3 @@ def _export(job: Job) -> None:
         save_designs(job.directory / "designs.mat", (d for _, d in numbered_designs(stored)))
     else:
         log.info("The designs are too many for designs.mat: export some with save_designs.")
-
-
-def _request(job: Job, settings: DesignSettings) -> Request:
-    """Unless typed, a trained link sets the ADCs and the hardware, and a combiner their count."""
-    searches = settings.checkpoint is None
-    is_open = settings.checkpoint in (None, PRETRAINED)
-    values = flattened(settings.model_dump()) | {
-        "impairment.name": settings.impairment
-        if settings.miscalibration
-        else settings.impairment_record or "none"
-    }
-    hardware: Config = {
-        option: values.get(key)
-        for option, key in HARDWARE_OPTIONS.items()
-        if is_open or {key, key.partition(".")[0]} & job.binding
-    }
-    is_counted = is_open and not settings.hardware.combiner.adc_count(1)
-    channels = _channels(settings)
-    bits = job.record.config["adc"].get("bits")
-    if settings.adc.mixed_levels or isinstance(bits, list):
-        hardware["adc_bits"] = bits or [n.bit_length() - 1 for n in settings.adc.mixed_levels or ()]
-    band, is_blind = settings.ofdm.build(), reads_no_estimate(settings)
-    error_variance = 0.0 if is_blind else settings.csi.error_variance
-
-    def parted(columns: np.ndarray | None) -> Any:
-        return columns if columns is None or band is None else band.response(columns)
-
-    return Request(
-        parted(channels),
-        settings.snr_db,
-        adc_count=settings.adc.count if is_counted or "adc.count" in job.named else None,
-        adc_levels=settings.adc.levels
-        if is_open or {"adc.levels", "adc.bits"} & job.named
-        else None,
-        power=settings.power.build(),
-        error_variance=error_variance,
-        relative_error=settings.csi.relative and error_variance > 0,
-        estimates=None if is_blind else parted(given_estimates(settings)),
-        interferers=parted(
-            given_interferers(settings, len(channels), channels.shape[1], np.iscomplexobj(channels))
-        ),
-        subcarriers=None if band is None else band.subcarriers,
-        used=None if band is None else band.stated,
-        order="centred" if band is not None and band.is_ascending else None,
-        objective=settings.objective if searches or "objective" in job.binding else None,
-        drift=settings.scenario.drift,
-        steps=settings.scenario.steps if settings.scenario.drift else None,
-        checkpoint=settings.checkpoint,
-        refine=settings.refine or searches,
-        effort=settings.search.effort if searches or "search.effort" in job.binding else 1.0,
-        baselines=settings.baselines,
-        designers=configured_designers(settings.designers),
-        detection=configured_detection(settings.detection.model_dump()),
-        scoring=settings.scoring,
-        adaptation=None if settings.pilots is None else settings.pilots.model_dump(),
-        seed=settings.seed,
-        **hardware,
-    )
-
-
-def _channels(settings: DesignSettings) -> np.ndarray:
-    scenario = settings.scenario
-    size = (scenario.receive_antennas, scenario.transmit_antennas)
-    if model := channel_model(scenario):
-        return drawn_stack(
-            model, (scenario.draws, *size), scenario.complex, settings.seed, settings.ofdm.build()
-        )
-    if settings.channel.file is None:
-        log.info("No channel.file given: designing for the %dx%d identity.", *size)
-    return given_channels(settings)

@@ -43,8 +43,8 @@ def run(job: Job) -> float:
         settings, job.binding, stored, job.sweep is not None, trains=False
     )
     scenario = saved.fitted(scenario)
-    agent = saved.restore(Agent(settings, saved.modes, scenario.hardware))
-    evaluation = checked_evaluation(job, agent, scenario)
+    agent = saved.restore(Agent(settings.learning, settings.task(saved.modes, scenario.hardware)))
+    evaluation = checked_evaluation(job, settings, agent, scenario)
     job.accept()
     files = settings.channel_files if stored is None else {}
     job.claim(settings, {"checkpoint": str(path), **files})

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from quantmimo.commands.job import MEASUREMENTS, Job
 from quantmimo.commands.results import evaluated, say_error_rates
 from quantmimo.config.idle_keys import Idle, require_effect
+from quantmimo.config.settings import StudySettings
 from quantmimo.evaluation.loop import Evaluation
 from quantmimo.evaluation.methods import comparing, study_baselines
 from quantmimo.link.scenario import Scenario
@@ -20,15 +21,17 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def checked_evaluation(job: Job, agent: "Agent", scenario: Scenario) -> Evaluation:
+def checked_evaluation(
+    job: Job, settings: StudySettings, agent: "Agent", scenario: Scenario
+) -> Evaluation:
     """Made before any training, so that a bad baseline or designer is refused at once."""
-    baselines = study_baselines(agent.settings, scenario)
+    baselines = study_baselines(settings, scenario)
     rules = [
         Idle(not baselines.methods, ("baselines",), baselines.refusal),
         Idle(True, agent.unread_keys(), "its class does not take it"),
     ]
-    require_effect(agent.settings, job.binding, rules, job.sweep is not None)
-    return comparing(agent, scenario, job.directory / MEASUREMENTS)
+    require_effect(settings, job.binding, rules, job.sweep is not None)
+    return comparing(settings, agent, scenario, job.directory / MEASUREMENTS)
 
 
 @contextmanager

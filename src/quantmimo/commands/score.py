@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from dataclasses import replace
 
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_error_rates, say_where, write_report_of
@@ -55,8 +54,7 @@ def run(job: Job) -> float:
                 found = detection.measured(found, seed, sharing[design.method, design.snr_db])
         except InputError as error:
             raise InputError(f"{settings.designs}, line {line}: {error}") from error
-        power = {"power_ratio": found.power_ratio, "over_budget": found.over_budget}
-        return replace(found, details=found.details | power)
+        return found.noted(power_ratio=found.power_ratio, over_budget=found.over_budget)
 
     def scored_quickly(lines: list[tuple[int, Design]]) -> list[tuple[int, Design]]:
         numbers, designs = zip(*lines, strict=True)

@@ -27,7 +27,7 @@ from quantmimo.files.storage import existing_file
 from quantmimo.records import Config
 from quantmimo.reporting.tracking import destination
 from quantmimo.runtime.packaged import checkpoint_file
-from quantmimo.training.setup import build_scenario, checked_study
+from quantmimo.training.setup import checked_study, training_scenario
 
 log = logging.getLogger(__name__)
 
@@ -65,13 +65,13 @@ def run(job: Job) -> float:
 
     use_one_thread()
     saved = Checkpoint.load(path) if path.exists() and not job.replacing else None
-    scenario = scenario or build_scenario(settings, saved.stored if saved else None)
+    scenario = scenario or training_scenario(settings, saved.stored if saved else None)
     scenario = replace(scenario, modes=saved.modes) if saved else scenario
     module = CoTraining(settings, scenario)
     if saved is None:
         module.take_first_weights()
     module.configure_callbacks()  # Refuses a bad one before any result is replaced.
-    evaluation = checked_evaluation(job, module.agent, scenario)
+    evaluation = checked_evaluation(job, settings, module.agent, scenario)
     job.accept()
     job.occupy()
     if saved:

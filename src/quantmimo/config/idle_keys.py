@@ -152,5 +152,7 @@ def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> It
     yield Idle(settings.algorithm.gradient == "paper", ("algorithm.pairs",), "nothing is mirrored")
     yield Idle(learned, ("mdp.power_penalty",), "learned starts stay on the power budget")
     yield Idle(scenario.hardware.input.point_count, ("mdp.spare_points",), "the input is fixed")
-    yield Idle(scenario.band, ("estimator.discriminator_widths",), "a band's has no hidden layers")
+    yield Idle(
+        scenario.band.is_wide, ("estimator.discriminator_widths",), "a band's has no hidden layers"
+    )
     yield Idle(settings.mdp.state == "users", SMALL_LINK_KEYS, "real sizes have no use for it")

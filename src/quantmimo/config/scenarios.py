@@ -1,21 +1,19 @@
-"""From settings or Python options to a checked `Scenario`, for every command."""
+"""From settings to a checked `Scenario`, for every command and for Python."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
-from quantmimo.config.settings import LinkSettings, ScenarioSettings
-from quantmimo.config.wideband import band_objections
+from quantmimo.config.settings import LinkSettings, OfdmSettings, ScenarioSettings
 from quantmimo.errors import InputError, refuse, users_code
 from quantmimo.files.channel_files import Reading, load_channels, load_interferers
 from quantmimo.link.adc import Adcs
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.cdl import Cdl
 from quantmimo.link.channel_models import (
     ChannelModel,
@@ -32,16 +30,15 @@ from quantmimo.link.channels import (
     require_snr,
     require_workable_gain,
 )
-from quantmimo.link.hardware.hardware import FREE, Hardware
+from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.interference import USUAL_INR_DB, Interferers, at_power
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
-from quantmimo.link.objectives import Goal
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.urban import Urban
 from quantmimo.rate.bounds import warn_if_faint
 from quantmimo.records import Record
+from quantmimo.refusals import require_compatible
 from quantmimo.runtime.components import build, target_class
-from quantmimo.runtime.packaged import config_directory
 
 FAINTEST_INR_DB = -30.0  # A weaker interferer does nothing, and is surely in other units.
 # Beside a normalised channel, interferers are plainly in the noise's units if they are audible,
@@ -49,13 +46,48 @@ FAINTEST_INR_DB = -30.0  # A weaker interferer does nothing, and is surely in ot
 AUDIBLE_INR_DB, SMALL_CHANGE_DB, FAR_ABOVE_DB = -10.0, 10.0, 50.0
 
 
-class StoredChannels(NamedTuple):
-    """What a checkpoint keeps of the files that it was trained on."""
+class Arrays(NamedTuple):
+    """Stacks in the band's columns: from files, from Python, or as a checkpoint keeps them."""
 
     channels: np.ndarray
-    is_complex: bool  # Whether they are in real form.
-    estimates: np.ndarray | None
-    interferers: np.ndarray | None = None  # Not in real form.
+    is_complex: bool = False  # Whether the channels and estimates are a complex link's real form.
+    estimates: np.ndarray | None = None
+    interferers: np.ndarray | None = None  # Not in real form. None: as the settings say.
+
+
+def build_scenario(
+    settings: LinkSettings,
+    snrs_db: Sequence[float],
+    arrays: Arrays,
+    adc_count: int | None = None,
+    draws_more: bool = False,
+) -> Scenario:
+    """Only a scenario that `draws_more` channels, as training does, keeps its model."""
+    channels, is_real_form, estimates, interferers = arrays
+    if settings.scenario.complex and not is_real_form:
+        channels = channels.astype(complex, copy=False)
+    is_complex = is_real_form or np.iscomplexobj(channels)
+    if interferers is None:
+        receive = channels.shape[1] // (1 + is_real_form)
+        interferers = given_interferers(settings, len(channels), receive, is_complex)
+    return checked_scenario(
+        channels,
+        snrs_db,
+        settings.hardware,
+        settings.adc.count if settings.adc.is_listed else adc_count,
+        settings.adc.build(),
+        is_real_form,
+        settings.csi.build(),
+        estimates,
+        interferers,
+        objective=settings.objective,
+        impairment=settings.impairment_record,
+        miscalibration=settings.miscalibration,
+        band=settings.ofdm.build(),
+        drift=settings.scenario.drift,
+        model=channel_model(settings.scenario) if draws_more else None,
+        interferer_model=interferer_model(settings, is_complex) if draws_more else None,
+    )
 
 
 def checked_scenario(
@@ -71,8 +103,8 @@ def checked_scenario(
     **fields: Any,
 ) -> Scenario:
     """Without `adc_count`, the combiner may set it. `is_complex` marks channels in real form."""
-    band: Band | None = fields.get("band")
-    pool = checked_stack(channels, used=1 if band is None else band.used)
+    band: Band = fields.get("band", NARROW)
+    pool = checked_stack(channels, used=band.used)
     for snr_db in snrs_db:
         require_snr(snr_db)
     require_workable_gain(pool, max(snrs_db))
@@ -82,17 +114,14 @@ def checked_scenario(
         adc_count = hardware.combiner.adc_count(antennas[0]) or usual.count
     adcs = Adcs(adc_count, usual.levels)
     knowledge = replace(knowledge, is_circular=is_complex)
-    tied = hardware.on(adcs, antennas, is_complex)
+    tied = hardware.on(adcs, antennas, is_complex, band)
     scenario = Scenario(pool, adcs, 1, tied, is_complex, knowledge, **fields)
-    if band is not None:
-        refuse(list(band_objections(scenario)))
-    if scenario.objective not in get_args(Goal):
-        raise InputError(f"objective must be sum, min or proportional, not {scenario.objective!r}.")
-    if scenario.objective != "sum" and hardware.input.point_count is None:
+    require_compatible(scenario.features)
+    if (lagged := band.subcarriers * (adcs.count // 2) ** 2) > limits.MAX_LAGGED_ENTRIES:
         raise InputError(
-            f"objective={scenario.objective} is over the users' own rates, and a free input has no "
-            "separate users: set input=qam.",
-            fix=["input=qam"],
+            f"Subcarriers x chains^2 is {lagged:,}, and the limit is "
+            f"{limits.MAX_LAGGED_ENTRIES:,}: use fewer subcarriers or ADCs.",
+            fix=[f"ofdm.subcarriers={limits.MAX_LAGGED_ENTRIES // (adcs.count // 2) ** 2}"],
         )
     if estimates is not None:
         scenario = replace(
@@ -107,13 +136,7 @@ def checked_scenario(
 
 
 def _checked_estimates(estimates: ArrayLike, scenario: Scenario, snr_db: float) -> np.ndarray:
-    if scenario.drift:
-        raise InputError(
-            "csi.estimate_file has one estimate for each channel, and drift needs one for each "
-            "time step: remove either.",
-            fix=["~csi.estimate_file"],
-        )
-    stack, pool = checked_stack(estimates, used=scenario.used), scenario.pool
+    stack, pool = checked_stack(estimates, used=scenario.band.used), scenario.pool
     require_workable_gain(stack, snr_db)
     if stack.shape != pool.shape or np.iscomplexobj(stack) > np.iscomplexobj(pool):
         raise InputError(
@@ -123,12 +146,11 @@ def _checked_estimates(estimates: ArrayLike, scenario: Scenario, snr_db: float) 
     return stack.astype(pool.dtype, copy=False)
 
 
-def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarray | None:
-    """None if they have no power."""
-    stack = checked_stack(interferers, True, scenario.used)
+def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarray:
+    """Without columns, if they have no power."""
+    stack = checked_stack(interferers, True, scenario.band.used)
     (matrices, rows, count), (_, receive, _) = stack.shape, scenario.shape(1)
-    count //= scenario.used
-    has_free_combiner = scenario.hardware.combiner == FREE.combiner
+    count //= scenario.band.used
     faults = {
         f"The interferers have {rows} row(s), and the channel {receive}: give J a row for each "
         "receive antenna, and a column for each interferer.": rows != receive,
@@ -137,24 +159,22 @@ def _checked_interferers(interferers: ArrayLike, scenario: Scenario) -> np.ndarr
         f"{count} interferers: use {limits.MAX_INTERFERERS} or fewer.": count
         > limits.MAX_INTERFERERS,
         f"An interferer is over {limits.MAX_INR_DB:g} dB above the noise: scale J down.": (
-            np.mean(np.abs(stack) ** 2, axis=1).max() / scenario.used
+            np.mean(np.abs(stack) ** 2, axis=1).max() / scenario.band.used
             > 1.01 * 10 ** (limits.MAX_INR_DB / 10)
         ),
         "The interferers are complex, and the channel is real: set scenario.complex=true.": (
             np.iscomplexobj(stack) and not scenario.is_complex
         ),
-        "Interferers cannot drift: remove scenario.drift.": scenario.drift > 0,
-        "With interferers and an impairment, search needs receiver=phase_shifters or digital: set "
-        "either, or remove impairment.": has_free_combiner and scenario.impairment is not None,
     }
     refuse([InputError(reason) for reason, holds in faults.items() if holds])
-    return stack.astype(complex if scenario.is_complex else float) if stack.any() else None
+    return (
+        stack.astype(complex if scenario.is_complex else float) if stack.any() else stack[..., :0]
+    )
 
 
 def given_estimates(settings: LinkSettings) -> np.ndarray | None:
     """Read with the keys of `channel`, and scaled by the factors that normalise the channels."""
     file, keys = settings.csi.estimate_file, settings.channel.model_dump()
-    band = settings.ofdm.build()
     if file is None:
         return None
     if keys["file"] is None or keys["missing"] == "skip":
@@ -170,38 +190,41 @@ def given_estimates(settings: LinkSettings) -> np.ndarray | None:
     raw: Record = keys | {"normalize": False}
     paired: Record = raw | {"file": file}
     try:
-        estimates = _in_columns(band, paired)
+        estimates = _in_columns(settings.ofdm, paired)
     except InputError as error:
         raise InputError(f"csi.estimate_file: {error}") from error
     if not keys["normalize"]:
         return estimates
     before, after = (
-        np.abs(_in_columns(band, each)).max(axis=(1, 2), keepdims=True) for each in (raw, keys)
+        np.abs(_in_columns(settings.ofdm, each)).max(axis=(1, 2), keepdims=True)
+        for each in (raw, keys)
     )
     is_paired = len(estimates) == len(before)  # If not, the scenario's check says so.
     return estimates * (after / np.where(before > 0, before, 1) if is_paired else 1)
 
 
-def _in_columns(band: Band | None, keys: Record) -> np.ndarray:
-    if band is None:
+def _in_columns(ofdm: OfdmSettings, keys: Record) -> np.ndarray:
+    if ofdm.subcarriers is None:  # The file then has no axis for them.
         return load_channels(**keys)
+    band = ofdm.build()
     grid: Record = {"subcarriers": band.subcarriers, "used": band.stated}
     if keys["delays"] is not None:
         grid["spacing_khz"] = band.spacing_hz / 1e3
     return band.columns(load_channels(**keys, **grid))
 
 
-def given_channels(settings: LinkSettings) -> np.ndarray:
-    """The file's stack, or else the identity in the scenario's size."""
+def given_arrays(settings: LinkSettings, draws: int = 0) -> Arrays:
+    """The files' stacks, or so many `draws` of a fading channel, or else the identity."""
     scenario, band = settings.scenario, settings.ofdm.build()
+    size = scenario.receive_antennas, scenario.transmit_antennas
     if settings.channel.file is not None:
-        channels = _in_columns(band, settings.channel.model_dump())
+        channels = _in_columns(settings.ofdm, settings.channel.model_dump())
+    elif draws and (model := channel_model(scenario)):
+        channels = drawn_stack(model, (draws, *size), scenario.complex, settings.seed, band)
     else:
-        channels = np.eye(scenario.receive_antennas, scenario.transmit_antennas)[None]
-        if band is not None:
-            band.require_size(*channels.shape[1:])
-            channels = np.tile(channels, band.used)
-    return channels.astype(complex, copy=False) if scenario.complex else channels
+        band.require_size(*size)
+        channels = np.tile(np.eye(*size)[None], band.used)
+    return Arrays(channels, estimates=given_estimates(settings))
 
 
 def channel_model(scenario: ScenarioSettings) -> ChannelModel | None:
@@ -263,10 +286,9 @@ def given_interferers(
             "interference.file also holds the channel: say which part of it holds the "
             "interferers, with interference.key or interference.select."
         )
-    stack = load_interferers(
-        keys.file, Reading(**keys.model_dump(include=set(Reading._fields))), band
-    )
-    response = stack[:, None] if band is None else band.response(stack)
+    reading = Reading(**keys.model_dump(include=set(Reading._fields)))
+    stack = load_interferers(keys.file, reading, band if settings.ofdm.subcarriers else None)
+    response = band.response(stack)
     if keys.axes is None and len(stack) == 1:
         channels = settings.scenario.draws if settings.scenario.fading else draws
         order = "draw,rx" if stack.shape[1] == channels else "rx,draw"
@@ -275,8 +297,7 @@ def given_interferers(
     if keys.inr_db is None:
         _require_noise_units(response, settings)
         return stack
-    response = at_power(response, keys.inr_db)
-    return response[:, 0] if band is None else band.columns(response)
+    return band.columns(at_power(response, keys.inr_db))
 
 
 def require_plain_interferers(
@@ -297,9 +318,7 @@ def _require_noise_units(response: np.ndarray, settings: LinkSettings) -> None:
     strongest_db = 10 * np.log10(np.mean(np.abs(response) ** 2, axis=(1, 2)).max())
     is_plain = strongest_db > FAINTEST_INR_DB
     if settings.channel.normalize and settings.channel.file is not None:
-        raw = _in_columns(
-            settings.ofdm.build(), settings.channel.model_dump() | {"normalize": False}
-        )
+        raw = _in_columns(settings.ofdm, settings.channel.model_dump() | {"normalize": False})
         channel_db = 10 * np.log10(np.mean(np.abs(raw) ** 2))
         is_apart = abs(channel_db) < SMALL_CHANGE_DB or strongest_db > channel_db + FAR_ABOVE_DB
         is_plain = strongest_db > AUDIBLE_INR_DB and is_apart
@@ -310,10 +329,3 @@ def _require_noise_units(response: np.ndarray, settings: LinkSettings) -> None:
             "over the noise, with interference.inr_db.",
             fix=[f"interference.inr_db={USUAL_INR_DB:g}"],
         )
-
-
-def impairment_record(name: str) -> Record | None:
-    files = {path.stem: path for path in (config_directory() / "impairment").glob("*.yaml")}
-    if name not in files:
-        raise InputError(f"impairment must be one of {', '.join(sorted(files))}, not {name!r}.")
-    return None if name == "none" else yaml.safe_load(files[name].read_text())

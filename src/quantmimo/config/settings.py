@@ -14,23 +14,16 @@ from pydantic import (
 
 from quantmimo import limits
 from quantmimo.link.adc import Adcs, count_of, levels_of, mixed_levels
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.carrier_order import Order
-from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.objectives import Goal
 from quantmimo.rate.scored import Scoring
 from quantmimo.records import Config, Record
-from quantmimo.runtime.components import (
-    BAND_POLICY,
-    ESTIMATORS,
-    FORMAT_3_POLICY,
-    LOOP_POLICY,
-    POLICY,
-    USER_POLICY,
-)
+from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
 
 
 def _listed(value: object) -> object:
@@ -77,19 +70,6 @@ Rival = Literal[
 ]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
 
-# Python's options for the hardware, and the config key of each.
-HARDWARE_OPTIONS = {
-    "adc_thresholds": "adc.thresholds",
-    "receiver": "receiver.name",
-    "phase_bits": "receiver.phase_bits",
-    "connection": "receiver.connection",
-    "input": "input.name",
-    "input_order": "input.order",
-    "input_shaping": "input.shaping",
-    "input_power_control": "input.power_control",
-    "impairment": "impairment.name",
-}
-
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
@@ -100,6 +80,7 @@ class AdcSettings(Section):
     levels: Annotated[int, Field(ge=2)]
     thresholds: str
     mixed_levels: list[int] | None = None  # From a list of bits that differ.
+    is_listed: bool = Field(False, exclude=True)  # Whether a list of bits has set the count.
 
     @model_validator(mode="before")
     @classmethod
@@ -112,7 +93,8 @@ class AdcSettings(Section):
         if given["bits"] is None:
             return others
         listed = {"count": count_of(None, given["bits"]) or given["count"]}
-        mixed = {"mixed_levels": mixed_levels(given["bits"])}
+        mixed: Config = {"mixed_levels": mixed_levels(given["bits"])}
+        mixed |= {"is_listed": isinstance(given["bits"], list)}
         return others | listed | mixed | {"levels": levels_of(stated, given["bits"])}
 
     def build(self) -> Adcs:
@@ -185,9 +167,9 @@ class OfdmSettings(Section):
     delay_spread_ns: Annotated[float, Field(ge=0, le=1e6)]
     taps: Count
 
-    def build(self) -> Band | None:
+    def build(self) -> Band:
         if self.subcarriers is None:
-            return None
+            return NARROW
         drawing = {"spacing_hz": 1e3 * self.spacing_khz, "taps": self.taps}
         drawing["delay_spread_s"] = 1e-9 * self.delay_spread_ns
         return Band.of(self.subcarriers, self.used, self.null_dc, **drawing)
@@ -235,6 +217,7 @@ class MdpSettings(Section):
     power_penalty: NonNegative
     m: Positive | None
     delta: Positive | None
+    layout: str | None = None  # The class of a stored policy's state, if ours has replaced it.
 
     @model_validator(mode="after")
     def _consistent(self) -> "MdpSettings":
@@ -267,7 +250,6 @@ def _with_target(known: dict[str, str], default: str | None) -> BeforeValidator:
         if not isinstance(target, str):
             raise ValueError(f"give a _target_, or one of the names {', '.join(known)}")
         is_foreign = "name" not in given or implied not in (None, target)
-        is_foreign &= target != FORMAT_3_POLICY
         return (
             given
             | {"_target_": target}
@@ -321,18 +303,23 @@ class StartsSettings(Section):
         return self
 
 
-class AlgorithmSettings(Section):
+class UpdateSettings(Section):
+    """The keys of `algorithm` that one update reads."""
+
     gradient: Literal["mirrored", "paper"]
-    trajectories: Count
-    horizon: Count
-    pairs: Count
     epochs: Count
     kl_weight: NonNegative
     discount: Fraction
-    learning_rate: Positive
-    anneal: bool
     reinforce_weight: NonNegative
     pathwise_weight: NonNegative
+
+
+class AlgorithmSettings(UpdateSettings):
+    trajectories: Count
+    horizon: Count
+    pairs: Count
+    learning_rate: Positive
+    anneal: bool
     restart_probability: Fraction
     episodes: Duration | None
     episode_steps: Duration
@@ -504,7 +491,9 @@ class CheckpointSettings(CommandSettings):
 
 
 class LinkSettings(CommandSettings):
-    seed: Annotated[int, Field(ge=0, lt=2**32)]
+    """A link as it is asked for, by a command's keys or by Python's options."""
+
+    seed: Natural
     snr_db: Snrs
     objective: Goal
     adc: AdcSettings
@@ -572,25 +561,31 @@ class LinkSettings(CommandSettings):
         return self.adaptation if isinstance(self.adaptation, PilotSettings) else None
 
 
-class StudySettings(LinkSettings):
-    """For `train` and `evaluate`."""
+class Task(NamedTuple):
+    """What a policy needs to know of the links that it serves."""
 
+    adcs: Adcs
+    modes: int
+    hardware: Hardware = FREE
+    objective: Goal = "sum"
+    band: Band = NARROW
+    impairment: Record | None = None
+    frames: int = 0  # Of a closed loop, each of so many ...
+    pilots: int = 0  # ... uses.
+
+
+class LearningSettings(Section):
+    """All that an agent reads of the config."""
+
+    seed: Annotated[int, Field(ge=0, lt=2**32)]
     mdp: MdpSettings
     policy: Annotated[
         Annotated[PolicySettings, Tag("networks")] | Annotated[Component, Tag("own")],
         _by_key(networks="receiver_widths"),
         _with_target(
-            {
-                "default": POLICY,
-                "banded": POLICY,
-                "users": USER_POLICY,
-                "loop": LOOP_POLICY,
-                "band": BAND_POLICY,
-            },
-            POLICY,
+            {"default": POLICY, "banded": POLICY, "users": USER_POLICY, "loop": USER_POLICY}, POLICY
         ),
     ]
-    callbacks: dict[str, Config | None]
     starts: StartsSettings
     validation: ValidationSettings
     algorithm: AlgorithmSettings
@@ -602,23 +597,28 @@ class StudySettings(LinkSettings):
         _by_key(exact="gap_bits", networks="discriminator_widths"),
         _with_target(ESTIMATORS, None),
     ]
+    mixture: MixtureSettings | None = None
+
+    def walk_steps(self, most: int, entries: int) -> int:
+        """A mixture's policy takes fewer than `most` where each step reads many `entries`."""
+        if self.mixture is None or self.mixture.walk_entries is None:
+            return most
+        return min(most, max(2, self.mixture.walk_entries // entries))
+
+
+class StudySettings(LearningSettings, LinkSettings):
+    """For `train` and `evaluate`."""
+
+    callbacks: dict[str, Config | None]
     trainer: TrainerSettings
     logger: LoggerSettings
     brute_force: BruteForceSettings
-    mixture: MixtureSettings | None = None
     resume: Text | None = None
     checkpoint: Text | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "StudySettings":
-        exact = self.estimator.target == ESTIMATORS["blahut_arimoto"]
         neural = isinstance(self.estimator, NeuralEstimatorSettings)
-        if exact and self.impairment_record:
-            raise ValueError(
-                "estimator=blahut_arimoto uses the formula for ideal ADCs in Gaussian noise, which "
-                f"does not hold with impairment={self.impairment.get('name')}. Use "
-                "estimator=cortical, mine, smile or mmie, which need only samples"
-            )
         is_listed = self.mdp.state == "modes" or self.input.name != "qam"
         if not neural and self.algorithm.pathwise_weight and is_listed:
             raise ValueError("algorithm.pathwise_weight needs a neural estimator")
@@ -640,11 +640,18 @@ class StudySettings(LinkSettings):
             raise ValueError("trainer.rounds must exceed trainer.warmup_rounds")
         return self
 
-    def walk_steps(self, most: int, entries: int) -> int:
-        """A mixture's policy takes fewer than `most` where each step reads many `entries`."""
-        if self.mixture is None or self.mixture.walk_entries is None:
-            return most
-        return min(most, max(2, self.mixture.walk_entries // entries))
+    @property
+    def learning(self) -> LearningSettings:
+        keys = {key: getattr(self, key) for key in LearningSettings.model_fields}
+        return LearningSettings.model_construct(**keys)
+
+    def task(self, modes: int, hardware: Hardware = FREE) -> Task:
+        """For `hardware` that is tied to the link."""
+        link = self.adc.build(), modes, hardware, self.objective, self.ofdm.build()
+        if (loop := self.pilots) is None:
+            return Task(*link, self.impairment_record)
+        frames = loop.frames_for("policy") - loop.sweep
+        return Task(*link, self.impairment_record, frames, loop.budget("policy").pilots)
 
 
 class DesignSettings(LinkSettings):

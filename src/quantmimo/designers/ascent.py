@@ -1,4 +1,4 @@
-"""Sampled ascent from the recipes and the hints, for any hardware, error and size."""
+"""Ascent from the rivals, the recipes and the hints, on any link."""
 
 import math
 from collections import defaultdict
@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
 from quantmimo.designers.rivals import RIVALS, ranked_rivals
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import in_decoding_order
 from quantmimo.rate.blocks import Blocks, affordable_blocks
@@ -52,9 +54,21 @@ MOST_SAVING = 2.0  # Where the blocks are cheap to decode, a step has up to so m
 NARROWING, LEAST_DEPTH, STEP_SHARE = 0.25, 0.5, 0.6
 LATE_GAIN_BITS = 0.2  # In the last climb, for each doubling of a stream's points.
 SHAKEN_STARTS, RIVAL_STARTS = 9, 3
+# A wide band's approximate rate has no noise, so it takes long steps and needs no annealing.
+BAND_STAGES = (Stage(4, 40, 0, 3.0, breadth=2.0), Stage(1, 120, 0, 3.0))
+BAND_REFINING_STAGES = (Stage(1, 60, 0, 3.0),)
+# Of the chains' correlations at all lags. With more there are fewer steps, and at last none.
+USUAL_LAGGED, MOST_LAGGED = 2**14, 2**19
 NULLING = RIVALS["nulling"]
 BATCH_ENTRIES = 2**23
-Rivals = list[list[Design]]  # For each link, the best first.
+
+
+class Climbed(NamedTuple):
+    design: Design
+    bits: float | None = None  # Its mean rate in the last steps, once it has climbed.
+
+
+Rivals = list[list[Climbed]]  # For each link, the best first.
 
 
 @dataclass(frozen=True)
@@ -62,19 +76,23 @@ class Ascent(Designer):
     """Successive halving of the starts. Discrete weights are climbed relaxed, and then rounded."""
 
     name = "ascent"
+    takes_wideband = True
     effort: float = 1.0
     block_work: float = BLOCK_WORK  # What the decoder may spend on a use.
     climbs_binary: bool = True  # Whether starts with two points in each stream go on too.
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
-        if problem.hardware.fixes_the_design(problem.adcs):
+        hardware = problem.hardware
+        if problem.grid.is_wide:  # Its time samples are Gaussian, so a sign is best at zero.
+            hardware = replace(hardware, thresholds=Uniform())
+        if hardware.fixes_the_design(problem.adcs):
             return False
         is_coupled = bool(problem.error_variance or problem.impairment)
         return not problem.hardware.is_free or (is_coupled and not is_small(problem))
 
     def batch_size(self, problem: Problem) -> int:
-        return RECIPE_LINKS
+        return 1 if problem.grid.is_wide else RECIPE_LINKS
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         relaxed = _relaxed(problem)
@@ -90,38 +108,53 @@ class Ascent(Designer):
             usual = given or [space.design(space.textbook())]
             boost = self._boost([_ordered(link, usual[0])])
             starts.append([*usual, *space.starts(rng, round(SHAKEN_STARTS * min(boost, 8)))])
-        return self.climb(problem, starts, STAGES, rng)
+        return self.climb(problem, starts, BAND_STAGES if problem.grid.is_wide else STAGES, rng)
+
+    def refined(
+        self, problem: Problem, starts: Sequence[Design], rng: np.random.Generator
+    ) -> list[Design]:
+        """A short climb from one start for each link."""
+        stages = BAND_REFINING_STAGES if problem.grid.is_wide else REFINING_STAGES
+        return self.climb(problem, [[start] for start in starts], stages, rng)
 
     def climb(
-        self, problem: Problem, starts: Rivals, stages: Sequence[Stage], rng: np.random.Generator
+        self,
+        problem: Problem,
+        starts: Sequence[Sequence[Design]],
+        stages: Sequence[Stage],
+        rng: np.random.Generator,
     ) -> list[Design]:
+        """From each link's `starts`."""
         relaxed = _relaxed(problem)
         best = self._halved(relaxed, starts, stages, rng)
         if relaxed is not problem:
             rounded = [_roundings(*pair) for pair in zip(problem, best, strict=True)]
             best = self._halved(problem, rounded, ROUNDED_STAGES, rng)
         regrouped = problem.hardware.input.regrouped
-        return [replace(d, streams=regrouped(d.inputs), details={}).listed_if_few() for d in best]
+        found = (replace(each, streams=regrouped(each.inputs)).listed_if_few() for each in best)
+        return [with_tuned_steps(*pair, self.effort) for pair in zip(found, problem, strict=True)]
 
     def _halved(
-        self, problem: Problem, starts: Rivals, stages: Sequence[Stage], rng: np.random.Generator
+        self,
+        problem: Problem,
+        starts: Sequence[Sequence[Design]],
+        stages: Sequence[Stage],
+        rng: np.random.Generator,
     ) -> list[Design]:
         rivals = [
-            list({each.checksum: _ordered(link, each) for each in own}.values())
+            [Climbed(_ordered(link, each)) for each in {d.checksum: d for d in own}.values()]
             for link, own in zip(problem, starts, strict=True)
         ]
         for stage in stages:
             rivals = self._stage(problem, rivals, stage, rng)
-        return [own[0] for own in rivals]
+        return [own[0].design for own in rivals]
 
     def _stage(
         self, problem: Problem, rivals: Rivals, stage: Stage, rng: np.random.Generator
     ) -> Rivals:
         """Starts with streams of the same sizes climb together. All meet the same noise."""
-        from quantmimo.search.sampled_ascent import SampledAscent  # Imports torch.
-
         adcs = problem.adcs.count
-        boost = self._boost([own[0] for own in rivals])
+        boost = self._boost([own[0].design for own in rivals])
         if boost < LEAST_BOOST:
             return rivals
         breadth = stage.breadth if boost > 1 else stage.breadth * NARROWING
@@ -130,7 +163,7 @@ class Ascent(Designer):
         steps = math.ceil(stage.steps * depth**STEP_SHARE)
         alike = defaultdict(list)
         for link, own in enumerate(rivals):
-            for design in _leaders(own, kept, self.climbs_binary):
+            for design, _ in _leaders(own, kept, self.climbs_binary):
                 alike[_sizes(design)].append((link, design))
         seed = int(rng.integers(2**62))
         ranked: Rivals = [[] for _ in rivals]
@@ -140,19 +173,42 @@ class Ascent(Designer):
             uses = TILE * max(1, round(stage.uses * depth ** (1 - STEP_SHARE) * saving / TILE))
             width = max(sum(sizes), *problem.channels.shape[1:])
             size = max(1, BATCH_ENTRIES // (width * max(uses, adcs * len(sizes))))
+            scaled = stage._replace(steps=steps, uses=uses)
             for first in range(0, len(members), size):
                 links, designs = zip(*members[first : first + size], strict=True)
-                ascent = SampledAscent(problem[np.array(links)], designs, blocks)
-                found = ascent.climb(
-                    steps, uses, stage.step_size, np.random.default_rng(seed), stage.annealing
-                )
-                for link, design in zip(links, found, strict=True):
-                    ranked[link].append(design)
-        return [sorted(own, key=lambda design: -design.details["bits"]) for own in ranked]
+                found = _climbed(problem[np.array(links)], designs, blocks, scaled, seed)
+                for link, climbed in zip(links, found, strict=True):
+                    ranked[link].append(climbed)
+        return [sorted(own, key=lambda each: -(each.bits or 0)) for own in ranked]
 
     def _boost(self, designs: Sequence[Design]) -> float:
-        least_work = np.median([_blocks(each, 0).work(each.adcs.count) for each in designs])
+        """How many times the usual work a link like these can afford."""
+        band, adcs = designs[0].grid, designs[0].adcs
+        if band.is_wide:
+            lagged = band.subcarriers * (adcs.count // 2) ** 2
+            return self.effort * min(1, USUAL_LAGGED / lagged) * (lagged <= MOST_LAGGED)
+        least_work = np.median([_blocks(each, 0).work(adcs.count) for each in designs])
         return self.effort * min(MOST_BOOST, USUAL_WORK / float(least_work))
+
+
+def _climbed(
+    problem: Problem, starts: Sequence[Design], blocks: Blocks, stage: Stage, seed: int
+) -> list[Climbed]:
+    from quantmimo.link.impairments import build_impairment  # These import torch.
+    from quantmimo.rate.differentiable import ByDecoder, RateOf, by_bussgang
+    from quantmimo.search.landscape import Landscape
+    from quantmimo.search.perturbation import Perturbation
+
+    rate_of: RateOf = ByDecoder(problem.objective, blocks, stage.uses)
+    if problem.grid.is_wide:
+        order = problem.hardware.combiner.in_phase_first(problem.adcs.count)
+        rate_of = by_bussgang(problem.objective, order)
+    space, rng = Perturbation(problem, starts), np.random.default_rng(seed)
+    landscape = Landscape(space.link_at, rate_of, build_impairment(problem.impairment))
+    vectors, bits = landscape.climb(
+        space.origin, stage.steps, stage.step_size, rng, stage.annealing
+    )
+    return list(map(Climbed, space.designs(vectors), bits.tolist()))
 
 
 def _relaxed(problem: Problem) -> Problem:
@@ -165,37 +221,42 @@ def _relaxed(problem: Problem) -> Problem:
 def _ordered(link: Problem, design: Design) -> Design:
     """On this link's channel, with its streams as the decoder takes them."""
     sent = link.hardware.input
-    if link.objective != "sum" and isinstance(sent, Qam):
+    if link.grid.is_wide:
+        from quantmimo.link.chains import user_pams  # Imports torch.
+
+        by_user = sent.regrouped(design.inputs)
+        streams = user_pams(link.new_design(design.combiner, design.thresholds, by_user))
+    elif link.objective != "sum" and isinstance(sent, Qam):
         streams = sent.by_user(design.inputs)
     else:
         streams = in_decoding_order(link.tidied(design).inputs, design.combiner @ link.channel)
-    return Design(link.snr_db, link.channel, design.combiner, design.thresholds, streams=streams)
+    return link.new_design(design.combiner, design.thresholds, streams)
 
 
-def _leaders(ranked: list[Design], count: int, with_binary: bool) -> list[Design]:
+def _leaders(ranked: list[Climbed], count: int, with_binary: bool) -> list[Climbed]:
     """The first `count` of the larger constellations, and the best binary one.
 
     A precoder can steer two points in each stream into cells of their own. The two kinds gain at
     different stages, so neither may displace the other before the last. A design whose points are
     too few to carry the first one's rate is left out.
     """
-    larger = [design for design in ranked if max(_sizes(design)) > 2]
-    if count == 1 and larger and all("bits" in design.details for design in larger):
+    larger = [each for each in ranked if max(_sizes(each.design)) > 2]
+    if count == 1 and larger and all(each.bits is not None for each in larger):
         larger = [max(larger, key=_promise)]
-    binary = [design for design in ranked if max(_sizes(design)) <= 2]
+    binary = [each for each in ranked if max(_sizes(each.design)) <= 2]
     first, *others = (larger or binary)[:count] + (binary[:1] if larger and with_binary else [])
 
-    def could_win(design: Design) -> bool:
-        is_alike = _sizes(design) == _sizes(first)
-        return is_alike or np.log2(_sizes(design)).sum() > first.details.get("bits", 0)
+    def could_win(other: Climbed) -> bool:
+        sizes = _sizes(other.design)
+        return sizes == _sizes(first.design) or np.log2(sizes).sum() > (first.bits or 0)
 
     return [first, *filter(could_win, others)]
 
 
-def _promise(design: Design) -> float:
+def _promise(climbed: Climbed) -> float:
     """Its rate so far. A stream with more points, up to one for each level, still gains more."""
-    points = min(max(_sizes(design)), design.adcs.levels)
-    return design.details["bits"] + LATE_GAIN_BITS * math.log2(points)
+    points = min(max(_sizes(climbed.design)), climbed.design.adcs.levels)
+    return (climbed.bits or 0) + LATE_GAIN_BITS * math.log2(points)
 
 
 def _sizes(design: Design) -> tuple[int, ...]:
@@ -209,9 +270,9 @@ def _blocks(design: Design, work: float) -> Blocks:
 def _roundings(problem: Problem, design: Design) -> list[Design]:
     """Thresholds keep their place in each ADC's input spread."""
     sent = np.vstack([np.sqrt(p)[:, None] * points for points, p in design.inputs])
-    signal = design.channel @ sent.T
-    if problem.interferers is not None:
-        signal = np.hstack([signal, problem.interferers[0]])
+    signal = problem.arriving[0]  # A QAM's power is even enough, and a free input's is not.
+    if not problem.grid.is_wide:
+        signal = np.hstack([design.channel @ sent.T, problem.interference[0]])
 
     def spread(rows: np.ndarray) -> np.ndarray:
         return np.sqrt(1 + np.sum((rows @ signal) ** 2, axis=1, keepdims=True))

@@ -11,7 +11,7 @@ FACTOR, MOST_TRIES, LEAST_GAIN_BITS = 0.87, 5, 0.005
 
 def with_tuned_steps(design: Design, link: Problem, effort: float = 1.0) -> Design:
     """All thresholds shrink together, or else grow, for as long as the objective rises."""
-    if link.band is None or not design.thresholds.any():
+    if not link.grid.is_wide or not design.thresholds.any():
         return design
     samples, trusted = int(judging_share(effort) * SAMPLES), link.trusted()
     best, most_bits = design, judged(design, trusted, samples, 0).bits

@@ -8,7 +8,7 @@ import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.link.design import Design
-from quantmimo.link.objectives import Goal
+from quantmimo.link.details import Details
 from quantmimo.link.problem import Problem
 from quantmimo.rate.scored import Scored
 from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, fair_rate, rate_of
@@ -35,7 +35,9 @@ class BestOf(Designer):
         running = [each for each in self.designers if suits(each, problem)]
         proposals: list[list[Design]] = []
         for designer in running:
-            proposals.append(designer.propose(problem, rng, [*hints, *proposals]))
+            own = designer.propose(problem, rng, [*hints, *proposals])
+            named = (each.details.get("structure", designer.name) for each in own)
+            proposals.append([d.noted(structure=n) for d, n in zip(own, named, strict=True)])
         seed = int(rng.integers(2**62))
         fields = list(zip(*proposals, strict=True))
         winners = map_items(
@@ -43,7 +45,7 @@ class BestOf(Designer):
         )
         best = []
         for rivals, winner in zip(fields, winners, strict=True):
-            details = {"structure": rivals[winner].details.get("structure", running[winner].name)}
+            details = Details(structure=rivals[winner].details["structure"])
             if spent := sum(rival.details.get("evaluations", 0) for rival in rivals):
                 details["evaluations"] = spent
             best.append(replace(rivals[winner], details=details))
@@ -56,7 +58,7 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         return list(reversed(range(len(rivals))))
     share = judging_share(effort)
     finalists, others = list(range(len(rivals))), []
-    if problem.band is not None:
+    if problem.grid.is_wide:
         return _ranked_on_a_band(rivals, problem, seed, int(share * SAMPLES))
     if len(rivals) > MOST_AT_ONCE:
         rates = [judged(rival, problem, GLANCE_SAMPLES, seed) for rival in rivals]
@@ -106,8 +108,12 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
 def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
     design = problem.on_hardware(design)
-    if problem.band is not None:
-        return Scored(_band_bits(design, problem.objective, samples, seed), 0.0)
+    if problem.grid.is_wide:
+        from quantmimo.rate.wideband import comparable_bits  # Imports torch, which is slow.
+
+        rng = np.random.default_rng([CHOOSING_STREAM, seed])
+        design = replace(design, details={})
+        return Scored(comparable_bits(design, problem.objective, samples, rng), 0.0)
     measure: Callable[[Design, int, int, int], Scored] = rate_of
     if problem.objective != "sum":
         design = replace(design, details={}, is_complex=problem.is_complex)
@@ -117,14 +123,3 @@ def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     # The rivals meet the same errors, so their means compare as they are.
     mean = expected_rate(design, problem.knowledge, seed, ERROR_DRAWS, CHOOSING_STREAM, measure)
     return Scored(mean.likeliest, 0.0, "sampled")
-
-
-def _band_bits(design: Design, goal: Goal, samples: int, seed: int) -> float:
-    """Without samples it is Bussgang's approximation; so too for users, who decode linearly."""
-    from quantmimo.link.subcarriers import Chains  # These import torch.
-    from quantmimo.rate.band_model import approximate_bits
-    from quantmimo.rate.wideband import comparable_bits
-
-    if samples and goal == "sum":
-        return comparable_bits(design, samples, np.random.default_rng([CHOOSING_STREAM, seed]))
-    return float(approximate_bits(*Chains.of(design), goal))

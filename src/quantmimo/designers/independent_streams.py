@@ -26,7 +26,7 @@ class IndependentStreams(Designer):
         is_small_plane = problem.modes <= 2 and problem.adcs.max_cells(2) <= FEW_CELLS
         is_coupled = problem.error_variance or problem.impairment
         is_covered = is_small(problem) and (is_small_plane or is_coupled)
-        return problem.hardware.is_free and not is_covered
+        return problem.hardware.is_free and not (is_covered or problem.is_jammed)
 
     def batch_size(self, problem: Problem) -> int:
         return STREAM_LINKS

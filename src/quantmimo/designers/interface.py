@@ -18,6 +18,7 @@ class Designer:
 
     name = "custom"  # Recorded as the `structure` of its designs.
     takes_wideband = False  # Whether it reads `problem.band`. If not, it is left out there.
+    takes_whitened = True  # Whether a free combiner's interferers are whitened away for it.
 
     def design(self, problem: Problem, rng: np.random.Generator) -> Design:
         """A design for one link.
@@ -57,11 +58,21 @@ class Designer:
         return 1
 
 
+def proposal(
+    designer: Designer, problem: Problem, rng: np.random.Generator, hints: Hints = ()
+) -> list[Design]:
+    """Its designs for these links, which it may be given in their `simplified` form."""
+    if not designer.takes_whitened:
+        return designer.propose(problem, rng, hints)
+    simplified = list(map(problem.as_hints, hints))
+    return problem.restored(designer.propose(problem.simplified, rng, simplified))
+
+
 def suits(designer: Designer, problem: Problem) -> bool:
-    return (problem.band is None or designer.takes_wideband) and designer.applies(problem)
+    return (designer.takes_wideband or not problem.grid.is_wide) and designer.applies(problem)
 
 
 def objection_of(designer: Designer, problem: Problem) -> str | None:
-    if problem.band is not None and not designer.takes_wideband:
+    if problem.grid.is_wide and not designer.takes_wideband:
         return "it is for narrowband links"
     return designer.objection(problem)

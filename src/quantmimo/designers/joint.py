@@ -30,7 +30,7 @@ FULL_BITS = 0.005
 def is_small(problem: Problem) -> bool:
     """Whether all cells are worth searching. With an ADC a mode, a grid already has them all."""
     adcs, modes = problem.adcs, problem.modes
-    if not (problem.hardware.is_free and adcs.can_enumerate_cells(modes)):
+    if problem.is_jammed or not (problem.hardware.is_free and adcs.can_enumerate_cells(modes)):
         return False
     is_grid = adcs.count <= modes or modes == 1
     return not is_grid or adcs.max_cells(modes) <= (GRID_CELLS if modes > 1 else LINE_CELLS)
@@ -44,7 +44,7 @@ class Joint(Designer):
     def applies(self, problem: Problem) -> bool:
         is_coupled = bool(problem.error_variance or problem.impairment)
         fits = problem.hardware.is_free and problem.adcs.can_enumerate_cells(problem.modes)
-        return is_small(problem) or (is_coupled and fits)
+        return is_small(problem) or (is_coupled and fits and not problem.is_jammed)
 
     def batch_size(self, problem: Problem) -> int:
         return PLANAR_LINKS if problem.modes <= EXACT_RANK else 1

@@ -28,6 +28,7 @@ class PowerControl(Designer):
     """
 
     name = "power_control"
+    takes_wideband = True
     effort: float = 1.0
 
     def applies(self, problem: Problem) -> bool:
@@ -49,8 +50,8 @@ class PowerControl(Designer):
         given = qam.by_user(start.inputs)
         share = float(power_budget(link.snr_db)) / qam.users
         users = [Stream(s.constellation * np.sqrt(share / s.power), s.probabilities) for s in given]
-        path = (start.combiner @ link.channel).T
-        heard = np.array([p @ (points @ path) ** 2 for points, p in users])  # [users, ADCs]
+        gains = (start.combiner @ link.channel).reshape(link.adcs.count, qam.axes, -1, qam.users)
+        heard = share * np.mean(gains**2, axis=(1, 2)).T  # [users, ADCs]
         noise = np.sum(start.combiner**2, axis=1) + link.leaked_powers(start.combiner[None])[0]
         first_db = 10 * np.log10([stream.power / share for stream in given])
         tried: dict[tuple[float, ...], float] = {}
@@ -60,7 +61,7 @@ class PowerControl(Designer):
             gains = np.sqrt(power_budget(powers_db))
             streams = [Stream(g * points, p) for g, (points, p) in zip(gains, users, strict=True)]
             cuts = start.thresholds * np.sqrt(now / before)[:, None]
-            return Design(link.snr_db, link.channel, start.combiner, cuts, streams=streams)
+            return link.new_design(start.combiner, cuts, streams)
 
         def value(powers_db: np.ndarray) -> float:
             if (key := tuple(powers_db.tolist())) not in tried:

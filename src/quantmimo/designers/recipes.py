@@ -122,7 +122,7 @@ class RecipeSpace:
 
     def starts(self, rng: np.random.Generator, shaken: int) -> list[Design]:
         """For ascent: the choices that no gradient makes, whatever their rate as they stand."""
-        if self.hardware.is_free:
+        if self.hardware.is_free or self.problem.grid.is_wide:
             return []
         if self.alphabets is not None:
             recipes = [Recipe(each, assigned=True) for each in self.hardware.combiner.starts]
@@ -173,9 +173,7 @@ class RecipeSpace:
     def bits(self, recipe: Recipe) -> float:
         if recipe not in self.tried:
             samples = int(self.effort * JUDGING_SAMPLES)
-            design = self.design(recipe)
-            if self.problem.interferers is not None:
-                design = replace(design, interferers=self.problem.interferers[0])
+            design = replace(self.design(recipe), interferers=self.problem.interference[0])
             self.tried[recipe] = rate_of(design, samples, 0, CHOOSING_STREAM).likeliest
         return self.tried[recipe]
 
@@ -195,8 +193,7 @@ class RecipeSpace:
                 share = self.budget / len(self.alphabets)
                 streams = [self._shaped(own, recipe.shaping, share) for own in self.alphabets]
             thresholds = recipe.step_scale * self._thresholds(combiner, streams, recipe)
-        design = Design(self.problem.snr_db, self.channel, combiner, thresholds, streams=streams)
-        return design.listed_if_few()
+        return self.problem.new_design(combiner, thresholds, streams).listed_if_few()
 
     def _combiner(self, recipe: Recipe) -> np.ndarray:
         """Chains take the directions in turn. One that repeats a direction turns its phase."""
@@ -309,7 +306,7 @@ class RecipeSpace:
         order = np.argsort(-gains, kind="stable")
         snr_db = np.array([self.problem.snr_db])
         receive = np.eye(usable)[None, :, order]
-        link = Links(snr_db, gains[None, order], receive, directions.T[None, :, order])
+        link = Links.from_modes(snr_db, gains[None, order], receive, directions.T[None, :, order])
         adcs = Adcs(usable, self.adcs.levels)
         (plan,) = textbook_plans(adcs, link, one_adc_each=True)
         inner = assembled(adcs, link, 0, plan, channel=path[:usable])

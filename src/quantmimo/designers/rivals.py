@@ -11,7 +11,6 @@ from quantmimo.designers.best_of import judge
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
 from quantmimo.designers.textbook import Textbook
-from quantmimo.link.band_receivers import band_designs
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.problem import Problem
@@ -69,10 +68,8 @@ class Rival(Designer):
     def untuned(self, problem: Problem) -> list[Design]:
         """On a wide band, with the thresholds for a linear decoder."""
         array = array_of(problem)
-        if problem.band is not None:
-            return band_designs(problem, self.weights(array))
         combiners = combiners_of(problem, array, self.weights(array))
-        if problem.hardware.input.is_shaped:
+        if problem.hardware.input.is_shaped and not problem.grid.is_wide:
             return map_items(_with_shaped_input, zip(problem, combiners, strict=True))
         return problem.qam_designs(combiners, qam_thresholds(problem, combiners), listed=True)
 

@@ -27,7 +27,7 @@ class Smoothed(Designer):
             adcs, problem.modes, Layout.point_count(adcs, problem.modes, hardware), hardware
         )
         # Its states hold like ADCs and users, in the users' modes, and it climbs the joint rate.
-        if problem.interferers is not None or problem.objective != "sum" or hardware.is_mixed:
+        if problem.is_jammed or problem.objective != "sum" or hardware.is_mixed:
             return False
         if hardware.fixes_the_design(adcs) or not adcs.can_enumerate_cells(layout.receiver_rank):
             return False
@@ -40,7 +40,7 @@ class Smoothed(Designer):
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
         from quantmimo.link.impairments import build_impairment  # These import torch.
-        from quantmimo.search.projected_ascent import ProjectedAscent
+        from quantmimo.search.projected_search import ProjectedSearch
 
         layout = Layout.for_adcs(problem.adcs, problem.modes, hardware=problem.hardware)
         impairment = build_impairment(problem.impairment)
@@ -49,7 +49,7 @@ class Smoothed(Designer):
         together = len(problem) if impairment is None else 1
         groups = [slice(first, first + together) for first in range(0, len(problem), together)]
         found = [
-            ProjectedAscent(layout, impairment, self.effort, rng).solve(
+            ProjectedSearch(layout, impairment, self.effort, rng).solve(
                 problem.links[group], starts[group]
             )
             for group in groups

@@ -10,12 +10,11 @@ from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RecipeSpace
 from quantmimo.link.adc import Adcs
-from quantmimo.link.band_receivers import band_designs
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.link.solution import Solution
 from quantmimo.rivals.equalisers import mmse
-from quantmimo.rivals.fitting import array_of
+from quantmimo.rivals.fitting import array_of, combiners_of, qam_thresholds
 from quantmimo.runtime.compiled import map_items
 from quantmimo.search.classical import classical_plans, lattice, psk
 from quantmimo.search.plans import STREAM_LINKS, planned_designs, textbook_plans
@@ -36,11 +35,13 @@ class Textbook(Designer):
 
 @lru_cache(maxsize=1)  # It is one of search's rivals, and then stands beside the winner.
 def _textbook(problem: Problem) -> list[Design]:
-    if problem.band is not None:  # The MMSE equaliser of the subcarrier at DC, for all of them.
+    if problem.grid.is_wide:  # The MMSE equaliser of the subcarrier at DC, for all of them.
         array = array_of(problem)
-        identities = np.tile(np.eye(array.wired.shape[1]), (len(problem), 1, 1))
-        is_digital = problem.hardware.combiner.adc_count(1)
-        return band_designs(problem, identities if is_digital else mmse(array.centre))
+        combiners = combiners_of(problem, array, mmse(array.centre))
+        return problem.qam_designs(combiners, qam_thresholds(problem, combiners))
+    if problem.hardware.is_free and problem.is_jammed:  # Only an impairment left them in.
+        ideal = problem.ideal()
+        return ideal.restored(_textbook.__wrapped__(ideal.simplified))
     if not problem.hardware.is_free:
         return map_items(lambda space: space.design(space.textbook()), map(RecipeSpace, problem))
     plans = classical_plans if is_small(problem) else textbook_plans

@@ -12,21 +12,10 @@ from quantmimo.errors import InputError, QuantmimoWarning, users_code
 from quantmimo.files.designs import FIELDS
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
+from quantmimo.link.details import Carried, Derived, Rescored, Stated, without
 from quantmimo.link.problem import Problem
-from quantmimo.rate.figures import CARRIED, DERIVED, RESCORED
 from quantmimo.records import Config
 from quantmimo.runtime.components import build, target_class
-
-OUR_KEYS = (
-    *CARRIED,
-    *DERIVED,
-    *RESCORED,
-    "structure",
-    "constraints",
-    "step",
-    "channel_estimate",
-    *("rate_on_estimate", "power_model", "sample_rate_hz", "on_testbed"),
-)
 
 
 class Checked(Designer):
@@ -88,10 +77,11 @@ def _checked(design: object, link: Problem) -> Design:
             f"it returned {design.adcs.count} ADCs of {design.adcs.levels} levels, and the link "
             f"has {link.adcs.count} of {link.adcs.levels}."
         )
-    if taken := sorted(design.details.keys() & {*FIELDS, *Outcome._fields} - {*OUR_KEYS}):
+    own = without(design.details, Derived, Rescored, Carried, Stated)
+    if taken := sorted(own.keys() & {*FIELDS, *Outcome._fields}):
         message = f"A designer's notes cannot replace a record's own {', '.join(taken)}: left out."
         warnings.warn(message, QuantmimoWarning, stacklevel=1)
-    notes = {key: v for key, v in design.details.items() if key not in (*OUR_KEYS, *taken)}
+    notes = {key: v for key, v in own.items() if key not in taken}
     details = json.loads(json.dumps(notes, default=lambda array: array.tolist()))
     return replace(
         design,

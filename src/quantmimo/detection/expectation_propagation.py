@@ -2,7 +2,10 @@
 
 The posterior of the symbols, and of the noise that ADCs share, is taken as Gaussian. Each ADC's
 cell and each user's constellation is a factor, replaced by the Gaussian that matches its moments.
+On a wide band that Gaussian would span a whole OFDM symbol, so the scorer's cheaper one is used.
 """
+
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy import special
@@ -10,6 +13,9 @@ from scipy import special
 from quantmimo.detection.cells import cavity, cell_factors
 from quantmimo.detection.interface import Detected, Detector, Reception
 from quantmimo.detection.repair import repair
+
+if TYPE_CHECKING:
+    from quantmimo.detection.band_reception import BandReception
 
 ROUNDS, SETTLING_ROUNDS = 10, 2  # In the first, the symbols stay Gaussian.
 CELL_PACE, SYMBOL_PACE = 0.7, 0.4
@@ -19,6 +25,8 @@ BLOCK_ENTRIES = 2**19
 
 class ExpectationPropagation(Detector):
     def detect(self, link: Reception, outputs: np.ndarray) -> Detected:
+        if not link.is_memoryless:
+            return link.decided(cast("BandReception", link).propagated(outputs))
         powers, axes = np.linalg.eigh(link.cosines)
         own_noise = max(powers[0], LEAST_NOISE)
         shared = (axes * np.sqrt((powers - own_noise).clip(0)))[:, powers > own_noise + 1e-6]

@@ -1,13 +1,14 @@
 """What every detector is told, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from quantmimo.detection.bussgang import bussgang
 from quantmimo.errors import InputError
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.streams import Stream, whitened
@@ -44,6 +45,7 @@ class Reception:
     thresholds: np.ndarray
     users: Sequence[Stream]
     labels: np.ndarray | None
+    is_memoryless: ClassVar[bool] = True  # Whether each use has outputs of its own.
 
     def decided(self, log_posteriors: Sequence[np.ndarray]) -> Detected:
         """From each user's [uses, points], in any normalisation."""
@@ -72,6 +74,28 @@ class Reception:
         places = list(map(slice, firsts, firsts[1:]))
         mean = self.gains @ sum(user.mean for user in self.users)
         return White(self.gains @ np.vstack(roots).T, mean, coordinates, places)
+
+    @cached_property
+    def linear(self) -> "LinearModel":
+        """Bussgang's model, in which this link is one subcarrier."""
+        gains, mean, *_ = self.white
+        model = bussgang(gains @ gains.T + self.cosines, self.thresholds - mean[:, None])
+        are_signs = model.values.shape[1] == 2
+        return LinearModel(
+            lambda outputs: model.dequantised(outputs)[None],
+            (model.gains[:, None] * gains)[None],
+            model.covariance[None],
+            np.ptp(model.values, axis=1) if are_signs else model.gains,
+        )
+
+
+class LinearModel(NamedTuple):
+    """On each subcarrier, what is observed is `gains` times the white symbols, plus noise."""
+
+    observed: Callable[[np.ndarray], np.ndarray]  # From the outputs: [subcarriers, uses, n_q].
+    gains: np.ndarray  # [subcarriers, n_q, all users' dimensions]
+    covariance: np.ndarray  # [subcarriers, n_q, n_q]: of what is observed.
+    scales: np.ndarray  # [n_q]: what zero forcing divides by. A comparator's outputs are +-1.
 
 
 class White(NamedTuple):

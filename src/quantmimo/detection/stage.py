@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.streams import Stream, point_count
 from quantmimo.records import Record
+from quantmimo.refusals import refusals
 from quantmimo.runtime.compiled import map_items
 from quantmimo.runtime.components import build, target_class
 
@@ -90,19 +91,24 @@ class Detection:
             qam, transmit = qam_of(source), source.antennas[1]
             vectors: float = point_count(source.inputs)
             is_shaped = any(np.ptp(stream.probabilities) > 1e-9 for stream in source.inputs)
-            is_complex = source.is_complex
+            is_complex, band = source.is_complex, source.grid
         else:
             sent, transmit = source.hardware.input, source.antennas[1]
             qam = sent if isinstance(sent, Qam) else None
             vectors = sent.point_count or _likely_points(source, snr_db)
             is_shaped = sent.is_shaped
-            is_complex = source.is_complex and not source.drift
-        reasons = list(self._code_objections(qam, is_shaped))
-        if source.band is not None and ("ml" in (self.detectors or ()) or self.own):
-            message = (
-                "Across the FFT there are zf, bussgang and ep: ml and your own are narrowband."
-            )
-            reasons.append(InputError(message, ["detection.detectors=[ep,zf,bussgang]"]))
+            is_complex, band = source.is_complex, source.band
+        holds = {
+            "wide band": band.is_wide,
+            "free input": qam is None,
+            "unlike orders": qam is not None and len(set(qam.orders)) > 1,
+            "shaping": qam is not None and is_shaped,
+            "5G code": self.name == "ldpc",
+            "ml": "ml" in (self.detectors or ()),
+            "own detector": self.own,
+        }
+        reasons = refusals({name for name, is_so in holds.items() if is_so})
+        reasons += self._code_objections(qam)
         columns = source.adcs.count * source.adcs.levels
         if "ml" in (self.detectors or ()) and (
             large := maximum_likelihood.objection(vectors, columns)
@@ -122,19 +128,13 @@ class Detection:
             reasons.append(InputError(message, [fix]))
         refuse(reasons)
 
-    def _code_objections(self, qam: Qam | None, is_shaped: bool) -> Iterator[InputError]:
+    def _code_objections(self, qam: Qam | None) -> Iterator[InputError]:
         if self.name != "ldpc":
             return
-        if qam is None or qam.labels is None:
+        if qam is not None and qam.side & (qam.side - 1):
             yield InputError(
-                "detection=ldpc needs bit labels, and this input has none: use input=qam, with one "
-                "order for all users, which is a power of two.",
-                fix=["input=qam", "~input.order"],
-            )
-        elif is_shaped:
-            yield InputError(
-                "detection=ldpc sends equiprobable bits, so the input cannot be shaped.",
-                fix=["~input.shaping"],
+                "detection=ldpc needs bit labels, so input.order must be a power of two.",
+                fix=["~input.order"],
             )
         yield from ldpc.objections(self.code_rate, self.block_bits, _symbol_bits(qam))
 
@@ -147,14 +147,14 @@ class Detection:
         if self.name == "ldpc":
             code = ldpc.ldpc(self.code_rate, self.block_bits, _symbol_bits(qam_of(design)))
         kind = Trial
-        if design.band is not None:
+        if design.grid.is_wide:
             from quantmimo.detection.band_trial import BandTrial  # Imports torch, which is slow.
 
             kind = BandTrial
         trial = kind(design, self.pilots, code)
         columns = design.adcs.count * design.adcs.levels
         is_large = maximum_likelihood.objection(point_count(trial.truth.users), columns)
-        usual = ["ep" if is_large or design.band else "ml", "zf", "bussgang"]
+        usual = ["ep" if is_large or design.grid.is_wide else "ml", "zf", "bussgang"]
         names = usual if self.detectors is None else self.detectors
         detectors = {name: DETECTORS[name]() for name in names if name in DETECTORS}
         detectors |= {name: _Checked(name, detector) for name, detector in self.own.items()}
@@ -163,7 +163,7 @@ class Detection:
             | self._conditions(trial)
             for name, detector in detectors.items()
         }
-        return replace(design, details=design.details | {"detection": results})
+        return design.noted(detection=results)
 
     def _conditions(self, trial: Trial) -> Record:
         """What the rates were measured under. Eb counts the energy that is sent, without pilots."""

@@ -59,7 +59,7 @@ class Trial:
 
     def _begin(self, design: Design, truth: Reception, code: Ldpc | None) -> None:
         self.design, self.truth, self.code = design, truth, code
-        self.share = 1.0 if design.band is None else design.band.share  # Uses for each sample.
+        self.share = design.grid.share  # Uses for each sample.
         self.is_qam, self.uses = qam_of(design) is not None, FRAME_USES
         if code is not None and truth.labels is not None:
             self.uses = code.length // truth.labels.shape[1]

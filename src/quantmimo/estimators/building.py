@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from torch import nn
 
-from quantmimo.config.settings import ExactEstimatorSettings, NeuralEstimatorSettings, StudySettings
+from quantmimo.config.settings import Component, ExactEstimatorSettings, NeuralEstimatorSettings
 from quantmimo.errors import InputError
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.objectives import Objective
-from quantmimo.link.impairments import Impairment, build_impairment
+from quantmimo.link.impairments import Impairment
 from quantmimo.link.parameterisation import Parameterisation
 from quantmimo.runtime.components import build, target_class
 
@@ -17,18 +17,19 @@ OBJECTIVE_KEYS = ("alpha", "average_rate", "clip", "gap_bits")  # The networks r
 Neural = Callable[[Impairment | None, NeuralEstimatorSettings, Objective], Estimator]
 
 
-def build_estimator(layout: Parameterisation, settings: StudySettings, neural: Neural) -> Estimator:
+def build_estimator(
+    layout: Parameterisation, settings: Component, impairment: Impairment | None, neural: Neural
+) -> Estimator:
     """`_target_` is an Estimator, or an Objective for the `neural` estimator to be trained on."""
-    record = settings.estimator.model_dump()
-    impairment = build_impairment(settings.impairment_record)
+    record = settings.model_dump()
     kind = target_class("estimator", record, nn.Module)
     if issubclass(kind, Estimator):
         return build("estimator", kind, record, layout, impairment, ours=OUR_KEYS)
     if not issubclass(kind, Objective):
         raise InputError(f"estimator._target_: {kind.__name__} is no Estimator or Objective class.")
-    if not isinstance(settings.estimator, NeuralEstimatorSettings):
+    if not isinstance(settings, NeuralEstimatorSettings):
         raise InputError(
             "An Objective needs the networks' keys: put /_neural in its defaults list."
         )
     objective = build("estimator", kind, record, ours=OUR_KEYS)
-    return neural(impairment, settings.estimator, objective)
+    return neural(impairment, settings, objective)

@@ -4,6 +4,7 @@ Each user's I and Q is a stream. Tensors have the leading axes [links, candidate
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import torch
 from torch import Tensor
 
 from quantmimo.estimators.interface import Estimate, Estimator
+from quantmimo.estimators.scores import Scores
 from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.chains import Chains
 from quantmimo.link.channels import power_budget
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.link import Link
@@ -22,22 +25,51 @@ from quantmimo.link.receivers import Built, input_spreads
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.transmitter import Transmitter
 from quantmimo.link.user_layout import Uplink, UserLayout, delivered
+from quantmimo.rate.band_decoder import BandDecoder
 from quantmimo.rate.blocks import affordable_blocks
 from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.differentiable import however_differentiable
+from quantmimo.rate.decoder import PRIOR_SHARE
+from quantmimo.rate.differentiable import IMPAIRED_SAMPLES, however_differentiable
 from quantmimo.rate.kernels.chain import TILE
 from quantmimo.rate.user_rates import alone
 from quantmimo.runtime.compiled import map_chunks
 
+ALL = slice(None)
 CHUNK_ELEMENTS = 2**17
 PATHWISE_EFFORT, STEEPEST = 3, 3.0  # The latter is a multiple of the median slope.
 SOFTNESS_NATS = 0.15  # About the sampling error of a user's rate in one reward.
 
 
 class Transmission(NamedTuple):
-    link: Link  # Each stream is a PAM of unit power.
+    link: Link  # Each stream is a PAM of unit power. A wide band's ADCs have all their I first.
     sent: Tensor  # [links, 1, streams, uses]
-    inputs: Tensor  # [..., n_q, uses]: for the ADCs, and for the gradient alone.
+    inputs: Tensor  # [..., n_q, samples]: for the ADCs, and for the gradient alone.
+    wanted: slice = ALL  # On a wide band: one user's streams, if the others are not decoded.
+
+    def of_streams(self, own: slice) -> "Transmission":
+        """With the other streams as noise, and each ADC's input in units of all its noise."""
+        if self.link.band.is_wide:
+            return self._replace(wanted=own)
+        link = alone(self.link, own.start, own.stop).behind_combiner
+        covariance = link.noise.covariance(link.channel.matrix).detach()
+        scales = covariance.diagonal(dim1=-2, dim2=-1).rsqrt()[..., None]
+        scaling = torch.diag_embed(scales[..., 0])
+        scaled = Link(
+            link.transmitter,
+            link.channel.behind(scaling),
+            None,
+            AdcBank(link.adcs.thresholds * scales),
+            link.noise.behind(scaling),
+        )
+        return Transmission(scaled, self.sent[..., own, :], self.inputs * scales)
+
+    def band_scores(self, trust: Tensor | float, prior_share: float) -> Scores:
+        """On a wide band: the linear decoder's log-likelihoods, times `trust`."""
+        decoder = BandDecoder(Chains.of(self.link, torch.Generator(), IMPAIRED_SAMPLES))
+        scores = decoder.scores(self.sent, self.inputs, cancels=self.wanted == ALL)
+        own, priors = self.wanted, self.link.transmitter.pams.chances
+        given = trust * scores[..., own, :, :], self.sent[..., own, :], priors[own]
+        return Scores.of(*given, prior_share)
 
 
 class ChainEstimator(Estimator):
@@ -53,33 +85,21 @@ class ChainEstimator(Estimator):
         self.register_buffer("like", torch.zeros(0), persistent=False)
 
     def nats(self, sent: Transmission) -> Tensor:
-        """[links, candidates], with the gradient of the rate if the transmission has one."""
+        """[links, candidates]: for each symbol, with a gradient if the transmission has one."""
         raise NotImplementedError
 
     def reward(self, sent: Transmission) -> Tensor:
-        """The layout's objective in nats. A fair one is multiplied by the number of users."""
-        goal, users = self.layout.objective, self.layout.qam.users
+        """The objective in nats for each time sample. A fair one is multiplied by the users."""
+        goal, users, share = self.layout.objective, self.layout.qam.users, self.layout.band.share
         if goal == "sum":
-            return self.nats(sent)
+            return share * self.nats(sent)
         rates = torch.stack([self.nats(self.of_user(sent, k)) for k in range(users)], dim=-1)
         weighted = (fair_weights(goal, rates, SOFTNESS_NATS) * rates).sum(dim=-1)
-        return users * (fair_value(goal, rates.detach()) + (weighted - weighted.detach()))
+        return share * users * (fair_value(goal, rates.detach()) + (weighted - weighted.detach()))
 
     def of_user(self, sent: Transmission, user: int) -> Transmission:
-        """With the other users as noise, and each ADC's input in units of all its noise."""
-        own = slice(self.layout.qam.axes * user, self.layout.qam.axes * (user + 1))
-        link = alone(sent.link, own.start, own.stop).behind_combiner
-        gains = link.channel.matrix[..., own]
-        spreads = link.noise.covariance(gains).detach().diagonal(dim1=-2, dim2=-1).sqrt()[..., None]
-        transmitter = Transmitter.pam(gains.shape[-1], self.layout.qam.side, gains)
-        scaled = Link(
-            transmitter,
-            Channel(gains / spreads),
-            None,
-            AdcBank(link.adcs.thresholds / spreads),
-            link.noise.behind(torch.diag_embed(1 / spreads[..., 0])),
-        )
-        return Transmission(scaled, sent.sent[..., own, :], sent.inputs / spreads)
+        axes = self.layout.qam.axes
+        return sent.of_streams(slice(axes * user, axes * (user + 1)))
 
     def estimate(
         self, states: np.ndarray, links: Links, rng: np.random.Generator, effort: int = 1
@@ -133,7 +153,8 @@ class ChainEstimator(Estimator):
     def _links_at_once(self, candidates: int) -> int:
         qam, adcs = self.layout.qam, self.layout.adcs.count
         per_use = max(qam.users * qam.axes * qam.side, adcs * max(1, adcs // self.samples))
-        return CHUNK_ELEMENTS // (candidates * self.samples * per_use)
+        uses = max(self.samples, self.layout.band.subcarriers)
+        return CHUNK_ELEMENTS // (candidates * uses * per_use)
 
     def transmit(
         self,
@@ -151,27 +172,24 @@ class ChainEstimator(Estimator):
             paths = self._true_paths(uplink, links, generator)[:, None]
         else:  # The truth of the last frame that the state has measured.
             rows, thresholds, paths = delivered(Built(rows, thresholds), links, states[..., -1] - 1)
-        paths = paths.unflatten(-1, (self.layout.qam.axes, -1)).mT.flatten(-2)  # I beside Q.
-        transmitter = Transmitter.pam(paths.shape[-1], self.layout.qam.side, states)
-        level = None if impairment is None else self.tensor(links.antenna_rms)[:, None]
-        noise = Noise()
-        if uplink.interferers is not None:
-            noise = Noise(interferers=uplink.interferers[:, None])
-            noise = noise.misjudged(links.knowledge, generator) if links.error_variance else noise
-            if impairment is None:  # The discriminator expects unit noise at each ADC.
-                spreads = input_spreads(rows, uplink.interferers[:, None])
-                rows, thresholds = rows / spreads, thresholds / spreads
-        link = Link(
-            transmitter, Channel(paths), rows, AdcBank(thresholds), noise, impairment, level
-        )
-        batch = len(links), 1
-        sent = transmitter.draw(self.samples * effort, generator, batch, even=True)
+        band, level = links.band, self.tensor(links.antenna_rms)[:, None]
+        noise = Noise(interferers=Channel(uplink.interferers[:, None], band))
+        noise = noise.misjudged(links.knowledge, generator)
+        if impairment is None:  # The discriminator expects unit noise at each ADC.
+            spreads = input_spreads(rows, uplink.interferers[:, None] / band.used**0.5)
+            rows, thresholds = rows / spreads, thresholds / spreads
+        transmitter, adcs = Transmitter.qam(self.layout.qam, states), AdcBank(thresholds)
+        link = Link(transmitter, Channel(paths, band), rows, adcs, noise, impairment, level)
+        if band.is_wide:
+            link = link.with_adcs_in(self.layout.hardware.combiner.in_phase_first(rows.shape[-2]))
+        batch, uses = (len(links), 1), -(-self.samples * effort // band.used) * band.used
+        sent = transmitter.draw(uses, generator, batch, even=True)
         return Transmission(link, sent, link.send(sent, Sampling(generator, batch)))
 
     def _true_paths(self, uplink: Uplink, links: Links, generator: torch.Generator) -> Tensor:
         paths = uplink.paths
         if links.variances is not None:
-            powers = power_budget(links.snr_db)[:, None, None] / paths.shape[-1]
+            powers = power_budget(links.snr_db)[:, None, None] * links.band.used / paths.shape[-1]
             normal = torch.randn(paths.shape, generator=generator).to(paths)
             paths = paths + links.knowledge.errors(normal, links.variances * powers)
         return paths
@@ -186,7 +204,10 @@ class AuxiliaryDecoder(ChainEstimator):
         super().__init__(layout, impairment, -(-samples // TILE) * TILE)
 
     def nats(self, sent: Transmission) -> Tensor:
-        link, symbols, inputs = sent
-        adcs = self.layout.adcs
+        (link, symbols, inputs, _), adcs = sent, self.layout.adcs
+        if link.band.is_wide:
+            return sent.band_scores(1.0, PRIOR_SHARE).bound.sum(dim=-1)
+        cuts = self.layout.hardware.thresholds.without_repeats(link.adcs.thresholds)
         blocks = affordable_blocks(link.transmitter.sizes, adcs.count, adcs.levels, 0)
-        return ChainDecoder(link, blocks, symbols, inputs).log_ratios(symbols, inputs).mean(dim=-1)
+        decoder = ChainDecoder(replace(link, adcs=AdcBank(cuts)), blocks, symbols, inputs)
+        return decoder.log_ratios(symbols, inputs).mean(dim=-1)

@@ -11,10 +11,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from quantmimo.estimators.chain import Transmission
 from quantmimo.estimators.networks import perceptron
+from quantmimo.estimators.scores import Scores
+from quantmimo.rate.decoder import log_ratios
 
 MARGIN_LIMIT = 8.0
 FEATURES = 5
+OPEN = 1e6  # The outer edge of an outer cell.
+# Of the kernel at a threshold, in noise standard deviations. A wider one biases the policy.
+BANDWIDTH = 0.35
+PRIOR_SHARE = 1e-3  # The prior is mixed into each posterior.
 
 
 class Reading(NamedTuple):
@@ -53,7 +60,35 @@ class ChainDiscriminator(nn.Module):
         )
         return self.scale("shrink") * (edges[..., 1:] + edges[..., :-1]) / 2
 
-    def forward(
+    def forward(self, sent: Transmission) -> Scores:
+        """Their gradient is that of the bound itself, with the discriminator told of each move.
+
+        A stream's own ADC is tried in its neighbouring cell too, and the others' outputs pass
+        gradients straight through their nearest threshold.
+        """
+        ideal, adcs, transmitter = sent.link.behind_combiner, sent.link.adcs, sent.link.transmitter
+        gains, (levels, priors) = ideal.channel.matrix @ transmitter.axes, transmitter.pams
+        cells = [adcs.outputs(sent.inputs.detach())]
+        values = self.values(gains, adcs.thresholds)
+        outputs, crossing = values.gather(-1, cells[0]), None
+        if adcs.thresholds.requires_grad:
+            bandwidth = BANDWIDTH * self.scatter().sqrt().item()
+            neighbours, crossing = adcs.crossings(sent.inputs, cells[0], bandwidth)
+            cells.append(neighbours)
+            outputs = outputs + crossing * (values.gather(-1, neighbours) - outputs).detach()
+        edges = torch.stack([torch.stack(adcs.edges(each, OPEN)) for each in cells])
+        steps = (values[..., -1] - values[..., 0]) / (adcs.thresholds.diff() > 0).sum(-1).add(1)
+        symbols = levels.expand(*sent.sent.shape[:-1], -1).gather(-1, sent.sent)
+        cosines = ideal.noise.covariance(gains)
+        scores, own = self._scores(gains, cosines, levels, symbols, outputs, edges, steps)
+        found = Scores.of(scores[0], sent.sent, priors, PRIOR_SHARE)
+        if crossing is None:
+            return found
+        at_own = crossing.gather(-2, own.expand(*own.shape[:-1], crossing.shape[-1]))
+        change = log_ratios(scores[1], PRIOR_SHARE, priors[..., None]) - found.ratio
+        return found._replace(flux=at_own[..., None, :] * change.detach())
+
+    def _scores(
         self,
         gains: Tensor,
         cosines: Tensor,
@@ -68,7 +103,7 @@ class ChainDiscriminator(nn.Module):
         Args:
             gains: [..., n_q, streams]: from symbols of unit power to the ADCs.
             cosines: [..., n_q, n_q]: between the rows.
-            levels: [points]: of each stream's PAM.
+            levels: [streams, points]: of each stream's PAM.
             symbols: [..., streams, uses]. A stream's score uses only those before it.
             outputs: [..., n_q, uses], as `values` gives them.
             edges: [cells, low and high, ..., n_q, uses]: the cells to try for the own ADC. Only
@@ -84,7 +119,7 @@ class ChainDiscriminator(nn.Module):
             at_zero = weights @ outputs - through.tril(-1) @ symbols
             return at_zero[..., None, :], through.diagonal(dim1=-2, dim2=-1)[..., None, None]
 
-        x = levels[:, None]
+        x = levels[..., None]
         (surprise, slope), (evidence, energy) = along(by_own), along(by_stream)
         precision = by_own.gather(-1, own)[..., None]
         surprise = (surprise - slope * x) / precision

@@ -7,10 +7,12 @@ from quantmimo.estimators.interface import Estimate, Estimator
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.rate.differentiable import by_formula, rate_and_slope
+from quantmimo.link.projection import links_at, projected_probabilities
+from quantmimo.rate.differentiable import by_formula
 from quantmimo.rate.states import draw_sampling, state_capacity
 from quantmimo.runtime.compiled import map_chunks
-from quantmimo.search.objective import rate_slope
+from quantmimo.search.landscape import Landscape
+from quantmimo.search.objective import Slope, rate_slope
 
 MAX_CHANNEL_DRAWS = 64
 CHUNK_ELEMENTS = 2**20
@@ -42,10 +44,8 @@ class ExactEstimator(Estimator):
     ) -> Estimate:
         draws = min(self.channel_draws * effort, max(MAX_CHANNEL_DRAWS, self.channel_draws))
         if not self.layout.hardware.is_free:
-            bits, _, probabilities = self._projected(
-                states, links, rng, draws, self.samples * effort
-            )
-            return Estimate(bits, probabilities)
+            bits = self._projected(states, links, rng, draws, self.samples * effort).bits
+            return Estimate(bits, projected_probabilities(self.layout, states, links))
         sampling = draw_sampling(rng, links, draws, self.samples * effort)
         capacity = state_capacity(self.layout, states, sampling, self.gap_bits / effort)
         return Estimate(capacity.bits, capacity.probabilities)
@@ -56,7 +56,7 @@ class ExactEstimator(Estimator):
         draws = self.channel_draws * effort
         lines = max(1, self.samples * effort // 2)
         if not self.layout.hardware.is_free:
-            return self._projected(vectors, links, rng, draws, lines)[1]
+            return self._projected(vectors, links, rng, draws, lines).gradient
         owners = np.repeat(np.arange(len(links)), vectors.shape[1])
         sampling = draw_sampling(rng, links, draws, lines).of(owners)
         slope = rate_slope(self.layout, vectors.reshape(len(owners), -1), sampling)
@@ -64,17 +64,16 @@ class ExactEstimator(Estimator):
 
     def _projected(
         self, vectors: np.ndarray, links: Links, rng: np.random.Generator, draws: int, lines: int
-    ) -> list[np.ndarray]:
+    ) -> Slope:
         """A constrained input is not free to follow Blahut-Arimoto, so it keeps its own logits."""
-        responses = links.responses(rng, draws)
-        rate_of = by_formula(self.layout, rng, max(8, lines // responses.shape[1]))
+        layout, seed = self.layout, int(rng.integers(2**62))
+        draws = draws if links.error_variance else 1
+        rate_of = by_formula(layout.receiver_rank, max(8, lines // draws))
 
-        def on(chunk: slice) -> tuple[torch.Tensor, ...]:
-            given = torch.tensor(vectors[chunk], dtype=torch.float64)
-            return rate_and_slope(rate_of, self.layout, given, links[chunk], responses[chunk])
+        def on(chunk: slice) -> Slope:
+            link_at = links_at(layout, links[chunk], draws)
+            return Landscape(link_at, rate_of, dtype=torch.float64).slope(vectors[chunk], seed)
 
-        entries = (
-            vectors.shape[1] * responses.shape[1] * self.layout.points * links.receive.shape[1]
-        )
+        entries = vectors.shape[1] * draws * layout.points * links.receive.shape[1]
         chunks = map_chunks(on, len(links), CHUNK_ELEMENTS // entries)
-        return [torch.cat(parts).numpy() for parts in zip(*chunks, strict=True)]
+        return Slope(*map(np.concatenate, zip(*chunks, strict=True)))

@@ -25,10 +25,10 @@ from quantmimo.link.link import Link
 from quantmimo.link.links import Links
 from quantmimo.link.medium import Channel
 from quantmimo.link.modes import Parts, in_noise_units
-from quantmimo.link.projection import project
+from quantmimo.link.projection import link_of, project
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.differentiable import RATIO_FLOOR, however_differentiable, link_of
+from quantmimo.rate.differentiable import RATIO_FLOOR, however_differentiable
 from quantmimo.rate.simulation import CHUNK_ELEMENTS, noiseless_margins, word_frequencies
 from quantmimo.runtime.compiled import map_chunks
 

@@ -62,8 +62,7 @@ class ClosedLoop(Designer):
         milestones = {round(frames ** (k / MILESTONES)) for k in range(MILESTONES)} - {frames}
         earlier = [loop.design()] if frames else []
         earlier += [loop.design() for done in loop.frames(frames) if done in milestones]
-        design = loop.checked()
-        return replace(design, details=design.details | {"earlier": earlier})
+        return loop.checked().noted(earlier=earlier)
 
     def _tracked(self, loop: Loop, testbed: Testbed) -> Design:
         loop.bench.testbed = testbed
@@ -127,7 +126,7 @@ def loop_policy(agent: Agent | None, methods: Sequence[str]) -> Policy | None:
                 fix=["~adaptation.method"],
             )
         return None
-    if not agent.mdp.measures:
+    if not agent.mdp.layout.measures:
         raise InputError(
             f"This checkpoint's policy reads no pilots: remove it, or train one with {training}.",
             fix=["~checkpoint", "~refine"],

@@ -39,5 +39,4 @@ class Draws:
         now = initial
         for _ in range(self.steps + 1):
             yield Moment(now.true, self.scenario.observe(rng, now.estimate))
-            moved = self.scenario.advance(rng, now.true, initial.true)
-            now = Moment(moved, moved)
+            now = initial.moved_to(self.scenario.advance(rng, now.true, initial.true))

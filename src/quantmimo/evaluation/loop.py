@@ -6,12 +6,12 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from quantmimo.adaptation.testbed import SimulatedTestbed, Testbed
-from quantmimo.designers.interface import Designer
+from quantmimo.designers.interface import Designer, proposal
 from quantmimo.designers.rivals import BestClassical
 from quantmimo.designers.textbook import Textbook
 from quantmimo.detection.stage import Detection
@@ -19,6 +19,7 @@ from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.evaluation.draws import Draws
 from quantmimo.link.channels import nearest_complex
 from quantmimo.link.design import Design
+from quantmimo.link.details import Details
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
@@ -120,7 +121,7 @@ class Evaluation:
         """How many designs a mean is over."""
         return self.draws.count * runs * max(1, self.draws.steps)
 
-    def _seed(self, place: Record) -> int:
+    def _seed(self, place: Details) -> int:
         return self.draws.seed + 2**32 * place["repeat"] + 2**64 * place.get("step", 0)
 
     def scored_batches(self, done: int = 0) -> Iterator[Batch]:
@@ -154,21 +155,20 @@ class Evaluation:
             if method.measures:
                 problem = replace(problem, testbeds=[self._testbed(each) for each in truth])
             started = time.perf_counter()
-            found = method.designer.propose(problem.simplified, rng, [found] if found else [])
+            found = proposal(method.designer, problem, rng, [found] if found else [])
             seconds = (time.perf_counter() - started) / len(problem)
             if self.draws.steps and not step:
                 continue
-            places: list[Record] = [
-                {"channel_index": chosen[row], "repeat": chosen[row] * method.runs + int(run)}
-                | {"seconds": seconds}
-                | ({"step": step} if step else {})
-                for row, run in zip(rows, runs, strict=True)
+            when = Details(seconds=seconds, step=step) if step else Details(seconds=seconds)
+            places = [
+                Details(channel_index=chosen[row], repeat=chosen[row] * method.runs + run) | when
+                for row, run in zip(rows.tolist(), runs.tolist(), strict=True)
             ]
             beliefs = method.designer.beliefs() if self.scoring == "thorough" else None
             if beliefs is not None:
                 for place, bits in zip(places, beliefs, strict=True):
                     place["estimated_rate_bits"] = float(bits)
-            cases = zip(problem.restored(found), truth, places, strict=True)
+            cases = zip(found, truth, places, strict=True)
             placed = [self._placed(method, problem, *case) for case in cases]
             yield from self._scored(method, problem, placed, rng)
 
@@ -188,10 +188,10 @@ class Evaluation:
         return np.where(is_live, known, scenario.stored(stand_in).true)
 
     def _placed(
-        self, method: Method, problem: Problem, design: Design, truth: Problem, place: Record
+        self, method: Method, problem: Problem, design: Design, truth: Problem, place: Details
     ) -> Design:
         """On the true link, and ready to be scored."""
-        details: Record = {"structure": method.designer.name} | design.details | place
+        details = Details(structure=method.designer.name) | design.details | place
         if self.testbed is not None:
             del details["earlier"]
             details |= testbed_notes(design, problem.hardware)
@@ -209,7 +209,7 @@ class Evaluation:
         placed = replace(
             design if method.verbatim else problem.tidied(design),
             channel=truth.channel,
-            interferers=None if truth.interferers is None else truth.interferers[0],
+            interferers=truth.interference[0],
             method=method.label,
             impairment=problem.impairment,
             is_complex=problem.is_complex,
@@ -272,7 +272,7 @@ class Evaluation:
 
     def _beside(
         self, rivals: dict[str, Design], problem: Problem, design: Design, seed: int
-    ) -> Record:
+    ) -> Details:
         figures: Record = {}
         if best := rivals.get("best_classical"):
             figures["best_classical"] = best.details["structure"]
@@ -291,7 +291,7 @@ class Evaluation:
                 f"{name}_rate_kind": rate.kind,
                 f"{name}_rate_error_bits": rate.error_bits,
             }
-        return figures
+        return cast(Details, figures)
 
     def _rival_rate(self, rival: Design, design: Design, is_best: bool, seed: int) -> Scored:
         """The best rival is scored as thoroughly as the design, or its bound would flatter ours.
@@ -313,8 +313,5 @@ def _rivals(problem: Problem, rng: np.random.Generator) -> list[dict[str, Design
     designers: dict[str, Designer] = {"classical": Textbook()}
     if not problem.hardware.is_free:
         designers["best_classical"] = BestClassical()
-    proposals = (
-        problem.restored(designer.propose(problem.simplified, rng, ()))
-        for designer in designers.values()
-    )
+    proposals = (proposal(designer, problem, rng) for designer in designers.values())
     return [dict(zip(designers, own, strict=True)) for own in zip(*proposals, strict=True)]

@@ -43,12 +43,13 @@ def _role(scenario: Scenario) -> str:
     return "reoptimised" if scenario.drift else "robust" if scenario.error_variance else "gradient"
 
 
-def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) -> Evaluation:
+def comparing(
+    settings: StudySettings, agent: "Agent", scenario: Scenario, folder: Path | None = None
+) -> Evaluation:
     """The policy, its controls and the baselines, on channels that training has not met.
 
     `folder` keeps what is measured on a user's testbed.
     """
-    settings = agent.settings
     testbed = None
     if settings.pilots is None:
         every = learned_methods(agent, scenario)
@@ -79,6 +80,7 @@ def comparing(agent: "Agent", scenario: Scenario, folder: Path | None = None) ->
         scenario = replace(scenario, pool=stack)
         if scenario.interferer_model is not None:
             others = given_interferers(settings, count, shape[1], scenario.is_complex)
+            assert others is not None
             scenario = replace(scenario, interferers=others)
     steps = settings.scenario.steps if scenario.drift else 0
     draws = Draws(scenario, count, settings.seed, steps)
@@ -148,8 +150,6 @@ def baseline_methods(
     offered = {name: [Method(name, designer)] for name, designer in single.items()}
     offered["gradient"] = gradient
     offered["smoothed"] = [Method("smoothed", search(effort))] if scenario.impairment else []
-    if unknown := [name for name in names if name not in offered]:
-        raise InputError(f"baselines takes {', '.join(sorted(offered))}, not {unknown[0]!r}.")
     same = {
         "smoothed": not scenario.impairment and "gradient" in names,
         "best_classical": scenario.hardware.is_free and "classical" in names,

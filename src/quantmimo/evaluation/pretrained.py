@@ -28,17 +28,18 @@ class Pretrained(Designer):
 
     def applies(self, problem: Problem) -> bool:
         hardware = problem.hardware
-        if hardware.input.point_count is None or hardware.fixes_the_design(problem.adcs):
+        is_plain = not (hardware.input.is_shaped or getattr(hardware.input, "power_control", False))
+        if not is_plain or hardware.fixes_the_design(problem.adcs):
             return False
-        from quantmimo.training.coverage import objections, unmet_in
+        from quantmimo.training.coverage import unmet_in
 
         mixture = _shipped().settings.mixture
-        return mixture is not None and not (objections(problem) or unmet_in(mixture, problem))
+        return mixture is not None and not unmet_in(mixture, problem)
 
     def batch_size(self, problem: Problem) -> int:
         return 128
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        agent = _shipped().agent_for(problem.adcs, problem.hardware)
+        agent = _shipped().agent_for(problem)
         found = agent.design(agent.policy, problem.links, rng).designs(problem)
         return [design.listed_if_few() for design in found]

@@ -1,10 +1,10 @@
 """Another designer with less to go on: what a robust or a tracking design is measured against."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.interface import Designer, Hints, proposal
 from quantmimo.evaluation.search import search
 from quantmimo.link.design import Design
 from quantmimo.link.layout import Layout
@@ -22,6 +22,7 @@ class Search(Designer):
     """
 
     takes_wideband = True
+    takes_whitened = False
     effort: float
     trusting: bool = False
 
@@ -29,12 +30,13 @@ class Search(Designer):
         return POOLED_LINKS
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        told = replace(problem.trusted() if self.trusting else problem, impairment=None)
-        rows = np.column_stack([told.snrs_db, told.channels.reshape(len(told), -1)])
+        told = (problem.trusted() if self.trusting else problem).ideal()
+        both = np.dstack([told.channels, told.interference])
+        rows = np.column_stack([told.snrs_db, both.reshape(len(told), -1)])
         _, first, copy = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         effort = max(self.effort, min(1.0, self.effort * len(told) / len(first)))
         own_hints = [[designs[index] for index in first] for designs in hints]
-        found = search(effort).propose(told[first], rng, own_hints)
+        found = proposal(search(effort), told[first], rng, own_hints)
         for design, copies in zip(found, np.bincount(copy).tolist(), strict=True):
             if "evaluations" in design.details:
                 design.details["evaluations"] /= copies
@@ -56,7 +58,7 @@ class Held(Search):
         if not hints:
             return super().propose(problem, np.random.default_rng(self.seed), hints)
         if self.realigns:
-            return Solution.of(hints[0], Layout.for_adcs(problem.adcs, problem.modes)).designs(
-                problem
-            )
-        return [replace(last, details=last.details | {"evaluations": 0}) for last in hints[0]]
+            ideal, layout = problem.ideal(), Layout.for_adcs(problem.adcs, problem.modes)
+            held = Solution.of([each.whitened() for each in hints[0]], layout)
+            return ideal.restored(held.designs(ideal.simplified))
+        return [last.noted(evaluations=0) for last in hints[0]]

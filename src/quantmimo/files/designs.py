@@ -9,8 +9,8 @@ import numpy as np
 
 from quantmimo.errors import InputError
 from quantmimo.files.design_matlab import as_matlab, is_matlab, matlab_records
+from quantmimo.files.formats.upgrades import upgraded_details
 from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
-from quantmimo.files.upgrades import upgraded_details
 from quantmimo.link.band import Band
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
 from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS

@@ -9,8 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from quantmimo.errors import InputError
+from quantmimo.files.formats.upgrades import other_draws, upgraded
 from quantmimo.files.storage import require_version, write_atomically
-from quantmimo.files.upgrades import other_draws, upgraded
 from quantmimo.records import Config, Record
 
 FORMAT_VERSION = 5

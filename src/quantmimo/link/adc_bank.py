@@ -65,11 +65,13 @@ class AdcBank(Generic[Array]):
         with library(inputs).no_grad():
             low, high = self.edges(outputs)
             side = 1 - 2 * (inputs - low < high - inputs).long()
-            other_low, other_high = self.edges(outputs + side)
+            # A repeated threshold has an empty cell, which is passed over.
+            neighbours = self.outputs(high.where(side > 0, low.nextafter(low - 1 - low.abs())))
+            other_low, other_high = self.edges(neighbours)
             window = ((high - low) / 2).clip(max=bandwidth)
             window = window + ((other_high - other_low) / 2).clip(max=bandwidth)
             is_near = (inputs - low).minimum(high - inputs) < bandwidth
-            return outputs + side, side * is_near / window.clip(min=NARROWEST_WINDOW * bandwidth)
+            return neighbours, side * is_near / window.clip(min=NARROWEST_WINDOW * bandwidth)
 
     def crossings(self, inputs: Any, outputs: Any, bandwidth: Any) -> Crossings:
         """For tensors. An output has no gradient, but the mean of any f(output) has one.

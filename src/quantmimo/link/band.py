@@ -1,6 +1,7 @@
-"""A wide band. Its channel is one matrix, in which the used subcarriers' stand side by side.
+"""A link's band. A narrowband link is the band of one subcarrier, `NARROW`.
 
-So whatever draws, perturbs or stores a matrix serves a wideband link too.
+A channel is one matrix, in which those of the used subcarriers stand side by side. So whatever
+draws, perturbs or stores a matrix serves any band.
 """
 
 from collections.abc import Sequence
@@ -66,6 +67,11 @@ class Band:
         return band if is_usual else replace(band, listed=tuple(map(int, bins)))
 
     @property
+    def is_wide(self) -> bool:
+        """Whether each ADC's input is a sum over several subcarriers."""
+        return self.subcarriers > 1
+
+    @property
     def bins(self) -> np.ndarray:
         """[used]: 0 is DC."""
         return np.array(self.listed) if self.listed else np.arange(self.used) - self.used // 2
@@ -85,14 +91,16 @@ class Band:
 
     def columns(self, response: Array) -> Any:
         """From [..., used, n_r, n_t] to [..., n_r, used x n_t]."""
-        return response.swapaxes(-3, -2).reshape(*response.shape[:-3], response.shape[-2], -1)
+        *batch, used, receive, transmit = response.shape
+        return response.swapaxes(-3, -2).reshape(*batch, receive, used * transmit)
 
     def response(self, columns: Array) -> Any:
         """The inverse of `columns`."""
-        return columns.reshape(*columns.shape[:-1], self.used, -1).swapaxes(-3, -2)
+        each = columns.shape[-1] // self.used
+        return columns.reshape(*columns.shape[:-1], self.used, each).swapaxes(-3, -2)
 
     def require_size(self, receive: int, transmit: int) -> None:
-        if self.used * receive * transmit > limits.MAX_BAND_ENTRIES:
+        if self.is_wide and self.used * receive * transmit > limits.MAX_BAND_ENTRIES:
             raise InputError(
                 f"{self.used} subcarriers of {receive}x{transmit} pass the limit of "
                 f"{limits.MAX_BAND_ENTRIES:,} entries: lower ofdm.subcarriers."
@@ -154,10 +162,13 @@ class Band:
             )
 
 
+NARROW = Band(1, 1)
+
+
 def band_of(
     subcarriers: int | None, used: Used | None, null_dc: bool, **drawing: Any
 ) -> Band | None:
-    """From Python's arguments. Without `subcarriers` the link is narrowband."""
+    """From Python's arguments. Without `subcarriers`, an array has no axis for them."""
     if subcarriers is not None:
         return Band.of(subcarriers, used, null_dc, **drawing)
     if used is not None or null_dc or drawing:

@@ -6,7 +6,7 @@ import numpy as np
 
 from quantmimo import limits
 from quantmimo.errors import InputError, users_code
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import checked_stack
 
 DRAW_STREAM = 8
@@ -119,17 +119,17 @@ def checked_draw(
     rng: np.random.Generator,
     shape: Shape,
     is_complex: bool,
-    band: Band | None = None,
+    band: Band = NARROW,
 ) -> np.ndarray:
     """The model's draw, or an error that says what is wrong with it. A band's is in columns."""
     count, receive, transmit = shape
-    used = 1 if band is None else band.used
+    used = band.used
     if not count:
         return np.empty((0, receive, used * transmit), complex if is_complex else float)
     with users_code(f"The channel model {type(model).__name__}"):
-        wanted = shape if band is None else (count, used, receive, transmit)
+        wanted = (count, used, receive, transmit) if band.is_wide else shape
         drawn = np.asarray(
-            model.draw(rng, shape) if band is None else model.respond(rng, shape, band)
+            model.respond(rng, shape, band) if band.is_wide else model.draw(rng, shape)
         )
         if drawn.shape != wanted:
             raise InputError(f"it returned the shape {list(drawn.shape)}, not {list(wanted)}.")
@@ -137,13 +137,13 @@ def checked_draw(
             raise InputError(
                 f"its channels are {'real' if is_complex else 'complex'}: set "
                 f"scenario.complex={str(not is_complex).lower()}.",
-                fix=[f"scenario.complex={str(not is_complex).lower()}"] * (band is not None),
+                fix=[f"scenario.complex={str(not is_complex).lower()}"] * band.is_wide,
             )
-        return checked_stack(drawn if band is None else band.columns(drawn), True, used)
+        return checked_stack(band.columns(drawn.reshape(count, used, *shape[1:])), True, used)
 
 
 def drawn_stack(
-    model: ChannelModel, shape: Shape, is_complex: bool, seed: int, band: Band | None = None
+    model: ChannelModel, shape: Shape, is_complex: bool, seed: int, band: Band = NARROW
 ) -> np.ndarray:
     """Each draw has a seed of its own, so a longer stack begins with the shorter one."""
     if not all(isinstance(size, int | np.integer) and size >= 1 for size in shape):
@@ -154,9 +154,8 @@ def drawn_stack(
             f"{receive}x{transmit} passes the limit of {limits.MAX_ANTENNAS:,} real antenna "
             "dimensions on a side: use fewer antennas."
         )
-    if band is not None:
-        band.require_size(receive, transmit)
-    columns = transmit * (1 if band is None else band.used)
+    band.require_size(receive, transmit)
+    columns = transmit * band.used
     if count > limits.MAX_CHANNELS or count * receive * columns > limits.MAX_DRAWN_ENTRIES:
         raise InputError(
             f"{count:,} draws of {receive}x{transmit} pass the limit of {limits.MAX_CHANNELS:,} "

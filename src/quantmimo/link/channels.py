@@ -1,4 +1,4 @@
-"""Channel matrices: the real form, SNR conventions and drift."""
+"""Channel matrices: the real form, and the conventions for the SNR."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from quantmimo import limits
 from quantmimo.errors import InputError
 
-DRIFT_MEMORY = 0.98
 NEGLIGIBLE_MODE, ROUNDED_MODE = 1e-9, 1e-3  # Of the strongest mode.
 AUDIBLE_GAIN = 0.02  # Below it, a mode carries under 0.0003 bit with all the power.
 
@@ -122,12 +121,3 @@ def normalized(channels: np.ndarray, together: bool = False) -> np.ndarray:
     return channels / np.sqrt(
         powers[peaks > 0].mean() if together else np.where(peaks > 0, powers, 1)
     )
-
-
-def drifted(
-    normal: np.ndarray, current: np.ndarray, initial: np.ndarray, drift: float, steps: int = 1
-) -> np.ndarray:
-    """`steps` applications of H_t = 0.98 H_(t-1) + 0.02 H_0 + drift E_t, from one `normal` E."""
-    kept = DRIFT_MEMORY**steps
-    spread = drift * np.sqrt((1 - kept**2) / (1 - DRIFT_MEMORY**2))
-    return kept * current + (1 - kept) * initial + spread * normal

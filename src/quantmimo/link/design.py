@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,9 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link import display
 from quantmimo.link.adc import Adcs
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
+from quantmimo.link.details import Details, RateKind
 from quantmimo.link.interference import covariance_root, times_covariance
 from quantmimo.link.miscalibration import faulted
 from quantmimo.link.streams import Stream, merged, point_count, summed, total_power
@@ -27,7 +28,6 @@ RECEIVER_SHAPES = {
 }
 INPUT_SHAPES = {"constellation": ("points", "n_t"), "probabilities": ("points",)}
 POWER_TOLERANCE = 1e-6
-RateKind = Literal["exact", "sampled", "lower_bound"]
 Sizes = dict[str, tuple[int, str]]  # Each axis's length, and the array that set it.
 
 
@@ -63,7 +63,7 @@ class Design:
     rate_bits: float | None = None
     rate_error_bits: float | None = None
     impairment: Record | None = None
-    details: Record = field(default_factory=dict)
+    details: Details = field(default_factory=lambda: Details())
     streams: Sequence[Stream] | None = None
     rate_kind: RateKind | None = None
     is_complex: bool = False
@@ -76,11 +76,15 @@ class Design:
         sizes: Sizes = {}
         for name, axes in RECEIVER_SHAPES.items():
             object.__setattr__(self, name, _real_array(name, getattr(self, name), axes, sizes))
+        if self.band is not None and not self.band.is_wide:
+            object.__setattr__(self, "band", None)
         if self.band is not None:
             self._require_band(self.band)
             sizes["n_t"] = (self.antennas[1], "channel")
         if (np.diff(self.thresholds, axis=1) < 0).any():
             raise InputError("Each row of 'thresholds' must be ascending.")
+        if isinstance(self.interferers, np.ndarray) and not self.interferers.size:
+            object.__setattr__(self, "interferers", None)
         if self.interferers is not None:
             root = _real_array("interferers", self.interferers, ("n_r", "sources"), sizes)
             object.__setattr__(self, "interferers", root if root.any() else None)
@@ -150,9 +154,17 @@ class Design:
     @property
     def antennas(self) -> tuple[int, int]:
         """(n_r, n_t), in real dimensions."""
-        return len(self.channel), self.channel.shape[1] // (
-            1 if self.band is None else self.band.used
-        )
+        return len(self.channel), self.channel.shape[1] // self.grid.used
+
+    @property
+    def grid(self) -> Band:
+        """The subcarriers of any link: `band`, or the single one of a narrowband link."""
+        return self.band or NARROW
+
+    @property
+    def interference(self) -> np.ndarray:
+        """The root R of any link: `interferers`, or a matrix with no columns."""
+        return self.channel[:, :0] if self.interferers is None else self.interferers
 
     @property
     def response(self) -> np.ndarray | None:
@@ -210,6 +222,10 @@ class Design:
         for array in (self.channel, self.combiner, self.thresholds, *inputs, *others):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.hexdigest()
+
+    def noted(self, **details: Unpack[Details]) -> "Design":
+        """With these further details."""
+        return replace(self, details=self.details | details)
 
     def delivered(self) -> "Design":
         """Its twin without faults, which commands the weights that this one really gets."""

@@ -28,11 +28,11 @@ def facts(design: Any) -> dict[str, str]:
             f"{k} {v}" for k, v in constraints.items() if v not in (None, False, "free", "full")
         )
         shown["hardware"] = "BROKEN: " * bool(design.details.get("breaks_hardware")) + built
-    used = 1 if design.band is None else design.band.used
-    if design.band is not None:
-        shown["band"] = f"{used} of {design.band.subcarriers} subcarriers"
-    if design.interferers is not None:
-        shown["interferers"] = str(design.interferers.shape[1] // (1 + design.is_complex) // used)
+    band = design.grid
+    if band.is_wide:
+        shown["band"] = f"{band.used} of {band.subcarriers} subcarriers"
+    if count := design.interference.shape[1] // (1 + design.is_complex) // band.used:
+        shown["interferers"] = str(count)
     if design.impairment:
         shown["impairment"] = str(design.impairment.get("name"))
     shown["arrays"] = "channel, combiner, thresholds, " + (

@@ -1,13 +1,14 @@
 """Gaussian interferers, which no decoder knows: y = H x + J s + n, with s of unit power.
 
-In real form they are a root R of their covariance, so that the noise has C = I + R R^T.
+In real form they are a root R of their covariance, so that the noise has C = I + R R^T. On a link
+without interferers, J and R have no columns.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channel_models import ChannelModel, Shape, checked_draw
 from quantmimo.link.channels import real_form
 
@@ -38,13 +39,11 @@ def joined(channels: np.ndarray, interferers: np.ndarray, is_complex: bool) -> n
     return np.concatenate([part for pair in zip(*halves, strict=True) for part in pair], axis=-1)
 
 
-def parted(both: np.ndarray, count: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray | None]:
-    """From `joined` with `count` interferers: the channels, and the root R if there is one."""
-    if not count:
-        return both, None
+def parted(both: np.ndarray, count: int, is_complex: bool) -> tuple[np.ndarray, np.ndarray]:
+    """From `joined` with `count` columns of interferers: the channels, and the root R."""
     halves = np.split(both, 1 + is_complex, axis=-1)
-    channels = np.concatenate([half[..., :-count] for half in halves], axis=-1)
-    interferers = np.concatenate([half[..., -count:] for half in halves], axis=-1)
+    parts = (np.split(half, [half.shape[-1] - count], axis=-1) for half in halves)
+    channels, interferers = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     return channels, interferers / np.sqrt(1 + is_complex)
 
 
@@ -57,14 +56,11 @@ class Interferers(ChannelModel):
     inr_db: float
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        return self._drawn(rng, shape, None)[:, 0]
+        return self.respond(rng, shape, NARROW)[:, 0]
 
     def respond(self, rng: np.random.Generator, shape: Shape, band: Band) -> np.ndarray:
-        return self._drawn(rng, shape, band)
-
-    def _drawn(self, rng: np.random.Generator, shape: Shape, band: Band | None) -> np.ndarray:
         draws, receive, count = shape
         own = rng.spawn(1)[0]  # The same seed must not give the users' channels again.
         columns = checked_draw(self.model, own, (draws * count, receive, 1), self.is_complex, band)
-        response = columns.reshape(draws, count, receive, -1).transpose(0, 3, 2, 1)
+        response = columns.reshape(draws, count, receive, band.used).transpose(0, 3, 2, 1)
         return at_power(response, self.inr_db)

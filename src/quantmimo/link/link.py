@@ -1,7 +1,7 @@
 """The link. Everything that sends symbols to a receiver's ADCs does it here."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.band import Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Conditions, Impairment, build_impairment, checked_stage
@@ -24,7 +25,8 @@ class Link:
     """symbols -> transmitter -> channel -> + noise -> combiner -> ADCs -> outputs
 
     It is real, differentiable, and on the device and in the precision of its parts. Their leading
-    axes broadcast. `dataclasses.replace` swaps a part.
+    axes broadcast. On a wide band, symbols fill the used subcarriers and the ADCs get time samples.
+    `dataclasses.replace` swaps a part.
 
     Attributes:
         combiner: [..., n_q, n_r]. None puts an ADC on each signal.
@@ -44,17 +46,27 @@ class Link:
     def of(cls, design: Design, streams: Sequence[Stream]) -> "Link":
         """A stored design's channel and receiver, with unit rows, in double precision."""
         rows, norms = unit_rows(design.combiner)
+        band, root = design.grid, design.interference
         power = 1 + power_budget(design.snr_db) * np.mean(design.channel**2, axis=1)
-        root = design.interferers
         return cls(
             Transmitter.of(streams),
-            Channel(torch.tensor(design.channel)),
+            Channel(torch.tensor(design.channel), band),
             torch.tensor(rows * design.combiner.any(axis=1, keepdims=True)),
             AdcBank(torch.tensor(design.thresholds / norms)),
-            Noise(interferers=None if root is None else torch.tensor(root)),
+            Noise(interferers=Channel(torch.tensor(root), band)),
             build_impairment(design.impairment),
-            torch.tensor(np.sqrt(power if root is None else power + np.sum(root**2, axis=1))),
+            torch.tensor(np.sqrt(power + np.sum(root**2, axis=1) / band.used)),
         )
+
+    @property
+    def band(self) -> Band:
+        return self.channel.band
+
+    def with_adcs_in(self, order: np.ndarray) -> "Link":
+        """The same link, with its ADCs numbered in another order."""
+        assert self.combiner is not None
+        thresholds = self.adcs.thresholds[..., order, :]
+        return replace(self, combiner=self.combiner[..., order, :], adcs=AdcBank(thresholds))
 
     @property
     def behind_combiner(self) -> "Link":
@@ -78,16 +90,19 @@ class Link:
             signal = ideal.channel(transmitted)
             return signal[..., None] + ideal.noise.sample(signal, sampling)
         assert self.combiner is not None and self.antenna_rms is not None
-        level, uses = self.antenna_rms[..., None, None], transmitted.shape[-1]
+        signal = self.channel(transmitted)
+        level, uses = self.antenna_rms[..., None, None], signal.shape[-1]
         at_adcs, at_antennas = (
             Conditions(level, sampling.shape(size, uses), sampling.generator)
             for size in self.combiner.shape[-2:]
         )
-        signal = self.channel(transmitted)
         noise = self.noise.own(signal, sampling)
-        signal = signal[..., None] + self.noise.interference(signal, sampling)
+        signal = self.noise.with_interference(signal[..., None], signal, sampling)
         received = self.impairment.at_antennas(signal, noise, at_antennas)
         received = checked_stage(self.impairment, signal, received, at_antennas)
         combined = (self.combiner @ received.flatten(-2)).unflatten(-1, received.shape[-2:])
         inputs = self.impairment.at_adcs(combined, at_adcs)
         return checked_stage(self.impairment, combined, inputs, at_adcs)
+
+
+LinkAt = Callable[[Tensor, np.random.Generator], Link]  # A parameterisation, on ideal hardware.

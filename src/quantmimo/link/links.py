@@ -1,4 +1,4 @@
-"""Channels and SNRs as a designer knows them: in their singular modes."""
+"""A problem's channels in their singular modes, which are the coordinates of the paper."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
@@ -27,9 +28,10 @@ class Links:
     gains: np.ndarray  # [links, modes], descending
     receive: np.ndarray  # [links, n_r, modes]: U
     transmit: np.ndarray  # [links, n_t, modes]: V
+    interferers: np.ndarray  # [links, n_r, sources]: the problem's `interference`.
     knowledge: ChannelKnowledge = PERFECT
     variances: np.ndarray | None = None  # [links, 1, n_t]: of each column's CSI error, if any.
-    interferers: np.ndarray | None = None  # [links, n_r, sources]: as in `Problem`.
+    band: Band = NARROW
     hidden: Hidden | None = None
 
     @classmethod
@@ -41,19 +43,26 @@ class Links:
         left, singular, right = np.linalg.svd(known, full_matrices=False)
         gains = singular[:, :modes] * np.sqrt(power_budget(snrs))[:, None]
         variances = knowledge.variances(known) if knowledge.error_variance else None
-        return cls(snrs, gains, left[..., :modes], right.mT[..., :modes], knowledge, variances)
+        bases = left[..., :modes], right.mT[..., :modes]
+        return cls(snrs, gains, *bases, known[..., :0], knowledge, variances)
+
+    @classmethod
+    def from_modes(
+        cls, snr_db: np.ndarray, gains: np.ndarray, receive: np.ndarray, transmit: np.ndarray
+    ) -> "Links":
+        return cls(snr_db, gains, receive, transmit, receive[..., :0])
 
     def __len__(self) -> int:
         return len(self.snr_db)
 
     def __getitem__(self, index: np.ndarray | slice) -> "Links":
-        arrays = (self.snr_db, self.gains, self.receive, self.transmit)
-        snr_db, gains, receive, transmit = (array[index] for array in arrays)
-        variances, roots = (
-            a if a is None else a[index] for a in (self.variances, self.interferers)
-        )
+        arrays = self.snr_db, self.gains, self.receive, self.transmit, self.interferers
+        snr_db, gains, receive, transmit, roots = (array[index] for array in arrays)
+        variances = None if self.variances is None else self.variances[index]
         hidden = self.hidden and Hidden(*(each[index] for each in self.hidden))
-        return Links(snr_db, gains, receive, transmit, self.knowledge, variances, roots, hidden)
+        return Links(
+            snr_db, gains, receive, transmit, roots, self.knowledge, variances, self.band, hidden
+        )
 
     @property
     def error_variance(self) -> float:
@@ -73,8 +82,13 @@ class Links:
     def antenna_rms(self) -> np.ndarray:
         """[links, n_r]: of signal plus noise, with the power spread evenly over the inputs."""
         power = (self.receive**2 * self.gains[:, None] ** 2).sum(axis=-1) / self.transmit.shape[1]
-        leaks = 0 if self.interferers is None else np.sum(self.interferers**2, axis=-1)
-        return np.sqrt(1 + power + leaks)
+        return np.sqrt(1 + power + np.sum(self.interferers**2, axis=-1) / self.band.used)
+
+    @property
+    def paths(self) -> np.ndarray:
+        """[links, n_r, used x n_t]: the channels, from real inputs of unit power."""
+        inputs = self.transmit.shape[1] / self.band.used
+        return self.receive * self.gains[:, None] / np.sqrt(inputs) @ self.transmit.mT
 
     def louder(self, decibels: float | np.ndarray) -> "Links":
         """By one amount, or by one for each link."""

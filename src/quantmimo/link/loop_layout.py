@@ -38,7 +38,7 @@ class Frames(NamedTuple):
 class LoopLayout(UserLayout):
     """For phase shifters on a complex link. The last entry of a state counts its frames."""
 
-    dithers = False
+    dithers, measures = False, True
 
     @property
     def frame_size(self) -> int:
@@ -58,7 +58,7 @@ class LoopLayout(UserLayout):
         )
         return xp.concatenate([moved, measured], axis=-1)
 
-    def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
+    def uplink_of(self, paths: Tensor, interferers: Tensor, csi_error: Tensor) -> Uplink:
         """The CSI error shapes the equalisers. It is no noise to the gains, which are measured."""
         uplink = super().uplink_of(paths, interferers, csi_error)
         own = like(np.eye(self.qam.users)[self.owners], uplink.users)

@@ -1,6 +1,7 @@
 """What a policy's state stands for. `Layout` and `UserLayout` are the two kinds."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Parameterisation(ABC):
     modes: int
     points: int
     hardware: Hardware
+    measures: ClassVar[bool] = False  # Whether each step is a frame of pilots, which it records.
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
@@ -35,11 +35,13 @@ class Problem:
         impairment: Its config, or None for ideal hardware.
         relative_error: Whether that variance is a share of each user's own mean |h|^2.
         interferers: R [links, n_r, sources], or None: the noise has the covariance I + R R^T. With
-            a free combiner there are none, as designers are then given the whitened channel.
+            a free combiner on ideal hardware there are none, as designers are then given the
+            whitened channel. See also `interference`.
         objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
         faults: [links, n_q, antennas], as in `Design`. Only ascent reads them, if it is told.
         testbeds: A black box for each link. Only the closed loop is given them.
-        band: On a wideband link, whose matrices have the columns of each used subcarrier.
+        band: On a wideband link, whose matrices have the columns of each used subcarrier. See also
+            `grid`.
     """
 
     channels: np.ndarray
@@ -57,17 +59,21 @@ class Problem:
     testbeds: Sequence[Any] | None = None
     band: Band | None = None
 
+    def __post_init__(self) -> None:
+        if self.interferers is not None and not self.interferers.size:
+            object.__setattr__(self, "interferers", None)
+        object.__setattr__(self, "band", self.band if self.grid.is_wide else None)
+
     def __len__(self) -> int:
         return len(self.snrs_db)
 
     def __getitem__(self, index: np.ndarray | slice) -> "Problem":
-        roots, faults = (a if a is None else a[index] for a in (self.interferers, self.faults))
         return replace(
             self,
             channels=self.channels[index],
             snrs_db=self.snrs_db[index],
-            interferers=roots,
-            faults=faults,
+            interferers=self.interference[index],
+            faults=None if self.faults is None else self.faults[index],
         )
 
     def __iter__(self) -> Iterator["Problem"]:
@@ -85,6 +91,20 @@ class Problem:
         return self.snrs_db.item()
 
     @property
+    def grid(self) -> Band:
+        """The subcarriers of any link: `band`, or the single one of a narrowband link."""
+        return self.band or NARROW
+
+    @property
+    def interference(self) -> np.ndarray:
+        """The root R of any link: `interferers`, or matrices with no columns."""
+        return self.channels[..., :0] if self.interferers is None else self.interferers
+
+    @property
+    def is_jammed(self) -> bool:
+        return self.interferers is not None
+
+    @property
     def knowledge(self) -> ChannelKnowledge:
         """Its `draw(rng, channels)` gives plausible truths."""
         return ChannelKnowledge(self.error_variance, self.relative_error, self.is_complex)
@@ -93,43 +113,68 @@ class Problem:
     def links(self) -> Links:
         """The same channels in their singular modes."""
         links = Links.from_channels(self.channels, self.snrs_db, self.modes, self.knowledge)
-        return replace(links, interferers=self.interferers)
+        return replace(links, interferers=self.interference, band=self.grid)
+
+    @property
+    def arriving(self) -> np.ndarray:
+        """[links, n_r, any]: a root of what a time sample holds besides the receiver's own noise.
+
+        The users' columns come first, with the power spread evenly over them.
+        """
+        amplitudes = np.sqrt(power_budget(self.snrs_db) / self.channels.shape[2])[:, None, None]
+        return np.dstack([amplitudes * self.channels, self.interference / self.grid.used**0.5])
 
     @property
     def simplified(self) -> "Problem":
-        """What designers are given. A free combiner can whiten, which leaves no interferers."""
-        if self.interferers is None or self.hardware.combiner != FREE.combiner or self.band:
+        """What designers are given. A free combiner can whiten, which leaves no interferers.
+
+        An impairment acts on the antennas' own signals, so it rules that out.
+        """
+        if not self.is_jammed or self.hardware.combiner != FREE.combiner or self.impairment:
             return self  # Cached, self would be a cycle, and a stack's memory would grow.
         return self._whitened
 
     @cached_property
     def _whitened(self) -> "Problem":
-        assert self.interferers is not None
-        channels = times_covariance(self.channels, self.interferers, -0.5)
+        channels = times_covariance(self.channels, self.interference, -0.5)
         return replace(self, channels=channels, interferers=None)
 
     def restored(self, designs: Sequence[Design]) -> list[Design]:
         """Designs for the `simplified` links, as designs for these."""
-        if self.interferers is None:
+        return self._moved(designs, self, -0.5)
+
+    def as_hints(self, designs: Sequence[Design]) -> list[Design]:
+        """Designs for these links, or for earlier ones, as designs for the `simplified` links."""
+        return self._moved(designs, self.simplified, 0.5)
+
+    def _moved(self, designs: Sequence[Design], onto: "Problem", power: float) -> list[Design]:
+        if not self.is_jammed:
             return list(designs)
-        found = []
-        for design, channel, root in zip(designs, self.channels, self.interferers, strict=True):
-            rows = design.combiner
-            if self.simplified is not self:
-                rows = times_covariance(rows.T, root, -0.5).T
-            found.append(replace(design, channel=channel, combiner=rows, interferers=root))
-        return found
+        rows = np.stack([design.combiner for design in designs])
+        if self.simplified is not self:
+            rows = times_covariance(rows.mT, self.interference, power).mT
+        given = zip(designs, onto.channels, rows, onto.interference, strict=True)
+        return [replace(d, channel=h, combiner=v, interferers=r) for d, h, v, r in given]
 
     def on_hardware(self, design: Design) -> Design:
         """With this single link's impairment and interferers, ready to be judged."""
-        root = None if self.interferers is None else self.interferers[0]
+        root = self.interference[0]
         return replace(self.tidied(design), impairment=self.impairment, interferers=root)
 
     def leaked_powers(self, combiners: np.ndarray) -> np.ndarray:
         """[links, n_q]: the interferers' power behind `combiners` [links, n_q, n_r]."""
-        if self.interferers is None:
-            return np.zeros(combiners.shape[:-1])
-        return np.sum((combiners @ self.interferers) ** 2, axis=-1)
+        return np.sum((combiners @ self.interference) ** 2, axis=-1) / self.grid.used
+
+    def ideal(self) -> "Problem":
+        """As if the hardware had no impairment."""
+        return replace(self, impairment=None) if self.impairment else self
+
+    def new_design(
+        self, combiner: np.ndarray, thresholds: np.ndarray, streams: Sequence[Stream]
+    ) -> Design:
+        """On this single link."""
+        given = self.snr_db, self.channel, combiner, thresholds
+        return Design(*given, streams=streams, band=self.band)
 
     def trusted(self) -> "Problem":
         """As if the channels were the truth."""

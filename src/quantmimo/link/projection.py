@@ -10,12 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.layout import Layout
+from quantmimo.link.link import Link, LinkAt
 from quantmimo.link.links import Links
+from quantmimo.link.medium import Channel
 from quantmimo.link.modes import received_spread
 from quantmimo.link.receivers import built_receiver
+from quantmimo.link.transmitter import Transmitter
 
 
 class Projected(NamedTuple):
@@ -39,6 +43,30 @@ def project(layout: Layout, vectors: Tensor, links: Links) -> Projected:
     logs = vectors[..., layout.size :].log_softmax(dim=-1)
     sent = hardware.input.project(points @ per_link(links.transmit).mT, logs)
     return Projected(*receiver, *sent)
+
+
+def link_of(projected: Projected, links: Links, responses: np.ndarray) -> Link:
+    """On the antennas, over the axes [links, candidates, draws of the channel]."""
+    combiner, thresholds, points, logs = (each[:, :, None] for each in projected)
+    paths = links.receive[:, None] @ responses @ links.transmit.mT[:, None]
+    return Link(
+        Transmitter.listed(points, logs),
+        Channel(combiner.new_tensor(paths[:, None])),
+        combiner,
+        AdcBank(thresholds),
+        antenna_rms=combiner.new_tensor(links.antenna_rms[:, None, None]),
+    )
+
+
+def links_at(layout: Layout, links: Links, draws: int) -> LinkAt:
+    """The parameterisation by modes, over so many fresh draws of any CSI error."""
+    return lambda vectors, rng: link_of(
+        project(layout, vectors, links), links, links.responses(rng, draws)
+    )
+
+
+def projected_probabilities(layout: Layout, vectors: np.ndarray, links: Links) -> np.ndarray:
+    return project(layout, torch.tensor(vectors), links).log_probabilities.exp().numpy()
 
 
 def projected_design(

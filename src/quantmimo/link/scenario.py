@@ -1,16 +1,18 @@
 """Where channels come from, what the designer is told about them, and what it has to work with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo.link.adc import Adcs
-from quantmimo.link.band import Band
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channel_models import ChannelModel, checked_draw
-from quantmimo.link.channels import drifted, real_form, usable_rank
+from quantmimo.link.channels import real_form, usable_rank
+from quantmimo.link.drift import drifted, with_delays_of
+from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.interference import joined, parted
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
@@ -32,6 +34,10 @@ class Moment(NamedTuple):
     true: np.ndarray
     estimate: np.ndarray
 
+    def moved_to(self, true: np.ndarray) -> "Moment":
+        """After drift. A given estimate follows its channel, and keeps its error."""
+        return self if true is self.true else Moment(true, true + (self.estimate - self.true))
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -50,24 +56,41 @@ class Scenario:
     drift: float = 0.0
     model: ChannelModel | None = None
     estimates: np.ndarray | None = None  # One for each channel of the pool, in place of drawn ones.
-    interferers: np.ndarray | None = None  # J [1 or channels, n_r, count], not in real form.
+    # J [1 or channels, n_r, count], not in real form.
+    interferers: np.ndarray = field(default_factory=lambda: np.zeros((1, 0, 0)))
     interferer_model: ChannelModel | None = None  # Draws others, for the channels of `model`.
     objective: Goal = "sum"
     miscalibration: Miscalibration | None = None
-    band: Band | None = None  # With one, every matrix has the columns of each used subcarrier.
+    band: Band = NARROW  # Every matrix has the columns of each used subcarrier.
+
+    def __post_init__(self) -> None:
+        if not self.interferers.size:
+            none = np.zeros((1, self.shape(1)[1], 0), complex if self.is_complex else float)
+            object.__setattr__(self, "interferers", none)
 
     @property
-    def used(self) -> int:
-        return 1 if self.band is None else self.band.used
-
-    @property
-    def interferer_count(self) -> int:
-        return 0 if self.interferers is None else self.interferers.shape[2]
-
-    @property
-    def unwhitened_interferers(self) -> int:
-        """How many a designer meets: a free combiner whitens them away."""
-        return self.interferer_count * (self.hardware.combiner != FREE.combiner)
+    def features(self) -> set[str]:
+        """Those of its features that the table of refusals names."""
+        hardware, sent = self.hardware, self.hardware.input
+        is_qam, is_jammed = sent.point_count is not None, self.interferers.size > 0
+        holds = {
+            "wide band": self.band.is_wide,
+            "real signals": not self.is_complex,
+            "odd number of ADCs": self.adcs.count % 2,
+            "interferers": is_jammed,
+            "interferers to null": is_jammed and self.example().is_jammed,
+            "impairment": self.impairment,
+            "fair objective": self.objective != "sum",
+            "free input": not is_qam,
+            "shaping": is_qam and sent.is_shaped,
+            "power control": getattr(sent, "power_control", False),
+            "unlike ADCs": hardware.thresholds.mixed_levels,
+            "unlike orders": isinstance(getattr(sent, "order", None), tuple),
+            "no phase shifters": not isinstance(hardware.combiner, PhaseShifters),
+            "phases under 3 bits": (getattr(hardware.combiner, "phase_bits", None) or 3) < 3,
+            "nothing to choose": hardware.fixes_the_design(self.adcs),
+        }
+        return {name for name, is_so in holds.items() if is_so}
 
     @property
     def error_variance(self) -> float:
@@ -82,7 +105,7 @@ class Scenario:
     def antennas(self) -> tuple[int, ...]:
         """(n_r, n_t), in real dimensions."""
         receive, columns = (size * (1 + np.iscomplexobj(self.pool)) for size in self.pool.shape[1:])
-        return receive, columns // self.used
+        return receive, columns // self.band.used
 
     @property
     def is_random(self) -> bool:
@@ -95,7 +118,7 @@ class Scenario:
 
     def usable_modes(self, snrs_db: Sequence[float]) -> int:
         """What `modes` should be, for designs up to the highest of these SNRs."""
-        if self.band is not None:
+        if self.band.is_wide:  # Each subcarrier has modes of its own.
             return self.antennas[0]
         rank = min(self.antennas)
         if not (self.is_random or self.has_estimates):
@@ -123,9 +146,9 @@ class Scenario:
             band=self.band,
         )
 
-    def parted(self, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    def parted(self, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its channels, and the root of its interferers' covariance."""
-        return parted(moment, self.interferer_count, self.is_complex)
+        return parted(moment, self.interferers.shape[2], self.is_complex)
 
     def links(self, known: np.ndarray, snr_db: ArrayLike, modes: int) -> Links:
         """As a policy with so many modes sees them."""
@@ -144,32 +167,32 @@ class Scenario:
         """Fresh channels, before any drift. See `observe` for their estimates."""
         if self.model is None:
             return self.stored(rng.integers(len(self.pool), size=count))
-        drawn = real_form(
-            checked_draw(self.model, rng, self.shape(count), self.is_complex, self.band)
-        )
-        if self.interferers is not None:
-            shape = count, self.interferers.shape[1], self.interferer_count // self.used
-            others = self.interferers[:1].repeat(count, axis=0)
-            if self.interferer_model is not None:
-                others = checked_draw(self.interferer_model, rng, shape, self.is_complex, self.band)
-            drawn = joined(drawn, real_form(others), self.is_complex)
-        return Moment(drawn, drawn)
+        drawn = checked_draw(self.model, rng, self.shape(count), self.is_complex, self.band)
+        others = self.interferers[:1].repeat(count, axis=0)
+        if self.interferer_model is not None:
+            shape = count, others.shape[1], others.shape[2] // self.band.used
+            others = checked_draw(self.interferer_model, rng, shape, self.is_complex, self.band)
+        both = joined(real_form(drawn), real_form(others), self.is_complex)
+        return Moment(both, both)
 
     def stored(self, index: np.ndarray | int) -> Moment:
         """Channels of the pool, with the given estimates or else with themselves."""
-        true = real_form(self.pool[index])
-        told = true if self.estimates is None else real_form(self.estimates[index])
-        if self.interferers is None:
-            return Moment(true, told)
         others = real_form(self.interferers[index % len(self.interferers)])
-        return Moment(*(joined(each, others, self.is_complex) for each in (true, told)))
+        true = joined(real_form(self.pool[index]), others, self.is_complex)
+        if self.estimates is None:
+            return Moment(true, true)
+        return Moment(true, joined(real_form(self.estimates[index]), others, self.is_complex))
 
     def advance(
         self, rng: np.random.Generator, current: np.ndarray, initial: np.ndarray, steps: int = 1
     ) -> np.ndarray:
+        """The users' and the interferers' channels drift alike."""
         if not self.drift:
             return current
         normal = self.knowledge.errors(rng.standard_normal(current.shape), 1.0)
+        pairs = zip(self.parted(normal), self.parted(initial), strict=True)
+        users, others = (with_delays_of(*pair, self.band) for pair in pairs)
+        normal = joined(users, others * np.sqrt(1 + self.is_complex), self.is_complex)
         return drifted(normal, current, initial, self.drift, steps)
 
     def settled(self, rng: np.random.Generator, initial: np.ndarray) -> np.ndarray:
@@ -190,5 +213,5 @@ class Scenario:
     def typical(self, rng: np.random.Generator, count: int) -> Moment:
         """Fresh channels after any drift has settled, with their estimates."""
         first = self.initial(rng, count)
-        settled = self.settled(rng, first.estimate)
-        return Moment(settled if self.drift else first.true, self.observe(rng, settled))
+        now = first.moved_to(self.settled(rng, first.true))
+        return Moment(now.true, self.observe(rng, now.estimate))

@@ -1,8 +1,8 @@
 """What is sent: the sum of independent streams, each with its points and probabilities."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,8 +10,26 @@ from torch import Tensor
 
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.arrays import like
+from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.streams import Stream
 from quantmimo.link.tensors import is_transformed
+
+NEVER = 1e-30  # The chance of a point that only fills a table.
+
+
+class Pams(NamedTuple):
+    """Both are [..., streams, points]. A stream with fewer points is filled up."""
+
+    levels: Tensor
+    chances: Tensor
+
+    @property
+    def powers(self) -> Tensor:
+        return (self.chances * self.levels.square()).sum(dim=-1)
+
+    @property
+    def entropies_bits(self) -> Tensor:
+        return -(self.chances * self.chances.log2()).sum(dim=-1)
 
 
 @dataclass(frozen=True)
@@ -41,11 +59,35 @@ class Transmitter:
 
     @classmethod
     def pam(cls, streams: int, order: int, template: Tensor) -> "Transmitter":
-        """An equiprobable PAM of unit power on each dimension. A QAM is two of them."""
-        points = like(np.kron(np.eye(streams), pam_levels(order)[:, None]), template)
-        return cls(
-            points, template.new_full(points.shape[:1], -math.log(order)), (order,) * streams
-        )
+        """An equiprobable PAM of unit power on each dimension in turn."""
+        return cls._on_axes([order] * streams, np.eye(streams), template)
+
+    @classmethod
+    def qam(cls, qam: Qam, template: Tensor) -> "Transmitter":
+        """The same, user by user: each one's I, and then its Q."""
+        dimensions = np.arange(qam.users * qam.axes).reshape(qam.axes, -1).T.ravel()
+        sides = np.repeat(qam.sides, qam.axes).tolist()
+        return cls._on_axes(sides, np.eye(len(dimensions))[dimensions], template)
+
+    @classmethod
+    def _on_axes(cls, sides: list[int], axes: np.ndarray, template: Tensor) -> "Transmitter":
+        points = [np.outer(pam_levels(n), axis) for n, axis in zip(sides, axes, strict=True)]
+        logs = -np.log(np.repeat(sides, sides))
+        return cls(like(np.vstack(points), template), like(logs, template), tuple(sides))
+
+    @property
+    def pams(self) -> Pams:
+        """If each stream is a PAM on one dimension."""
+        places, sizes = np.arange(max(self.sizes)), np.array(self.sizes)[:, None]
+        table = self.firsts[:, None] + np.minimum(places, sizes - 1)
+        is_sent = like(places < sizes, self.points)
+        chances = is_sent * self.log_probabilities[..., table].exp() + NEVER
+        return Pams(self.points.sum(dim=-1)[..., table], chances)
+
+    @property
+    def axes(self) -> Tensor:
+        """[..., n_t, streams]: one at the dimension of each PAM."""
+        return (self.points[..., self.firsts, :] != 0).to(self.points).mT
 
     @property
     def firsts(self) -> np.ndarray:

@@ -4,6 +4,8 @@ Chain c is to estimate sum_k mix[c, k] s_k, where s_k is user k's MMSE estimate 
 hardware comes as near to that as it can: phase shifters do so by nulling. So a state has n_t
 dimensions for each chain, however many antennas and interferers there are. Three more numbers for
 each chain stretch, bend and stagger the thresholds that suit the user that it hears best.
+
+On a wide band, one direction for each user stands for its channel over all the subcarriers.
 """
 
 from dataclasses import dataclass, replace
@@ -16,13 +18,15 @@ from torch.nn import functional
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.arrays import Array, library, like, of_unit_norm, phases, squared
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
+from quantmimo.link.directions import standing_for_band
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.hardware.nulling import Nulled, error_covariance, nulled
-from quantmimo.link.hardware.pam_thresholds import pam_thresholds
+from quantmimo.link.hardware.pam_thresholds import adc_thresholds
 from quantmimo.link.hardware.subarrays import assigned_users
 from quantmimo.link.links import Links
 from quantmimo.link.miscalibration import faulted
@@ -44,8 +48,8 @@ class Uplink(NamedTuple):
     With full wiring there is one subarray, and else one for each chain.
     """
 
-    paths: Tensor  # [links, n_r, n_t]: the real form, from inputs of unit power.
-    interferers: Tensor | None  # [links, n_r, sources], real.
+    paths: Tensor  # [links, n_r, used x n_t]: the real form, from inputs of unit power.
+    interferers: Tensor  # [links, n_r, used x sources], real.
     users: Tensor  # [links, antennas, users]: the nearest complex channel, for unit noise.
     arriving: Tensor  # [links, antennas, users and then interferers]
     errors: Tensor  # [links, subarrays, arriving, arriving]: the MMSE's error covariance.
@@ -63,6 +67,7 @@ class UserLayout(Parameterisation):
     modes: int
     hardware: Hardware
     objective: Goal = "sum"
+    band: Band = NARROW
     points: int = 0
     # Training takes a smooth stand-in for the gradient by the state. One by the channel must pass
     # through nulling's iterations and the network's features.
@@ -86,9 +91,7 @@ class UserLayout(Parameterisation):
 
     @property
     def chain_of_adc(self) -> np.ndarray:
-        """A digital receiver has all its antennas' I first, and any other each chain's I and Q."""
-        adcs = np.arange(self.adcs.count)
-        return adcs % self.chains if self.hardware.combiner.adc_count(1) else adcs // self.qam.axes
+        return self.hardware.combiner.chain_of_adc(self.adcs.count, self.qam.axes == 2)
 
     @property
     def owners(self) -> np.ndarray:
@@ -151,18 +154,16 @@ class UserLayout(Parameterisation):
         return table.reshape(*table.shape[:-2], -1)
 
     def uplink(self, links: Links, template: Tensor) -> Uplink:
-        scaled = links.receive * links.gains[:, None] / np.sqrt(self.qam.users * self.qam.axes)
-        roots = None if links.interferers is None else like(links.interferers, template)
-        paths = like(scaled @ links.transmit.mT, template)
-        return self.uplink_of(paths, roots, like(links.error_to_noise, template))
+        arrays = links.paths, links.interferers, links.error_to_noise
+        paths, interferers, csi_error = (like(each, template) for each in arrays)
+        return self.uplink_of(paths, interferers, csi_error)
 
-    def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
+    def uplink_of(self, paths: Tensor, interferers: Tensor, csi_error: Tensor) -> Uplink:
         """To the equalisers, a CSI error is further noise, with the powers `csi_error` [links]."""
-        order = self.user_order(users := self._as_complex(paths))
-        users = arriving = users.take_along_dim(order[:, None], dim=2)
-        if interferers is not None:
-            others = self._as_complex(interferers * self.qam.axes**0.5)
-            arriving = torch.cat([users, others], dim=2)
+        given = self._as_complex(paths), self._as_complex(interferers * self.qam.axes**0.5)
+        users, others = standing_for_band(*given, self.band)
+        order = self.user_order(users)
+        arriving = torch.cat([users.take_along_dim(order[:, None], dim=2), others], dim=2)
         arriving = arriving * (1 + csi_error[:, None, None]).rsqrt()
         seen = arriving[:, None] * like(self.subarrays(users.shape[1]), paths)[..., None]
         errors, count = error_covariance(seen), self.qam.users
@@ -196,16 +197,16 @@ class UserLayout(Parameterisation):
     def _as_complex(self, paths: Tensor) -> Tensor:
         if self.qam.axes == 1:
             return torch.complex(paths, 0 * paths)
-        (a, b), (c, d) = (half.chunk(2, dim=2) for half in paths.chunk(2, dim=1))
+        (a, b), (c, d) = (half.tensor_split(2, dim=2) for half in paths.chunk(2, dim=1))
         return torch.complex(a + d, c - b) / 2
 
     def weights(self, states: Tensor, uplink: Uplink) -> Tensor:
         """Real unit rows [links, candidates, n_q, n_r]. Coarse phases are not yet rounded."""
         rows = self.real_rows(self.steered(states, uplink).rows)
-        return (
-            self.hardware.combiner.project(rows)
-            if self.hardware.combiner.adc_count(1)
-            else unit(rows)
+        combiner = self.hardware.combiner
+        # Nulling has put phase shifters on their hardware, with a smoother gradient.
+        return unit(
+            rows if isinstance(combiner, PhaseShifters) else combiner.relaxed().project(rows)
         )
 
     def steered(self, states: Tensor, uplink: Uplink) -> Steering:
@@ -221,6 +222,10 @@ class UserLayout(Parameterisation):
             return Steering.of(self.nulled(mix, uplink), wanted)
         return Steering.of(self.nulled(mix.detach(), uplink), wanted.detach()).moving_with(wanted)
 
+    def believed_gains(self, states: Tensor, chains: Tensor, uplink: Uplink) -> Tensor:
+        """[..., chains, users and then interferers]"""
+        return chains @ uplink.arriving[:, None]
+
     def nulled(self, mix: Tensor, uplink: Uplink) -> Nulled:
         """The phase shifters' unit rows for a complex `mix`."""
         (links, antennas, columns), parts = uplink.arriving.shape, uplink.errors.shape[1]
@@ -233,7 +238,7 @@ class UserLayout(Parameterisation):
         channels, errors, targets = (
             each.to(torch.complex64) for each in (channels, uplink.errors, targets)
         )
-        found = nulled(channels, errors, targets, deep=uplink.interferers is not None)
+        found = nulled(channels, errors, targets, deep=columns > self.qam.users)
 
         def joined(rows: Tensor) -> Tensor:
             if parts == 1:
@@ -256,9 +261,7 @@ class UserLayout(Parameterisation):
 
         Coarse phases are free unless `rounded`, which runs on the CPU. Gradients pass it unchanged.
         """
-        arriving = uplink.paths
-        if uplink.interferers is not None:
-            arriving = torch.cat([arriving, uplink.interferers], dim=-1)
+        arriving = self.signal_root(uplink)
         rows = self.weights(states, uplink)
         if rounded and not rows.is_meta:
             rows = self.rounded(rows, arriving)
@@ -271,18 +274,22 @@ class UserLayout(Parameterisation):
         on_hardware = replace(self.hardware, combiner=FREE.combiner)  # The rows are there already.
         return Built(rows, built_receiver(on_hardware, gauged, cuts, arriving[:, None]).thresholds)
 
+    def signal_root(self, uplink: Uplink) -> Tensor:
+        """[links, n_r, any]: of all that a time sample holds besides the receiver's own noise."""
+        return torch.cat([uplink.paths, uplink.interferers], dim=-1) / self.band.used**0.5
+
     def gauged_rows(self, rows: Tensor, uplink: Uplink) -> Tensor:
         """Those whose inputs the thresholds are set by."""
         return rows
 
     def ladders(self, rows: Tensor, uplink: Uplink) -> Tensor:
         """Each ADC's best thresholds for the PAM that it hears best, in units of its spread."""
-        powers = (rows @ uplink.paths[:, None]).square()
-        own, rest = powers.amax(dim=-1), 1 + powers.sum(dim=-1) - powers.amax(dim=-1)
-        if uplink.interferers is not None:
-            rest = rest + (rows @ uplink.interferers[:, None]).square().sum(dim=-1)
-        given = self.qam.side, self.hardware.thresholds, self.adcs.levels
-        return pam_thresholds(own / rest.clamp(min=1), *given, copies=1)[..., 0, :]
+        powers = (rows @ self.signal_root(uplink)[:, None]).square()
+        if self.band.is_wide:  # Its time samples are nearly Gaussian, and show no PAM.
+            powers = functional.pad(powers, (uplink.paths.shape[-1], 0))
+        pams, others = powers.tensor_split([uplink.paths.shape[-1]], dim=-1)
+        given = self.qam, self.hardware.thresholds, self.adcs
+        return adc_thresholds(pams, 1 + others.sum(dim=-1), *given)
 
     def rounded(self, rows: Tensor, arriving: Tensor) -> Tensor:
         combiner = self.hardware.combiner

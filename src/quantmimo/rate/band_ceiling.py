@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from quantmimo.link.band import Band
+from quantmimo.link.chains import Chains
 from quantmimo.link.gaussian_cells import log_masses
+from quantmimo.link.link import Link
 from quantmimo.link.sampling import Sampling
-from quantmimo.link.subcarriers import Chains
 from quantmimo.rate.band_model import Correlations
 
 RIDGE = 1e-3  # Of each output's power. The model's covariance need not be positive definite.
@@ -16,21 +16,29 @@ LEAST_SHARE = 1e-6  # Of an input's variance, that its prediction leaves.
 OUTLIER_CHANCE = 1e-4  # Mixed into each prediction, so that one wrong one costs little.
 
 
-def unquantised_bits(information: Tensor, chains: int, side: int, band: Band) -> float:
+def sent_bits(chains: Chains) -> Tensor:
+    """[users]: the entropy of each one's symbols, for each time sample."""
+    return chains.pams.entropies_bits.sum(dim=-1) * chains.band.share
+
+
+def most_bits(chains: Chains) -> float:
+    """On any hardware: the bits that are sent, and those that the ADCs give."""
+    levels = 2 + (chains.thresholds.diff() > 0).sum(dim=-1)
+    return min(float(sent_bits(chains).sum()), float(levels.double().log2().sum()))
+
+
+def unquantised_bits(information: Tensor, chains: Chains) -> float:
     """The mean of log2 det(I + `information`), with no more modes than chains or bits than sent."""
-    gains = torch.linalg.eigvalsh(information).clamp(min=0)[:, -chains:]
-    sent = 2 * information.shape[-1] * math.log2(side)
-    return float((1 + gains).log2().sum(dim=-1).clamp(max=sent).sum()) / band.subcarriers
+    gains = torch.linalg.eigvalsh(information).clamp(min=0)[:, -len(chains.noise) :]
+    by_subcarrier = (1 + gains).log2().sum(dim=-1).clamp(max=chains.pams.entropies_bits.sum())
+    return min(most_bits(chains), float(by_subcarrier.sum()) / chains.band.subcarriers)
 
 
-def combined_bits(chains: Chains, side: int) -> float:
-    """The ADCs' bits, and on each subcarrier log2 det(I + G^H N^-1 G) without the ADCs."""
+def combined_bits(chains: Chains) -> float:
+    """On ideal hardware: log2 det(I + G^H N^-1 G) on each subcarrier, without the ADCs."""
     noise = chains.noise + chains.leaks @ chains.leaks.mH if chains.leaks.numel() else chains.noise
-    information = (
-        chains.gains.mH @ torch.linalg.pinv(noise, rtol=1e-13, hermitian=True) @ chains.gains
-    )
-    adc_bits = 2 * len(chains.noise) * math.log2(chains.thresholds.shape[-1] + 1)
-    return min(adc_bits, unquantised_bits(information, len(chains.noise), side, chains.band))
+    inverse = torch.linalg.pinv(noise, rtol=1e-13, hermitian=True)
+    return unquantised_bits(chains.gains.mH @ inverse @ chains.gains, chains)
 
 
 class Predictor:
@@ -81,19 +89,17 @@ class Predictor:
 
 
 def entropy_gap_nats(
-    chains: Chains, side: int, predictor: Predictor, symbols: int, generator: torch.Generator
+    link: Link, predictor: Predictor, symbols: int, generator: torch.Generator
 ) -> Tensor:
     """[OFDM symbols]: samples whose mean is at least H(W) - H(W | X).
 
     Revealing more can only lower H(W | X). Given the interferers, and the noise at the earlier
     ADCs, each output has an independent Gaussian noise, and so a likelihood in closed form.
     """
-    link, sampling = chains.link(side), Sampling(generator)
-    signal = link.channel(
-        link.transmitter.signal(link.transmitter.draw(symbols * chains.band.used, generator))
-    )
-    signal = signal[..., None] + link.noise.interference(signal, sampling)
-    root = link.noise.root  # Triangular, with each chain's I and Q side by side.
+    sent, sampling = link.transmitter.draw(symbols * link.band.used, generator), Sampling(generator)
+    signal = link.channel(link.transmitter.signal(sent))
+    signal = link.noise.with_interference(signal[..., None], signal, sampling)
+    root = link.noise.root  # It is triangular.
     assert root is not None
     white = sampling.normal(len(root), signal.shape[1], signal)[..., 0]
     inputs, fresh = signal[..., 0] + root @ white, root.diag()[:, None]

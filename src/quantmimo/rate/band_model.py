@@ -7,23 +7,24 @@ is the arcsine law.
 """
 
 import math
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import special
 from torch import Tensor
 
 from quantmimo.link.arrays import like
+from quantmimo.link.chains import Chains
 from quantmimo.link.gaussian_cells import normal_cdf
+from quantmimo.link.medium import in_time, on_subcarriers
 from quantmimo.link.objectives import Goal, fair_value, fair_weights
-from quantmimo.link.subcarriers import Chains, in_time, on_subcarriers
-from quantmimo.link.transmitter import pam_levels
+from quantmimo.link.transmitter import Pams
 
 LAST_ORDER, REST_ORDER = 15, 41  # What the series leaves out is lumped into one high power.
 RIDGE, SOFTNESS_BITS = 1e-5, 0.02
-LOG_STEP, MOST_LOG = 0.02, 14.0  # Of the table of a QAM's rate against ln(1 + SINR).
+LOG_STEP, MOST_LOG = 0.05, 14.0  # Of the table of a PAM's rate against ln(1 + SINR).
+QUADRATURE_POINTS = 16
 
 
 class Linearised(NamedTuple):
@@ -122,35 +123,53 @@ def strongest_first(model: Linearised) -> Tensor:
     return model.gains.detach().abs().square().sum(dim=(-3, -2)).argsort(descending=True)
 
 
-def approximate_bits(chains: Chains, side: int, goal: Goal = "sum") -> Tensor:
+def approximate_bits(chains: Chains, goal: Goal = "sum") -> Tensor:
     """[...]: the objective for each time sample, if all but a user's QAM were Gaussian noise.
 
     For the sum, each decoded user is cancelled. It is an approximation, and differentiable.
     """
     model = linearised(chains)
-    order = strongest_first(model)[..., None, None, :]
-    _, information = model._replace(gains=model.gains.take_along_dim(order, dim=-1)).matched()
+    order = strongest_first(model)[..., None, :]
+    gains = model.gains.take_along_dim(order[..., None, :], dim=-1)
+    _, information = model._replace(gains=gains).matched()
     if goal == "sum":
         logs = 2 * successive_root(information).diagonal(dim1=-2, dim2=-1).real.log()
     else:
         logs = -torch.linalg.inv_ex(information)[0].diagonal(dim1=-2, dim2=-1).real.log()
-    table = like(_qam_bits(side), logs)
-    places = (logs.nan_to_num() / LOG_STEP).clamp(0, len(table) - 1.001)
+    logs = logs.take_along_dim(order.argsort(), dim=-1).mT
+    table = _pam_bits(chains.pams).sum(dim=-2).expand(*logs.shape[:-1], -1)
+    places = (logs.nan_to_num() / LOG_STEP).clamp(0, table.shape[-1] - 1.001)
     below = places.detach().long()
-    rates = (
-        table[below].lerp(table[below + 1], places - below).sum(dim=-2) / chains.band.subcarriers
-    )
+    bits = table.gather(-1, below).lerp(table.gather(-1, below + 1), places - below)
+    rates = bits.sum(dim=-1) / chains.band.subcarriers
     if goal == "sum":
         return rates.sum(dim=-1)
     weighted = (fair_weights(goal, rates, SOFTNESS_BITS) * rates).sum(dim=-1)
     return fair_value(goal, rates.detach()) + (weighted - weighted.detach())
 
 
-@cache
-def _qam_bits(side: int) -> np.ndarray:
-    """In Gaussian noise, by Gauss-Hermite quadrature."""
-    amplitudes = np.sqrt(np.expm1(np.arange(0, MOST_LOG, LOG_STEP)))[:, None, None, None]
-    noise, weights = np.polynomial.hermite_e.hermegauss(24)
-    gaps = amplitudes * np.subtract.outer(pam_levels(side), pam_levels(side))[..., None]
-    losses = special.logsumexp(-(gaps**2) / 2 - gaps * noise, axis=2).mean(axis=1) @ weights
-    return 2 * (math.log2(side) - losses / weights.sum() / math.log(2))
+def _pam_bits(pams: Pams) -> Tensor:
+    """[..., I and Q, SINRs]. Only shaping changes these tables during an ascent."""
+    if pams.chances.requires_grad:
+        return _gaussian_noise_bits(pams)
+    levels, chances = (each.detach().flatten(end_dim=-2).double() for each in pams)
+    rows = zip(levels.round(decimals=4).tolist(), chances.tolist(), strict=True)
+    tables = np.stack([_remembered_bits(*map(tuple, row)) for row in rows])
+    return like(tables, pams.levels).unflatten(0, pams.levels.shape[:-1])
+
+
+@lru_cache(maxsize=256)
+def _remembered_bits(levels: tuple[float, ...], chances: tuple[float, ...]) -> np.ndarray:
+    pams = Pams(*(torch.tensor(each, dtype=torch.float64) for each in (levels, chances)))
+    return _gaussian_noise_bits(pams).numpy()
+
+
+def _gaussian_noise_bits(pams: Pams) -> Tensor:
+    """I = -E log2 sum_y P(y) exp(-d^2 / 2 - d n), for the gap d from x to y, by Gauss-Hermite."""
+    levels, chances = pams
+    noise, weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_POINTS)
+    amplitudes = like(np.sqrt(2 * np.expm1(np.arange(0, MOST_LOG, LOG_STEP))), levels)
+    gaps = (levels[..., None] - levels[..., None, :])[..., None, None] * amplitudes[:, None]
+    logs = chances.log()[..., None, :, None, None] - gaps**2 / 2 - gaps * like(noise, levels)
+    losses = logs.logsumexp(dim=-3) @ like(weights / weights.sum(), levels)
+    return -(chances[..., None] * losses).sum(dim=-2) / math.log(2)

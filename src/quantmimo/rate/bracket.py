@@ -10,19 +10,15 @@ import numpy as np
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.gaussian_cells import masses
 from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.decoder import Decoder
-from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rate.judging import FITTED_PER_ADC, Candidate, chain_decoders, judged_bounds, tiled
 from quantmimo.rate.linear_decoder import RIDGE, Dequantiser, LinearDecoder
 from quantmimo.rate.received import Received, Uses
-from quantmimo.rate.scored import Scored, sample_mean
+from quantmimo.rate.scored import Scored
 
 SAMPLES_PER_USE = 20
 USES, TRIAL_USES = (2**11, 3 * 2**15), (2**8, 2**11)
 ENTRIES = 2**24
-FITTED_PER_ADC, MOST_FITTED = 64, 2**13
 WORK_PER_USE = 2600  # Of the chain decoder.
-METRIC_SCALES = (1.0, 0.85, 0.7)
 CEILING_SHARE, CHOOSING_SHARE = 4, 3  # The upper bound, and a choice, take one use in so many.
 SURPRISE = 1e-4  # Of a uniform guess, mixed into each prediction.
 
@@ -34,47 +30,23 @@ def bracketed_rate(
 
     Rivals meet the same uses, so a rate that only chooses among them needs fewer, and no ceiling.
     """
-    adcs = len(link.thresholds)
+    adcs, cuts = link.thresholds.shape
     width = adcs + len(link.streams)
-    count = _tiled(np.clip(min(samples // SAMPLES_PER_USE, ENTRIES // width), *USES))
-    count = count if is_reported else _tiled(max(count // CHOOSING_SHARE, USES[0] // 2))
-    fitting = link.uses(rng, _tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0] // 2)))
+    count = tiled(np.clip(min(samples // SAMPLES_PER_USE, ENTRIES // width), *USES))
+    count = count if is_reported else tiled(max(count // CHOOSING_SHARE, USES[0] // 2))
+    fitting = link.uses(rng, tiled(max(count // 4, FITTED_PER_ADC * adcs, USES[0] // 2)))
     linear = LinearDecoder(link, fitting)
-    rivals: list[tuple[Decoder, int]] = [(linear, count), *_chain_decoders(link, fitting, count)]
-    # On its own fitting uses, a decoder that has overfitted them would win.
-    trial = link.uses(rng.spawn(1)[0], _tiled(np.clip(rivals[-1][1] // 16, *TRIAL_USES)))
-    usual = linear.log_ratios(*trial)
-
-    def promise(rival: tuple[Decoder, int]) -> float:
-        """What it would state, less one standard error of its lead, which may be luck."""
-        nats = rival[0].log_ratios(*trial)
-        luck = (nats - usual).std() / math.sqrt(len(nats))
-        return nats.mean() - 3 * nats.std() / math.sqrt(rival[1]) - luck
-
-    decoder, affordable = max(rivals, key=promise)
-    judged = link.uses(rng, count)
-    entropy = link.entropy_nats / math.log(2)
-    nats = decoder.log_ratios(*judged.first(affordable))
-    lower = sample_mean(nats / math.log(2), entropy, "lower_bound")
+    candidates = [Candidate(linear, count)]
+    work = affordable_blocks(link.link.transmitter.sizes, adcs, cuts + 1, WORK_PER_USE).work(adcs)
+    if (affordable := count * min(1, WORK_PER_USE / work)) >= USES[0] // 4:
+        candidates += chain_decoders(link.link, fitting, WORK_PER_USE, tiled(affordable))
+    trial = link.uses(rng.spawn(1)[0], tiled(np.clip(candidates[-1].uses // 16, *TRIAL_USES)))
+    judged, entropy = link.uses(rng, count), link.entropy_nats / math.log(2)
+    (lower,) = judged_bounds(candidates, trial, judged, entropy)
     if not is_reported:
-        return lower._replace(upper_bits=entropy)
+        return lower
     ceiling = _ceiling_nats(link, linear.dequantise, fitting, judged.first(count // CEILING_SHARE))
     return lower._replace(upper_bits=min(entropy, ceiling / math.log(2)))
-
-
-def _tiled(uses: float) -> int:
-    return int(uses) // TILE * TILE
-
-
-def _chain_decoders(link: Received, fitting: Uses, count: int) -> list[tuple[Decoder, int]]:
-    """One for each scale of its metric, with the uses that it can afford."""
-    adcs, cuts = link.thresholds.shape
-    blocks = affordable_blocks(tuple(len(p) for _, p in link.streams), adcs, cuts + 1, WORK_PER_USE)
-    affordable = _tiled(count * min(1, WORK_PER_USE / blocks.work(adcs)))
-    if affordable < USES[0] // 4:
-        return []
-    decoder = ChainDecoder(link.link, blocks, *fitting.first(MOST_FITTED))
-    return [(decoder.with_scale(scale), affordable) for scale in METRIC_SCALES]
 
 
 def _ceiling_nats(link: Received, dequantise: Dequantiser, fitting: Uses, judged: Uses) -> float:

@@ -1,68 +1,45 @@
-"""Rates and gradients of projected designs: by the Gaussian formula, or by counting a simulation.
+"""The rates that ascent can climb. Each takes a link, and gives nats that have a gradient.
 
-Vectors are [links, candidates, size + points]. With noisy CSI the rate is a mean over draws.
+A link that lists every point has its rate by the Gaussian formula, or by counting a simulation.
+Any other has that of the chain decoder, or on a wide band Bussgang's approximation.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from quantmimo.link.adc_bank import AdcBank
+from quantmimo.link.chains import Chains
 from quantmimo.link.impairments import Impairment, Opaque
-from quantmimo.link.layout import Layout
 from quantmimo.link.link import Link
-from quantmimo.link.links import Links
-from quantmimo.link.medium import Channel
-from quantmimo.link.projection import Projected, project
+from quantmimo.link.objectives import Goal, fair_value, fair_weights
 from quantmimo.link.sampling import Sampling, seeded_generator
-from quantmimo.link.transmitter import Transmitter
+from quantmimo.rate.band_model import approximate_bits
+from quantmimo.rate.blocks import Blocks, affordable_blocks
+from quantmimo.rate.chain_decoder import ChainDecoder, Moments
 from quantmimo.rate.simulation import word_frequencies
 from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, rate_gradient
+from quantmimo.rate.user_rates import alone
 
 RATIO_FLOOR = -6.0  # In a slope. One stray sample would otherwise outweigh all the rest.
-RateOf = Callable[[Link], Tensor]  # Nats [links, candidates, draws].
+RATE_UPDATE = 0.25  # Of the running mean of each user's rate, which sets its weight.
+SOFTNESS_NATS = 0.04  # About that mean's sampling error.
+IMPAIRED_SAMPLES = 2**10  # That each step fits an impairment's linear model to.
+RateOf = Callable[[Link, np.random.Generator], Tensor]
 
 
-def link_of(projected: Projected, links: Links, responses: np.ndarray) -> Link:
-    """On the antennas, over the axes [links, candidates, draws]."""
-    combiner, thresholds, points, logs = (each[:, :, None] for each in projected)
-    paths = links.receive[:, None] @ responses @ links.transmit.mT[:, None]
-    return Link(
-        Transmitter.listed(points, logs),
-        Channel(combiner.new_tensor(paths[:, None])),
-        combiner,
-        AdcBank(thresholds),
-        antenna_rms=combiner.new_tensor(links.antenna_rms[:, None, None]),
-    )
-
-
-def rate_and_slope(
-    rate_of: RateOf, layout: Layout, vectors: Tensor, links: Links, responses: np.ndarray
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Bits, their gradient, and the projected probabilities."""
-    with torch.enable_grad():
-        vectors = vectors.detach().requires_grad_()
-        projected = project(layout, vectors, links)
-        bits = rate_of(link_of(projected, links, responses)).mean(dim=2) / math.log(2)
-        (gradient,) = torch.autograd.grad(bits.sum(), vectors)
-    return bits.detach(), gradient, projected.log_probabilities.detach().exp()
-
-
-def by_formula(layout: Layout, rng: np.random.Generator, lines: int) -> RateOf:
+def by_formula(rank: int, lines: int) -> RateOf:
     """Ideal hardware, in an orthonormal basis of the combiner's rows: exact up to rank 2.
 
     The kernels' gradient is attached through the first-order expansion that it defines. A row that
     leaves the basis changes the noise only to second order, but meets the signal that lies outside.
     """
-    rank = layout.receiver_rank
-    offsets = None if rank <= EXACT_RANK else gaussian_offsets(rng, lines, rank - 1)[None]
-    turn = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
 
-    def rate_of(link: Link) -> Tensor:
+    def rate_of(link: Link, rng: np.random.Generator) -> Tensor:
+        offsets = None if rank <= EXACT_RANK else gaussian_offsets(rng, lines, rank - 1)[None]
+        turn = np.linalg.qr(rng.standard_normal((rank, rank)))[0]
         combiner, thresholds = link.combiner, link.adcs.thresholds
         assert combiner is not None
         signal = link.channel(link.transmitter.points.mT)
@@ -86,18 +63,18 @@ def by_formula(layout: Layout, rng: np.random.Generator, lines: int) -> RateOf:
     return rate_of
 
 
-def by_simulation(impairment: Impairment, rng: np.random.Generator, samples: int) -> RateOf:
+def by_simulation(samples: int) -> RateOf:
     """I = sum p_x F(w | x) ln F(w | x) / F(w), for counted frequencies F.
 
     Comparators are sigmoids in the gradient. The count overstates the rate, so it only ranks.
     """
 
-    def rate_of(link: Link) -> Tensor:
+    def rate_of(link: Link, rng: np.random.Generator) -> Tensor:
         batch = link.channel.matrix.shape[:3]
         sampling = Sampling(
             seeded_generator(rng), batch, samples, is_shared=True, is_stratified=True
         )
-        counted = word_frequencies(replace(link, impairment=impairment), sampling)
+        counted = word_frequencies(link, sampling)
         joint = link.transmitter.log_probabilities.exp()[..., None] * counted
         output = joint.detach().sum(dim=-2, keepdim=True)
         unseen = 0.25 / samples
@@ -105,6 +82,67 @@ def by_simulation(impairment: Impairment, rng: np.random.Generator, samples: int
         return (joint * ratio.log().clamp(min=RATIO_FLOOR)).sum(dim=(-2, -1))
 
     return rate_of
+
+
+def by_bussgang(goal: Goal, in_phase_first: np.ndarray) -> RateOf:
+    """For a wide band. It needs no samples, but for those that show an impairment's effect."""
+
+    def rate_of(link: Link, rng: np.random.Generator) -> Tensor:
+        ordered = link.with_adcs_in(in_phase_first)
+        chains = Chains.of(ordered, seeded_generator(rng), IMPAIRED_SAMPLES)
+        return approximate_bits(chains, goal) * math.log(2)
+
+    return rate_of
+
+
+class ByDecoder:
+    """The chain decoder's bound, on fresh uses at each call. It remembers its earlier fits.
+
+    Probabilities get their gradient by the score function. For a fair `goal`, a stream is a user.
+    """
+
+    def __init__(self, goal: Goal, blocks: Blocks, uses: int) -> None:
+        self.goal, self.blocks, self.uses = goal, blocks, uses
+        self.moments: dict[int, Moments] = {}
+        self.user_nats: Tensor | None = None  # [links, users]: running means.
+
+    def __call__(self, link: Link, rng: np.random.Generator) -> Tensor:
+        transmitter, generator = link.transmitter, seeded_generator(rng)
+        sent = transmitter.draw(self.uses, generator, even=True)
+        inputs = link.send(sent, Sampling(generator))
+        if self.goal == "sum":
+            nats = self._decoded(0, link, self.blocks, sent, inputs)
+            value = nats.detach().mean(dim=1)
+        else:
+            nats, value = self._fairly_decoded(link, sent, inputs)
+        gain = nats.sum(dim=1)
+        if transmitter.log_probabilities.requires_grad:
+            advantages = (nats - nats.mean(dim=1, keepdim=True)).detach()[:, None]
+            weights = (advantages @ transmitter.indicators(sent))[:, 0]
+            gain = gain + (weights * transmitter.log_probabilities).sum(dim=1)
+        return value + (gain - gain.detach()) / self.uses
+
+    def _decoded(
+        self, key: int, link: Link, blocks: Blocks, sent: Tensor, inputs: Tensor
+    ) -> Tensor:
+        """Nats [links, uses], by a decoder that remembers the earlier ones with its `key`."""
+        decoder = ChainDecoder(link, blocks, sent, inputs, self.moments.get(key))
+        self.moments[key] = decoder.moments
+        return decoder.log_ratios(sent, inputs)
+
+    def _fairly_decoded(self, link: Link, sent: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The users' own nats in the objective's weights, and its value."""
+        adcs, cuts = link.adcs.thresholds.shape[-2:]
+        by_user = []
+        for user, size in enumerate(link.transmitter.sizes):
+            blocks = affordable_blocks((size,), adcs, cuts + 1, 0)
+            own = alone(link, user, user + 1)
+            by_user.append(self._decoded(user, own, blocks, sent[:, [user]], inputs))
+        nats = torch.stack(by_user, dim=1)
+        now = nats.detach().mean(dim=-1)
+        self.user_nats = now if self.user_nats is None else self.user_nats.lerp(now, RATE_UPDATE)
+        weights = fair_weights(self.goal, self.user_nats, SOFTNESS_NATS)
+        return (weights[..., None] * nats).sum(dim=1), fair_value(self.goal, self.user_nats)
 
 
 def however_differentiable(

@@ -7,58 +7,21 @@ import numpy as np
 
 from quantmimo.errors import InputError
 from quantmimo.link.design import Design
+from quantmimo.link.details import Carried, Derived, Details, Rescored, without
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.rate.aqnm import aqnm_bits
 from quantmimo.rate.bounds import upper_bound
 from quantmimo.rate.scored import Scored
-from quantmimo.records import Record
-
-DERIVED = (
-    "upper_bound_bits",
-    "aqnm_rate_bits",
-    "bussgang_rate_bits",
-    "power_ratio",
-    "over_budget",
-    "breaks_hardware",
-    "checksum",
-)
-RESCORED = (
-    "rate_upper_bits",
-    "sampled_bound_bits",
-    "quick_shortfall_bits",
-    "subcarrier_rates_bits",
-    "user_rates_bits",
-    "user_rates_kind",
-    "user_rates_error_bits",
-)
-# These need more than the record holds. So does the power, if the record lacks its constants.
-CARRIED = (
-    "classical_rate_bits",
-    "classical_rate_kind",
-    "classical_rate_error_bits",
-    "best_classical",
-    "best_classical_rate_bits",
-    "best_classical_rate_kind",
-    "best_classical_rate_error_bits",
-    "expected_rate_bits",
-    "expected_rate_kind",
-    "expected_rate_error_bits",
-    "estimated_rate_bits",
-    "detection",
-    "checked_rate_bits",
-    "by_pilots",
-    "receiver_power_w",
-)
 
 
-def blank_figures(hardware: Hardware, power: PowerModel) -> Record:
+def blank_figures(hardware: Hardware, power: PowerModel) -> Details:
     """Details from which `score` fills in every figure."""
-    constraints = {} if hardware.is_free else {"constraints": hardware.record()}
-    return constraints | {"power_model": asdict(power)} | dict.fromkeys(DERIVED)
+    figures: Details = {} if hardware.is_free else {"constraints": hardware.record()}
+    return figures | {"power_model": asdict(power), "checksum": ""}
 
 
-def testbed_notes(design: Design, hardware: Hardware) -> Record:
+def testbed_notes(design: Design, hardware: Hardware) -> Details:
     """Details for a design whose rate was measured on a testbed."""
     return {"on_testbed": True, "constraints": hardware.record(), "checksum": design.checksum}
 
@@ -73,19 +36,18 @@ def with_measured_gains(design: Design) -> Design:
         return design
     if details.get("checksum") != design.checksum:
         return design
-    sizes, turns = (np.array(details[key]) for key in ("measured_gains_db", "measured_turns_deg"))
+    sizes, turns = np.array([details["measured_gains_db"], details["measured_turns_deg"]])
     gains = (10 ** (sizes / 20) * np.exp(1j * np.radians(turns))).repeat(2)
     return replace(design, faults=np.tile(gains[:, None], len(design.channel) // 2))
 
 
-def refreshed_details(design: Design, rate: Scored) -> Record:
+def refreshed_details(design: Design, rate: Scored) -> Details:
     """The design's details, given that `rate` is the rate of its arrays as they are now."""
-    given = {key: value for key, value in design.details.items() if key not in RESCORED}
+    given = without(design.details, Rescored)
     if given.pop("on_testbed", None):  # Its rate was measured, and its channel is an estimate.
         given["rate_on_estimate"] = True
-    if not given.keys().isdisjoint(DERIVED + CARRIED):
-        stale = DERIVED + CARRIED * _was_edited(design, rate)
-        given = {key: value for key, value in given.items() if key not in stale} | _derived(design)
+    if len(without(given, Derived, Carried)) < len(given):
+        given = without(given, Derived, *[Carried] * _was_edited(design, rate)) | _derived(design)
     if rate.upper_bits is None:
         return given
     is_allowed = not design.over_budget
@@ -102,8 +64,8 @@ def _was_edited(design: Design, rate: Scored) -> bool:
     return abs(design.rate_bits - rate.bits) > (design.rate_error_bits or 0) + 2 * rate.error_bits
 
 
-def _derived(design: Design) -> Record:
-    figures: Record = {
+def _derived(design: Design) -> Details:
+    figures: Details = {
         "power_ratio": design.power_ratio,
         "over_budget": design.over_budget,
         "checksum": design.checksum,
@@ -122,11 +84,13 @@ def _derived(design: Design) -> Record:
         levels = None if figures.get("breaks_hardware") else hardware.thresholds.mixed_levels
         figures["receiver_power_w"] = power.watts(hardware.combiner, *sizes, levels)
         figures["sample_rate_hz"] = power.sample_rate_hz
-    if design.band is not None:
+    if design.impairment is not None:  # The figures below are for Gaussian noise.
+        return figures
+    if design.grid.is_wide:
         from quantmimo.rate.wideband import band_figures  # Imports torch, which is slow.
 
-        figures |= band_figures(design)
-    elif design.impairment is None:  # Both are for Gaussian noise.
+        figures["upper_bound_bits"], figures["bussgang_rate_bits"] = band_figures(design)
+    else:
         built = FREE if figures.get("breaks_hardware") else hardware
         tied = built.on(adcs, design.channel.shape, design.is_complex)
         twin = design.whitened()

@@ -8,7 +8,7 @@ is expectation propagation's, which goes on from each layer to the next.
 import torch
 from torch import Tensor
 
-from quantmimo.link.subcarriers import Chains
+from quantmimo.link.chains import Chains
 from quantmimo.rate.decoder import log_ratios
 from quantmimo.rate.propagation import Propagation
 
@@ -17,30 +17,28 @@ SCORE_SCALE = 0.97  # As in a generalised mutual information. At 1 the scores ar
 
 
 def layered_nats(
-    chains: Chains,
-    side: int,
-    sent: Tensor,
-    outputs: Tensor,
-    layers: int,
-    generator: torch.Generator,
+    chains: Chains, sent: Tensor, outputs: Tensor, layers: int, generator: torch.Generator
 ) -> Tensor:
     """[OFDM symbols]: that sum, for each.
 
     Args:
-        chains, side: The link, and its QAM's side.
-        sent, outputs: As `Chains.link` takes and gives them.
+        chains: The link's model.
+        sent, outputs: Its symbols [streams, uses], and its ADCs' outputs.
         layers: More of them tighten the bound.
         generator: Deals the layers.
     """
-    decoder = Propagation(chains.single(), side, outputs)
-    indices = sent.unflatten(0, (2, -1)).unflatten(-1, (-1, chains.band.used)).permute(2, 3, 1, 0)
-    symbols = torch.view_as_complex(decoder.levels[indices].contiguous())
+    chains = chains.single()
+    decoder, indices = Propagation(chains, outputs), chains.by_subcarrier(sent)
+    symbols, indices = chains.symbols(indices).movedim(-1, 0), indices.movedim(-1, 0)
+    users = torch.arange(symbols.shape[-1]).expand(symbols.shape)
     places = torch.rand(len(symbols), symbols[0].numel(), generator=generator).argsort(dim=1)
     dealt, nats = (places % layers).view(symbols.shape), torch.zeros_like(symbols.real)
     for layer in range(min(layers, places.shape[1])):
         chosen = dealt == layer
         decoder.advance(1 if layer else FIRST_ROUNDS)
-        scores = SCORE_SCALE * decoder.scores(chosen).nan_to_num(0, 0, 0).flatten(1)
-        nats[chosen] = log_ratios(scores, sent=indices[chosen].view(1, -1)).view(-1, 2).sum(dim=1)
+        scores = SCORE_SCALE * decoder.scores()[:, chosen].nan_to_num(0, 0, 0).movedim(0, -1)
+        priors, own = chains.pams.chances[users[chosen]], indices[chosen][..., None, None]
+        ratios = log_ratios(scores[..., None], priors=priors[..., None], sent=own)
+        nats[chosen] = ratios.flatten(1).sum(dim=1)
         decoder.reveal(chosen, symbols)
     return nats.double().sum(dim=(1, 2))

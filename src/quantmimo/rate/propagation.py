@@ -6,16 +6,16 @@ r = G x + CN(0, N + g) is then linear. The QAM refines each symbol, and interfer
 """
 
 import math
-from types import EllipsisType
 
 import torch
 from torch import Tensor
 
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.arrays import squared
+from quantmimo.link.chains import Chains
 from quantmimo.link.gaussian_cells import moments
-from quantmimo.link.subcarriers import Chains, in_time, on_subcarriers
-from quantmimo.link.transmitter import pam_levels
+from quantmimo.link.medium import in_time, on_subcarriers
+from quantmimo.link.transmitter import NEVER
 from quantmimo.rate.decoder import LEAST_LOG_ODDS
 
 SETTLING_ROUNDS = 2  # In the first, the symbols stay Gaussian.
@@ -38,15 +38,17 @@ class Propagation:
     Arrays over the users' symbols are [OFDM symbols, used, users].
     """
 
-    def __init__(self, chains: Chains, side: int, outputs: Tensor) -> None:
-        self.band, self.noise, self.side = chains.band, chains.noise, side
+    def __init__(self, chains: Chains, outputs: Tensor) -> None:
+        self.band, self.noise = chains.band, chains.noise
         self.gains = torch.cat([chains.gains, chains.leaks], dim=-1)
         self.users, (used, count, width) = chains.gains.shape[-1], self.gains.shape
         adcs = AdcBank(chains.thresholds.transpose(0, 1).flatten(0, 1))
         self.edges = [
             each.unflatten(1, (-1, self.band.subcarriers)) for each in adcs.edges(outputs)
         ]
-        self.levels = chains.thresholds.new_tensor(pam_levels(side) / math.sqrt(2))
+        # [points, 1, 1, users, I and Q]
+        self.levels, self.priors = (each.movedim(-1, 0)[:, None, None] for each in chains.pams)
+        self.sides = (chains.pams.chances > 2 * NEVER).sum(dim=-1).amax(dim=-1)
         self.guess = self.gains.new_zeros(count, *self.edges[0].shape[1:])
         self.guess_error, self.rounds = chains.powers, 0
         # Each symbol's own Gaussian factor, exp(2 Re(pull x*) - precision |x|^2).
@@ -67,11 +69,10 @@ class Propagation:
             if self.rounds > SETTLING_ROUNDS:
                 self._refine_symbols()
 
-    def scores(self, chosen: Tensor | EllipsisType = ...) -> Tensor:
-        """Log-likelihoods [levels, the `chosen` symbols' axes, I and Q]."""
-        pulls, precisions = torch.view_as_real(self.pull[chosen]), self.precision[chosen][..., None]
-        levels = self.levels.view(-1, *[1] * pulls.ndim)
-        return 2 * pulls * levels - precisions * levels**2
+    def scores(self) -> Tensor:
+        """Log-likelihoods [points, OFDM symbols, used, users, I and Q]."""
+        pulls, precisions = torch.view_as_real(self.pull), self.precision[..., None]
+        return 2 * pulls * self.levels - precisions * self.levels**2
 
     def _read_and_solve(self) -> None:
         """Sets what all else says of each symbol, `pull` and `precision`, and the next guess."""
@@ -108,13 +109,13 @@ class Propagation:
         return self.guess + moves / shrinkage[:, None, None], self.guess_error * (1 / shrinkage - 1)
 
     def _refine_symbols(self) -> None:
-        scores = self.scores()
-        chances = (scores - scores.amax(dim=0)).clamp(min=LEAST_LOG_ODDS).exp()
-        powers = torch.stack([self.levels**0, self.levels, self.levels**2])
-        total, first, second = torch.tensordot(powers, chances, dims=1)
+        logs = self.scores() + self.priors.log()
+        chances = (logs - logs.amax(dim=0)).clamp(min=LEAST_LOG_ODDS).exp()
+        weighted = chances * self.levels
+        total, first, second = (a.sum(dim=0) for a in (chances, weighted, weighted * self.levels))
         means = torch.view_as_complex(first / total)
         # A floor that falls slowly keeps early decisions from locking in.
-        floor = max(2.0**-self.rounds, LEAST_SPREAD) / self.side
+        floor = max(2.0**-self.rounds, LEAST_SPREAD) / self.sides
         spreads = ((second / total).sum(dim=-1) - squared(means)).clamp(min=floor)
         # A factor whose precision would be negative, or nearly so, still matches the mean.
         matched = (1 / spreads - self.precision).clamp(min=LEAST_PRECISION)

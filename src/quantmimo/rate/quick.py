@@ -20,12 +20,10 @@ from quantmimo.link.modes import unit_rows
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.streams import Stream, in_decoding_order
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.blocks import affordable_blocks
 from quantmimo.rate.bounds import design_bound
-from quantmimo.rate.bracket import FITTED_PER_ADC, METRIC_SCALES
-from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.kernels.chain import TILE
-from quantmimo.rate.scored import Scored, sample_mean
+from quantmimo.rate.judging import FITTED_PER_ADC, chain_decoders, judged_bounds, tiled
+from quantmimo.rate.received import Uses
+from quantmimo.rate.scored import Scored
 from quantmimo.runtime.compiled import map_items
 
 STACK_USES, USES = 2**19, (2**9, 2**14)  # For all that a mean is over, and for one design.
@@ -35,11 +33,12 @@ WORK_PER_USE, LEAST_FITTED, BATCH_ENTRIES = 6600, 2**9, 2**22
 
 def uses_for(sharing: int) -> int:
     """For each of `sharing` designs whose mean is wanted."""
-    return int(np.clip(STACK_USES // sharing, *USES)) // TILE * TILE
+    return tiled(np.clip(STACK_USES // sharing, *USES))
 
 
 def can_batch(design: Design) -> bool:
-    return design.impairment is None and design.band is None and design.adcs.count <= MOST_ADCS
+    is_plain = design.impairment is None and not design.grid.is_wide
+    return is_plain and design.adcs.count <= MOST_ADCS
 
 
 def batched_bounds(designs: Sequence[Design], uses: int, rng: np.random.Generator) -> list[Scored]:
@@ -59,11 +58,9 @@ def batched_bounds(designs: Sequence[Design], uses: int, rng: np.random.Generato
 
     def judge(given: tuple[list, np.random.Generator]) -> None:
         indices, twins, streams = zip(*given[0], strict=True)
-        bits = _decoded(_stacked(twins, streams), uses, seeded_generator(given[1])) / math.log(2)
-        for index, twin, own in zip(indices, twins, bits, strict=True):
-            entropy = sum(math.log2(len(stream.probabilities)) for stream in twin.inputs)
-            most = min(entropy, design_bound(twin))
-            found[index] = sample_mean(own, entropy, "lower_bound")._replace(upper_bits=most)
+        bounds = _bounds(_stacked(twins, streams), uses, seeded_generator(given[1]))
+        for index, twin, bound in zip(indices, twins, bounds, strict=True):
+            found[index] = bound._replace(upper_bits=min(bound.upper_bits or 0, design_bound(twin)))
 
     map_items(judge, zip(batches, rng.spawn(len(batches)), strict=True))
     return [found[index] for index in range(len(designs))]
@@ -90,17 +87,14 @@ def _stacked(designs: Sequence[Design], streams: Sequence[Sequence[Stream]]) -> 
     )
 
 
-def _decoded(link: Link, uses: int, generator: torch.Generator) -> np.ndarray:
-    """Nats [links, uses]. The decoder is fitted, and its scale chosen, on other uses."""
-    links, adcs, cuts = link.adcs.thresholds.shape
+def _bounds(link: Link, uses: int, generator: torch.Generator) -> list[Scored]:
+    links, adcs, _ = link.adcs.thresholds.shape
 
-    def fresh(count: int) -> tuple[np.ndarray, np.ndarray]:
-        sent = link.transmitter.draw(count, generator, (links,))
-        return sent.numpy(), link.send(sent, Sampling(generator, (links,))).numpy()
+    def fresh(count: float) -> Uses:
+        sent = link.transmitter.draw(tiled(count), generator, (links,))
+        return Uses(sent.numpy(), link.send(sent, Sampling(generator, (links,))).numpy())
 
-    blocks = affordable_blocks(link.transmitter.sizes, adcs, cuts + 1, WORK_PER_USE)
-    fitted = max(LEAST_FITTED, FITTED_PER_ADC * adcs, uses // 4) // TILE * TILE
-    decoder = ChainDecoder(link, blocks, *fresh(fitted))
-    trial = fresh(max(1, uses // 8 // TILE) * TILE)
-    best = max(map(decoder.with_scale, METRIC_SCALES), key=lambda d: d.log_ratios(*trial).sum())
-    return best.log_ratios(*fresh(uses))
+    fitting = fresh(max(LEAST_FITTED, FITTED_PER_ADC * adcs, uses // 4))
+    candidates = chain_decoders(link, fitting, WORK_PER_USE, uses)
+    most_bits = sum(map(math.log2, link.transmitter.sizes))
+    return judged_bounds(candidates, fresh(uses // 8), fresh(uses), most_bits)

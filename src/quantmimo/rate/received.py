@@ -24,11 +24,11 @@ ROUNDING = 1e-14  # Of the strongest direction in which points arrive.
 
 
 class Uses(NamedTuple):
-    sent: np.ndarray  # [streams, uses]
-    inputs: np.ndarray  # [ADCs, uses]
+    sent: np.ndarray  # [..., streams, uses]
+    inputs: np.ndarray  # [..., ADCs, uses]
 
     def first(self, count: int) -> "Uses":
-        return Uses(self.sent[:, :count], self.inputs[:, :count])
+        return Uses(self.sent[..., :count], self.inputs[..., :count])
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Received:
         design = design.whitened() if design.impairment is None else design.delivered()
         rows, norms = unit_rows(design.combiner)
         gains = rows * design.combiner.any(axis=1, keepdims=True) @ design.channel
-        root = rows if design.interferers is None else np.hstack([rows, rows @ design.interferers])
+        root = np.hstack([rows, rows @ design.interference])
         ideal = cls.ideal(streams, gains, triangular(root), design.thresholds / norms)
         if design.impairment is None:
             return ideal

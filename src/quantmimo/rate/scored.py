@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from quantmimo.link.design import RateKind
+from quantmimo.link.details import RateKind
 
 CLOSED_FORM_ERROR_BITS = 1e-7
 Scoring = Literal["thorough", "quick", "none"]

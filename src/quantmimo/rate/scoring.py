@@ -9,6 +9,7 @@ import numpy as np
 from quantmimo.errors import InputError
 from quantmimo.link.channels import require_workable_gain
 from quantmimo.link.design import Design
+from quantmimo.link.details import Details
 from quantmimo.link.hardware.hardware import qam_of
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.objectives import Goal, fair_value
@@ -23,7 +24,6 @@ from quantmimo.rate.enumerated import (
 from quantmimo.rate.figures import refreshed_details, with_measured_gains
 from quantmimo.rate.scored import Scored, total, weakest
 from quantmimo.rate.structure import Subsystem, independent_subsystems
-from quantmimo.records import Record
 from quantmimo.runtime.compiled import map_items
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         seed: Of those draws.
     """
     design = with_measured_gains(design)
-    if design.band is None:
+    if not design.grid.is_wide:
         rate = rate_of(design, samples, seed)
         users = rates_by_user(design, samples, seed, SCORING_STREAM, rate)
         return _with_rate(design, rate, _users_figures(users, rate))
@@ -79,7 +79,7 @@ def _band_rates(
     return band_rates(design, samples, np.random.default_rng([stream, seed]), quick)
 
 
-def _with_rate(design: Design, rate: Scored, figures: Record) -> Design:
+def _with_rate(design: Design, rate: Scored, figures: Details) -> Design:
     return replace(
         design,
         rate_bits=rate.bits,
@@ -101,13 +101,13 @@ def score_quickly(
     for index, (design, rate) in enumerate(
         zip(designs, _quick_rates(designs, sharing, seed), strict=True)
     ):
-        stated, figures = total([rate]), {}
+        stated, figures = total([rate]), Details()
         if rate.kind == "lower_bound":
             figures = {"sampled_bound_bits": rate.bits}
         if by_user:
             given = QUICK_SAMPLES, seed * len(designs) + index, SCORING_STREAM, stated
             figures |= _users_figures(rates_by_user(design, *given), stated)
-        if design.band is not None and design.details.get("channel_index", index) in AUDITED:
+        if design.grid.is_wide and design.details.get("channel_index", index) in AUDITED:
             thorough = rate_of(design, AUDIT_SAMPLES, seed * len(designs) + index)
             figures["quick_shortfall_bits"] = thorough.likeliest - rate.bits
         scored.append(_with_rate(design, stated, figures))
@@ -139,17 +139,17 @@ def _quick_rates(
         if index in found:
             return found[index]
         given = designs[index], QUICK_SAMPLES, seed * len(designs) + index, stream
-        alone = rate_of(*given) if designs[index].band is None else _band_rates(*given, True).joint
+        alone = _band_rates(*given, True).joint if given[0].grid.is_wide else rate_of(*given)
         return alone._replace(bits=alone.likeliest if alone.bits else 0.0)
 
     return map_items(rate, range(len(designs)))
 
 
 def _is_small(design: Design) -> bool:
-    return design.band is None and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
+    return not design.grid.is_wide and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
 
 
-def _users_figures(rates: list[Scored], joint: Scored) -> Record:
+def _users_figures(rates: list[Scored], joint: Scored) -> Details:
     """With QAM. Independent users' rates add up to at most the joint rate, and are held to it."""
     if not rates:
         return {}
@@ -168,7 +168,7 @@ def rates_by_user(
     design: Design, samples: int, seed: int, stream: int, joint: Scored | None = None
 ) -> list[Scored]:
     """Empty unless each transmit antenna sends a QAM. A single user has the `joint` rate."""
-    if design.band is not None:
+    if design.grid.is_wide:
         return _band_rates(design, samples, seed, stream, quick=True).users
     if (qam := qam_of(design)) is None:
         return []
@@ -188,7 +188,7 @@ def fair_rate(goal: Goal, design: Design, samples: int, seed: int, stream: int) 
 
 
 def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREAM) -> Scored:
-    if design.band is not None:
+    if design.grid.is_wide:
         return _band_rates(design, samples, seed, stream).joint
     rng, design = np.random.default_rng([stream, seed]), design.delivered()
     if design.impairment is not None:
@@ -232,13 +232,15 @@ def expected_rate(
         draws = max(LEAST_DRAWS, int(draws * min(LARGE_SHARE, LARGE_SIZE / size)))
     estimates = np.broadcast_to(design.channel, (draws, *design.channel.shape))
     channels = knowledge.draw(rng, estimates)
-    roots: list[np.ndarray | None] = [None] * draws
-    if design.interferers is not None:
-        known = design.interferers
-        normal = rng.standard_normal((draws, *known.shape))
-        roots = list(known + knowledge.errors(normal, knowledge.root_variances(known)))
-    is_plain = design.impairment is None and design.interferers is None and measure is rate_of
-    if is_plain and design.band is None and (exact := exact_rates(design, channels)) is not None:
+    known = design.interference
+    normal = rng.standard_normal((draws, *known.shape))
+    roots = known + knowledge.errors(normal, knowledge.root_variances(known))
+    is_plain = design.impairment is None and not known.size and measure is rate_of
+    if (
+        is_plain
+        and not design.grid.is_wide
+        and (exact := exact_rates(design, channels)) is not None
+    ):
         return Scored(float(exact.mean()), float(3 * exact.std(ddof=1) / draws**0.5), "sampled")
 
     def on(draw: int) -> Scored:

@@ -9,19 +9,19 @@ import torch
 
 from quantmimo.link.design import Design
 from quantmimo.link.link import Link
-from quantmimo.link.medium import Noise
+from quantmimo.link.medium import Channel, Noise
 from quantmimo.link.streams import Stream
 from quantmimo.link.transmitter import Transmitter
 from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.chain_decoder import ChainDecoder
 from quantmimo.rate.counted import counted_user_rates
-from quantmimo.rate.kernels.chain import TILE
-from quantmimo.rate.received import Received
-from quantmimo.rate.scored import Scored, sample_mean
+from quantmimo.rate.judging import chain_decoders, judged_bounds, tiled
+from quantmimo.rate.received import Received, Uses
+from quantmimo.rate.scored import Scored, total
 
 SAMPLES_PER_COUNTED, SAMPLES_PER_DECODED = 16, 256
 COUNTED_USES, DECODED_USES = (2**14, 2**18), (2**11, 2**14)
-FITTED_PER_ADC, MOST_WORK = 16, 2**26  # The latter of all users' decoders, in cell probabilities.
+FITTED_PER_ADC, TRIAL_USES = 16, 2**8
+MOST_WORK = 2**26  # Of all users' decoders, in cell probabilities.
 
 
 def alone(link: Link, first: int, last: int) -> Link:
@@ -40,9 +40,8 @@ def alone(link: Link, first: int, last: int) -> Link:
     if not others.sizes:
         return link
     leaks = link.channel(others.covariance_root()).detach()
-    if link.noise.interferers is not None:
-        leaks = torch.cat([leaks, link.noise.interferers.expand(*leaks.shape[:-1], -1)], dim=-1)
-    return replace(link, transmitter=own, noise=Noise(link.noise.root, leaks))
+    leaks = torch.cat([leaks, link.noise.leaks(leaks)], dim=-1)
+    return replace(link, transmitter=own, noise=Noise(link.noise.root, Channel(leaks)))
 
 
 def user_rates(
@@ -57,17 +56,13 @@ def user_rates(
     blocks = [affordable_blocks((len(p),), adcs.count, adcs.levels, 0) for _, p in users]
     work = sum(each.work(adcs.count) for each in blocks)
     affordable = min(samples // SAMPLES_PER_DECODED, MOST_WORK / work)
-    sizes = (
-        max(DECODED_USES[0] // 2, FITTED_PER_ADC * adcs.count),
-        np.clip(affordable, *DECODED_USES),
-    )
-    fitting, judged = (link.uses(rng, int(size) // TILE * TILE) for size in sizes)
+    fitted = max(DECODED_USES[0] // 2, FITTED_PER_ADC * adcs.count)
+    count = tiled(np.clip(affordable, *DECODED_USES))
+    drawn = [link.uses(rng, tiled(size)) for size in (fitted, TRIAL_USES, count)]
     rates = []
     for user, stream in enumerate(users):
-        decoder = ChainDecoder(
-            alone(link.link, user, user + 1), blocks[user], fitting.sent[[user]], fitting.inputs
-        )
-        bits = decoder.log_ratios(judged.sent[[user]], judged.inputs) / math.log(2)
-        rate = sample_mean(bits, math.log2(len(stream.probabilities)), "lower_bound")
-        rates.append(rate._replace(bits=max(0.0, rate.bits - rate.error_bits)))
+        fitting, trial, judged = (Uses(sent[[user]], inputs) for sent, inputs in drawn)
+        candidates = chain_decoders(alone(link.link, user, user + 1), fitting, 0, count)
+        most_bits = math.log2(len(stream.probabilities))
+        rates.append(total(judged_bounds(candidates, trial, judged, most_bits)))
     return rates

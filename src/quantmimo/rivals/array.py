@@ -29,32 +29,33 @@ class Array:
         wired: [chains, antennas]: which antennas each chain takes.
         has_phase_shifters: Whether all weights have the same magnitude.
         phase_count: Of a coarse shifter, or 0 for any phase. A rival may leave the rounding.
-        interferers: J [links, antennas, count], which adds J s to y; or None.
-        wideband: On a wideband link, its `spectrum`, with the subcarrier nearest to DC first.
+        interferers: J [links, antennas, count], which adds J s to y. It may have no columns.
+        spectrum: G and J by subcarrier, the one nearest to DC first. On a wide band `channels`
+            and `interferers` are directions that hold the covariance of a time sample.
         distortions: Each chain's ADCs' share of squared error on a Gaussian input, or one for all.
     """
 
     channels: np.ndarray
     wired: np.ndarray
+    interferers: np.ndarray
+    spectrum: Spectrum
     has_phase_shifters: bool = True
     phase_count: int = 0
-    interferers: np.ndarray | None = None
-    wideband: Spectrum | None = None
     distortions: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
     @cached_property
     def arriving(self) -> np.ndarray:
         """[G J]. To an equaliser, an interferer is a user that no chain serves."""
-        if self.interferers is None:
-            return self.channels
         return np.concatenate([self.channels, self.interferers], axis=2)
 
     @cached_property
     def matched(self) -> np.ndarray:
         """(I + J J^H)^-1 G: the directions that keep all there is to know of the users."""
-        if self.interferers is None:
-            return self.channels
         return times_covariance(self.channels, self.interferers, -1)
+
+    @property
+    def is_jammed(self) -> bool:
+        return self.interferers.size > 0
 
     @property
     def chains(self) -> int:
@@ -71,11 +72,6 @@ class Array:
         left = np.linalg.svd(self.matched, full_matrices=False)[0]
         return adjoint(left[..., : self.chains])
 
-    @property
-    def spectrum(self) -> Spectrum:
-        others = self.arriving[:, None, :, self.channels.shape[2] :]
-        return self.wideband or Spectrum(self.channels[:, None], others)
-
     @cached_property
     def centre(self) -> "Array":
         """The narrowband link nearest to DC. A null there, or any other gap, is passed over."""
@@ -83,16 +79,12 @@ class Array:
         powers = squared(users).sum(axis=(2, 3))
         first = (powers >= GAP_POWER * powers.mean(axis=1, keepdims=True)).argmax(axis=1)
         channels = users[np.arange(len(users)), first] * np.sqrt(self.spectrum.share)
-        return replace(self, channels=channels, wideband=None)
+        return replace(self, channels=channels)
 
     @cached_property
     def directions_by_subcarrier(self) -> np.ndarray:
         """[links, subcarriers, streams, antennas]. One without a signal has rows of zeros."""
-        if self.wideband is None:
-            return self.directions[:, None]
-        matched = self.wideband.users
-        if self.interferers is not None:
-            matched = times_covariance(matched, self.interferers[:, None], -1)
+        matched = times_covariance(self.spectrum.users, self.interferers[:, None], -1)
         left, gains, _ = np.linalg.svd(matched, full_matrices=False)
         return adjoint(left[..., : self.chains] * (gains[..., None, :1] > 0))
 

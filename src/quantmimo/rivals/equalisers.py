@@ -16,8 +16,7 @@ def mmse(array: Array) -> np.ndarray:
 def nulling(array: Array) -> np.ndarray:
     """Phases [links, chains, antennas] for the best SINR of each chain's own user."""
     channels, is_own = _by_subarray(array)
-    is_jammed = array.interferers is not None
-    found = nulled(channels, error_covariance(channels), is_own.astype(complex), is_jammed)
+    found = nulled(channels, error_covariance(channels), is_own.astype(complex), array.is_jammed)
     return _joined(array, found.weights)
 
 

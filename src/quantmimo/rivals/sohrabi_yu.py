@@ -33,9 +33,7 @@ def iterates(array: Array) -> Iterator[np.ndarray]:
     both = array.arriving / np.sqrt(array.wired[0].sum())
     sides = both, both[..., array.channels.shape[2] :]
     # One phase at a time cannot dig a deep null, so among interferers it starts from one.
-    weights = (
-        distinct_mmse(array) if array.interferers is None else scattered(array, nulling(array))
-    )
+    weights = scattered(array, nulling(array)) if array.is_jammed else distinct_mmse(array)
     for _ in range(SWEEPS):
         for chain, wired in enumerate(array.wired):
             others, forms = np.delete(weights, chain, axis=1), []

@@ -8,27 +8,21 @@ import numpy as np
 import torch
 from torch import nn
 
-from quantmimo.config.settings import PolicySettings, StudySettings
+from quantmimo.config.settings import LearningSettings, MdpSettings, PolicySettings, Task
 from quantmimo.errors import InputError
-from quantmimo.estimators.band import BandEstimator
 from quantmimo.estimators.building import OBJECTIVE_KEYS, OUR_KEYS, build_estimator
 from quantmimo.estimators.chain import ChainEstimator
 from quantmimo.estimators.exact import ExactEstimator
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural import NeuralEstimator
 from quantmimo.estimators.neural_chain import NeuralChainEstimator
-from quantmimo.link.band_layout import BandLayout
 from quantmimo.link.design import Design
-from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.impairments import build_impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.loop_layout import LoopLayout
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.user_layout import UserLayout
-from quantmimo.rl.band_mdp import BandMdp
-from quantmimo.rl.format_3 import Format3Layout
-from quantmimo.rl.loop_mdp import LoopMdp
 from quantmimo.rl.mdp import Mdp, Proposal
 from quantmimo.rl.mode_mdp import ModeMdp
 from quantmimo.rl.policy import Policy
@@ -39,18 +33,19 @@ from quantmimo.runtime.components import build, target_class, unread_keys
 class Agent(nn.Module):
     """`mdp.state` names its parameterisation, and all else is the same at any size."""
 
-    def __init__(self, settings: StudySettings, modes: int, hardware: Hardware = FREE) -> None:
+    def __init__(self, settings: LearningSettings, task: Task) -> None:
         super().__init__()
-        self.settings = settings
-        self.mdp = _mdp(settings, modes, hardware)
+        self.settings, self.task = settings, task
+        self.mdp = _mdp(settings.mdp, task)
         self.layout = self.mdp.layout
         self.policy = self.fresh_policy()
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(settings.seed + 2**31)
-            self.estimator = build_estimator(self.layout, settings, self.mdp.neural_estimator)
-        if settings.objective != "sum" and not isinstance(self.estimator, ChainEstimator):
+            given = self.layout, settings.estimator, build_impairment(task.impairment)
+            self.estimator = build_estimator(*given, self.mdp.neural_estimator)
+        if task.objective != "sum" and not isinstance(self.estimator, ChainEstimator):
             raise InputError(
-                f"objective={settings.objective} needs each user's own rate, which an Estimator of "
+                f"objective={task.objective} needs each user's own rate, which an Estimator of "
                 "your own does not give: remove objective, or subclass Objective instead."
             )
         self.learned_starts = self.mdp.learned_starts(settings.starts)
@@ -59,8 +54,10 @@ class Agent(nn.Module):
     def serving(self, scenario: Scenario) -> Iterator[None]:
         """The same weights on another link, which real-size networks allow."""
         own = self.mdp
-        layout = UserLayout(scenario.adcs, scenario.modes, scenario.hardware, scenario.objective)
-        self._serve(UserMdp(layout, own.settings))
+        task = self.task._replace(
+            adcs=scenario.adcs, modes=scenario.modes, hardware=scenario.hardware
+        )
+        self._serve(_mdp(own.settings, task))
         try:
             yield
         finally:
@@ -72,7 +69,7 @@ class Agent(nn.Module):
 
     def references(self) -> dict[str, Estimator]:
         """By metric: what the estimator is monitored against."""
-        return self.mdp.references(build_impairment(self.settings.impairment_record))
+        return self.mdp.references(build_impairment(self.task.impairment))
 
     def beliefs(self, proposal: Proposal, links: Links, rng: np.random.Generator) -> np.ndarray:
         """[links]: the estimator's rates for one of this agent's proposals."""
@@ -83,12 +80,12 @@ class Agent(nn.Module):
     @property
     def approximates(self) -> bool:
         """Whether the estimator's belief is worth reporting beside the true rate."""
-        return type(self.estimator) is not ExactEstimator and self.settings.objective == "sum"
+        return type(self.estimator) is not ExactEstimator and self.task.objective == "sum"
 
     def unread_keys(self) -> tuple[str, ...]:
         """Keys that our config files set, and that a user's class in their place does not take."""
         unread = unread_keys("policy", type(self.policy), PolicySettings.model_fields)
-        if isinstance(self.estimator, NeuralEstimator | NeuralChainEstimator | BandEstimator):
+        if isinstance(self.estimator, NeuralEstimator | NeuralChainEstimator):
             return unread + unread_keys("estimator", type(self.estimator.objective), OBJECTIVE_KEYS)
         return unread + unread_keys("estimator", type(self.estimator), OUR_KEYS)
 
@@ -135,15 +132,12 @@ class Agent(nn.Module):
         return mdp.infer(*given, previous, refining=effort)
 
 
-def _mdp(settings: StudySettings, modes: int, hardware: Hardware) -> Mdp:
-    adcs = settings.adc.build()
-    if (loop := settings.pilots) is not None:
-        layout, impairment = LoopLayout(adcs, modes, hardware), settings.impairment_record
-        frames, pilots = loop.frames_for("policy") - loop.sweep, loop.budget("policy").pilots
-        return LoopMdp(layout, settings.mdp, frames, pilots, build_impairment(impairment))
-    if (band := settings.ofdm.build()) is not None:
-        return BandMdp(BandLayout(adcs, modes, hardware, band), settings.mdp)
-    if settings.mdp.state == "users":
-        kind = UserLayout if settings.mdp.starts == "nulling" else Format3Layout
-        return UserMdp(kind(adcs, modes, hardware, settings.objective), settings.mdp)
-    return ModeMdp(Layout.for_adcs(adcs, modes, settings.mdp.spare_points, hardware), settings.mdp)
+def _mdp(settings: MdpSettings, task: Task) -> Mdp:
+    adcs, modes, hardware = task.adcs, task.modes, task.hardware
+    if settings.state != "users":
+        return ModeMdp(Layout.for_adcs(adcs, modes, settings.spare_points, hardware), settings)
+    kind = LoopLayout if task.pilots else UserLayout
+    if settings.layout is not None:
+        kind = target_class("mdp.layout", {"_target_": settings.layout}, UserLayout)
+    layout = kind(adcs, modes, hardware, task.objective, task.band)
+    return UserMdp(layout, settings, task.frames, task.pilots, build_impairment(task.impairment))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
-from quantmimo.config.settings import StudySettings
+from quantmimo.config.settings import StartsSettings
 from quantmimo.link.adc import Adcs
 from quantmimo.link.links import Links
 from quantmimo.link.scenario import Scenario
@@ -50,18 +50,20 @@ class Anchors(NamedTuple):
         return owners, self.links[first[owners] + (shares * self.counts[owners]).astype(int)]
 
 
-def place_anchors(settings: StudySettings, scenario: Scenario, modes: int) -> Anchors:
+def place_anchors(
+    settings: StartsSettings, scenario: Scenario, modes: int, snr_range_db: list[float], seed: int
+) -> Anchors:
     """As many as leave no link further than `starts.spacing_db` from one, spread by k-means."""
-    rng = np.random.default_rng([ANCHOR_STREAM, settings.seed])
+    rng = np.random.default_rng([ANCHOR_STREAM, seed])
     count = int(np.clip(DRAWN_ENTRIES // math.prod(scenario.antennas), *DRAWN_LINKS))
-    snrs = np.linspace(min(settings.mdp.snr_range_db), max(settings.mdp.snr_range_db), count)
+    snrs = np.linspace(min(snr_range_db), max(snr_range_db), count)
     known = scenario.typical(rng, count).estimate
     links = scenario.links(known, snrs, modes)
-    places = coordinates(links, settings.adc.build())
+    places = coordinates(links, scenario.adcs)
 
     centres = places[:1]
     distances = cdist(places, centres)[:, 0]
-    while len(centres) < settings.starts.anchors and distances.max() > settings.starts.spacing_db:
+    while len(centres) < settings.anchors and distances.max() > settings.spacing_db:
         centres = np.vstack([centres, places[distances.argmax()]])
         distances = np.minimum(distances, cdist(places, centres[-1:])[:, 0])
     with warnings.catch_warnings():

@@ -7,10 +7,10 @@ from typing import cast
 
 import numpy as np
 
-from quantmimo.designers.ascent import REFINING_STAGES, Ascent
+from quantmimo.designers.ascent import Ascent
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.power_control import PowerControl
 from quantmimo.designers.recipes import RECIPE_LINKS
-from quantmimo.designers.wideband import BandAscent
 from quantmimo.link.design import Design
 from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
@@ -30,6 +30,7 @@ class Learned(Designer):
     """With no `policy`, the best start as it stands. `refining` is the effort of ascent from it."""
 
     name = "joint"
+    takes_wideband = True
     agent: Agent
     policy: Policy | None
     fixed_starts: bool = False
@@ -44,9 +45,9 @@ class Learned(Designer):
         previous = hints[0] if hints and self.policy is not None else ()
         if self._ascends(problem):
             starts = agent.design(self.policy, problem.links, rng, previous).designs(problem)
-            if problem.band is not None:
-                return BandAscent(self.refining / 4, refines=True).propose(problem, rng, [starts])
-            return Ascent(self.refining).climb(problem, [[s] for s in starts], REFINING_STAGES, rng)
+            found = Ascent(self.refining).refined(problem, starts, rng)
+            control = PowerControl(self.refining)
+            return control.propose(problem, rng, [found]) if control.applies(problem) else found
         solution = self._solve(problem.links, rng, previous)
         self.believed[:] = [partial(agent.beliefs, solution, problem.links, rng)]
         return solution.designs(problem)
@@ -89,7 +90,8 @@ class LearnedStreams(Learned):
         gains = links.gains[:, : count * width].reshape(len(links), count, width)[owners, places]
         axes = np.tile(np.eye(width), (len(gains), 1, 1))
         snr_db = links.snr_db[owners] + 10 * np.log10(shares)
-        found = self._streams(Links(snr_db, gains * np.sqrt(shares)[:, None], axes, axes), rng)
+        streams = Links.from_modes(snr_db, gains * np.sqrt(shares)[:, None], axes, axes)
+        found = self._streams(streams, rng)
         plans: list[Plan] = [[] for _ in powers]
         for owner, place, share, *design in zip(owners, places, shares, *found[1:4], strict=True):
             plans[owner].append(Piece(int(place) * width, float(share), found.layout, *design))

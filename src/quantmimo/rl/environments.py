@@ -60,7 +60,7 @@ class Environments:
         known = scenario.observe(rng, now["channels"])
         modes = self.mdp.layout.modes
         links = scenario.links(known, now["snr_db"].copy(), modes)
-        if self.mdp.measures:
+        if self.mdp.layout.measures:
             links = replace(links, hidden=self._hidden(rng))
         starts = starts_for(links)
         now["states"][fresh] = starts[fresh, rng.integers(starts.shape[1], size=len(fresh))]

@@ -39,7 +39,6 @@ class Mdp(ABC):
 
     layout: Parameterisation
     settings: MdpSettings
-    measures: ClassVar[bool] = False  # Whether each step is a frame of pilots.
     links_at_once: ClassVar[int] = 512  # To design before any is scored and saved.
 
     @property

@@ -1,9 +1,7 @@
 """The MDP at real sizes: one start, and a state that stays on the hardware whatever is added."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -16,25 +14,31 @@ from quantmimo.estimators.chain import AuxiliaryDecoder
 from quantmimo.estimators.interface import Estimator
 from quantmimo.estimators.neural_chain import NeuralChainEstimator
 from quantmimo.estimators.objectives import Objective
-from quantmimo.link.band_layout import BandLayout
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
+from quantmimo.link.loop_layout import LoopLayout
 from quantmimo.link.user_layout import UserLayout, UserSolution
 from quantmimo.rl.mdp import Mdp, Proposal
 from quantmimo.rl.policy import Policy
+from quantmimo.rl.simulated_frames import after_a_frame
 from quantmimo.runtime.compiled import map_chunks
 
 LINKS_AT_ONCE, BELIEVED_DRAWS = 64, 16
-Walked = TypeVar("Walked", UserLayout, BandLayout)
 
 
 @dataclass(frozen=True)
-class WalkingMdp(Mdp, Generic[Walked]):
-    """The design is the end of the policy's mean path: no estimator picks it."""
+class UserMdp(Mdp):
+    """The design is the end of the policy's mean path: no estimator picks it.
 
-    layout: Walked
+    In a closed loop each step follows a frame of `pilots`, on hardware with this `impairment`.
+    """
+
+    layout: UserLayout
     settings: MdpSettings
+    frames: int = 0
+    pilots: int = 0
+    impairment: Impairment | None = None
     links_at_once = 2 * LINKS_AT_ONCE
 
     @property
@@ -44,9 +48,17 @@ class WalkingMdp(Mdp, Generic[Walked]):
     def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.layout.moved(states, actions)
 
-    @abstractmethod
-    def solution(self, states: np.ndarray) -> Proposal:
-        """For states [links, size]."""
+    @property
+    def width(self) -> int:
+        return self.layout.observed_size
+
+    def observed(
+        self, states: np.ndarray, links: Links, context: object, rng: np.random.Generator
+    ) -> np.ndarray:
+        if not isinstance(self.layout, LoopLayout):
+            return states
+        uplink = getattr(context, "uplink", None)
+        return after_a_frame(self.layout, states, links, uplink, self.pilots, self.impairment, rng)
 
     def infer(
         self,
@@ -60,15 +72,19 @@ class WalkingMdp(Mdp, Generic[Walked]):
     ) -> Proposal:
         """Under drift each step is designed afresh."""
 
-        def walked(batch: slice) -> np.ndarray:
-            states = starts[batch]
-            if policy is not None:
-                context = policy.context(links[batch])
-                for _ in range(limits.max_steps):
-                    states = self.step(states, policy.act(states, context)[0])
-            return states[:, 0]
+        seed = int(rng.integers(2**62)) if self.frames else 0
 
-        return self.solution(np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE)))
+        def walked(batch: slice) -> np.ndarray:
+            states, own_rng = starts[batch], np.random.default_rng([seed, batch.start])
+            if policy is not None:
+                context = policy.context(own := links[batch])
+                for _ in range(self.frames or limits.max_steps):
+                    states = self.observed(states, own, context, own_rng)
+                    states = self.step(states, policy.act(states, context)[0])
+            return states[:, 0].astype(float)
+
+        ends = np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE))
+        return UserSolution(self.layout, ends)
 
     def beliefs(
         self,
@@ -82,12 +98,6 @@ class WalkingMdp(Mdp, Generic[Walked]):
         states = proposal.states.repeat(draws, axis=0)[:, None]
         bits = estimator.estimate(states, links.repeat(draws), rng, effort // draws).bits
         return bits.reshape(-1, draws).mean(axis=1)
-
-
-@dataclass(frozen=True)
-class UserMdp(WalkingMdp[UserLayout]):
-    def solution(self, states: np.ndarray) -> UserSolution:
-        return UserSolution(self.layout, states)
 
     def neural_estimator(
         self, impairment: Impairment | None, settings: NeuralEstimatorSettings, objective: Objective

@@ -20,6 +20,7 @@ from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.links import Links
 from quantmimo.link.steering import Steering
 from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
+from quantmimo.rl.frame_memory import FrameMemory
 from quantmimo.rl.policy import Policy
 
 LEAST_DISTORTION = 1e-3  # Keeps the Gaussian model well conditioned, however fine the ADCs.
@@ -47,11 +48,15 @@ class PooledLayer(nn.Module):
 
 
 class UserNetwork(Policy):
-    """mean = max_step tanh(sum_m w_m M_m), and std as in `TwoNetworks`."""
+    """mean = max_step tanh(sum_m w_m M_m), and std as in `TwoNetworks`.
+
+    In a closed loop it reads the measured gains in place of the known ones, and has a memory.
+    """
 
     layout: UserLayout
     matrix_count, compared = 12, 4  # Each of the first few is compared with every other.
     level_count = 22
+    sees_pulls = True  # Which mixes phase shifters follow well. That decides at low SNR.
 
     def __init__(
         self,
@@ -65,13 +70,17 @@ class UserNetwork(Policy):
         self.max_step = max_step
         self.min_std = min_std
         self.std_range = 2 * (initial_std - min_std)
-        widths = [self.matrix_count * (1 + self.compared) + self.level_count, *receiver_widths]
+        self.sees_pulls &= not layout.measures  # A loop's chains are turned, and not nulled anew.
+        matrices = self.matrix_count + 2 * self.sees_pulls + FrameMemory.matrices * layout.measures
+        levels = self.level_count + FrameMemory.levels * layout.measures
+        widths = [matrices * (1 + self.compared) + levels, *receiver_widths]
         self.layers = nn.Sequential(*(PooledLayer(*sizes) for sizes in pairwise(widths)))
-        self.mix_head = nn.Linear(widths[-1], self.matrix_count)
+        self.mix_head = nn.Linear(widths[-1], matrices)
         self.chain_head = nn.Linear(2 * widths[-1], SHAPE_SIZE + 1)
         for head in (self.mix_head, self.chain_head):
             nn.init.normal_(head.weight, std=0.01 / widths[-1] ** 0.5)
             nn.init.zeros_(head.bias)
+        self.memory = FrameMemory() if layout.measures else None
 
     def context(self, links: Links) -> UserContext:
         uplink = self.layout.uplink(links, self.tensor(np.zeros(0)))
@@ -96,6 +105,9 @@ class UserNetwork(Policy):
         """The matrices [..., chains, users, real and imaginary, matrices], and all features."""
         states = states if context.layout.has_exact_gradient else states.detach()
         matrices, levels = self.seen(states, context, own)
+        if self.memory is not None:
+            measured = self.memory.seen(context.layout, states, context.uplink, own)
+            matrices, levels = matrices + measured[0], levels + measured[1]
         shape = matrices[0].shape
         stacked = torch.stack(
             [torch.view_as_real(m.resolve_conj().expand(shape)) for m in matrices], dim=-1
@@ -109,15 +121,18 @@ class UserNetwork(Policy):
         columns = torch.stack([each.expand(shape) for each in levels], dim=-1)
         return stacked, torch.cat([2 * sizes, 2 * roots, columns], dim=-1)
 
-    def arrived(self, states: Tensor, chains: Tensor, context: UserContext) -> Tensor:
-        """The chains' gains [..., chains, users and then interferers]."""
-        return chains @ context.uplink.arriving[:, None]
-
     def slopes(
         self, model: "GaussianModel", steering: Steering, mix: Tensor, uplink: Uplink
     ) -> list[Tensor]:
-        """By the mix, for chains that give just what it asks."""
-        return [_by_mix(each, mix, uplink) for each in model.slopes]
+        """The model's, by the mix and through nulling; then each chain's pull, and the others'."""
+        if not self.sees_pulls:
+            return [_by_mix(each, mix, uplink) for each in model.slopes]
+        slopes = [_by_mix(steering.followed(each), mix, uplink) for each in model.slopes]
+        pull = torch.zeros_like(mix)
+        if steering.pull is not None:
+            powers = squared(mixture(mix, uplink.equalisers)).sum(dim=-1, keepdim=True)
+            pull = _by_mix(PULL_GAIN * steering.pull * (powers + 1e-30).rsqrt(), mix, uplink)
+        return [*slopes, pull, _squashed(mix @ pull.mH @ mix)]
 
     def seen(
         self, states: Tensor, context: UserContext, own: Tensor
@@ -126,7 +141,7 @@ class UserNetwork(Policy):
         layout, uplink = context.layout, context.uplink
         users, owners = layout.qam.users, layout.owners
         steering = layout.steered(states, uplink)
-        arrived = self.arrived(states, steering.rows, context)
+        arrived = layout.believed_gains(states, steering.rows, uplink)
         powers = 1 + squared(arrived).sum(dim=-1, keepdim=True)
         chains, arrived = steering.rows * powers.rsqrt(), arrived * powers.rsqrt()
         heard = arrived[..., :users]
@@ -177,23 +192,6 @@ class UserNetwork(Policy):
             *like(_hardware_levels(layout, uplink.users.shape[1]), states),
         ]
         return matrices, levels
-
-
-class NullingNetwork(UserNetwork):
-    """It also knows which mixes phase shifters follow well, which decides at low SNR."""
-
-    matrix_count = UserNetwork.matrix_count + 2
-
-    def slopes(
-        self, model: "GaussianModel", steering: Steering, mix: Tensor, uplink: Uplink
-    ) -> list[Tensor]:
-        """Those through nulling; then each chain's pull, and the other chains' on it."""
-        slopes = [_by_mix(steering.followed(each), mix, uplink) for each in model.slopes]
-        pull = torch.zeros_like(mix)
-        if steering.pull is not None:
-            powers = squared(mixture(mix, uplink.equalisers)).sum(dim=-1, keepdim=True)
-            pull = _by_mix(PULL_GAIN * steering.pull * (powers + 1e-30).rsqrt(), mix, uplink)
-        return [*slopes, pull, _squashed(mix @ pull.mH @ mix)]
 
 
 class GaussianModel(NamedTuple):

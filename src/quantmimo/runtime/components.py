@@ -11,11 +11,7 @@ from quantmimo.errors import InputError
 Component = TypeVar("Component")
 # What a config without a `_target_` means.
 POLICY = "quantmimo.rl.policy.TwoNetworks"
-USER_POLICY = "quantmimo.rl.user_policy.NullingNetwork"
-PLAIN_USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
-BAND_POLICY = "quantmimo.rl.band_policy.BandNetwork"
-LOOP_POLICY = "quantmimo.rl.loop_policy.LoopNetwork"
-FORMAT_3_POLICY = "quantmimo.rl.format_3.Format3Network"
+USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
 ESTIMATORS = {
     "blahut_arimoto": "quantmimo.estimators.exact.ExactEstimator",
     "auxiliary_decoder": "quantmimo.estimators.chain.AuxiliaryDecoder",
@@ -28,10 +24,9 @@ OUR_MODULES = (
     "quantmimo.estimators.chain",
     "quantmimo.estimators.exact",
     "quantmimo.estimators.objectives",
+    "quantmimo.files.formats.format_3_policy",
+    "quantmimo.files.formats.format_4_policies",
     "quantmimo.link.impairments",
-    "quantmimo.rl.band_policy",
-    "quantmimo.rl.format_3",
-    "quantmimo.rl.loop_policy",
     "quantmimo.rl.policy",
     "quantmimo.rl.user_policy",
     "quantmimo.training.selection",

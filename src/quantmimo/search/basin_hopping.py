@@ -13,7 +13,8 @@ from quantmimo.link.links import Links
 from quantmimo.link.modes import join, squared_norms, unit_rows
 from quantmimo.link.solution import Solution
 from quantmimo.search.arrangements import cells
-from quantmimo.search.gradient import CROWDED_GAIN_CAPS, Climber, fittest, population, refine
+from quantmimo.search.generations import Population, evolved
+from quantmimo.search.gradient import CROWDED_GAIN_CAPS, Climber, population, refine
 from quantmimo.search.objective import pack
 from quantmimo.search.starts import grid, noiseless_words
 
@@ -30,20 +31,18 @@ def basin_hopping(layout: Layout, link: Links, rng: np.random.Generator, effort:
     size = population(layout, link, effort)
     gain = min(link.gains.max(), CROWDED_GAIN_CAPS[1])
 
-    def raced(starts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def raced(starts: list[np.ndarray]) -> Population:
         vectors = np.reshape(starts, (ISLANDS, -1, len(starts[0])))
         vectors, _ = climber.climb(vectors, SOFT_STEPS, gain * rng.uniform(0.5, 0.9, len(starts)))
-        vectors, _ = fittest(*climber.climb(vectors, HEAT_STEPS), 1 + vectors.shape[1] // 4)
+        vectors, _ = climber.climb(vectors, HEAT_STEPS).fittest(1 + vectors.shape[1] // 4)
         return climber.climb(vectors, FINAL_STEPS)
 
+    def next_of(parents: Population) -> Population:
+        chosen = np.concatenate(parents.in_turn(math.ceil(HOPS_SHARE * size)))
+        return Population.joined(parents, raced([_hopped(rng, layout, each) for each in chosen]))
+
     first = [_mirrored(rng, layout) for _ in range(ISLANDS * math.ceil(STARTS_SHARE * size))]
-    parents, bits = fittest(*raced(first), PARENTS)
-    for _ in range(GENERATIONS):
-        chosen = parents[:, np.arange(math.ceil(HOPS_SHARE * size)) % parents.shape[1]]
-        children, more_bits = raced([_hopped(rng, layout, each) for each in np.concatenate(chosen)])
-        parents, bits = fittest(
-            np.hstack([parents, children]), np.hstack([bits, more_bits]), PARENTS
-        )
+    parents, _ = evolved(raced(first), next_of, GENERATIONS, PARENTS)
     found = refine(layout, link, parents[None, :, 0], rng)
     return found._replace(evaluations=found.evaluations + climber.evaluations)
 

@@ -1,6 +1,7 @@
 """Multi-start gradient search on the exact rate, or on its mean over CSI errors."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from quantmimo.link.links import Links
 from quantmimo.link.solution import Solution
 from quantmimo.rate.states import Sampling, best_state, draw_sampling
 from quantmimo.rate.transitions import EXACT_RANK
+from quantmimo.search.exact_ascent import climb
 from quantmimo.search.flash import flash_start, is_lopsided
+from quantmimo.search.generations import Population, evolved
 from quantmimo.search.mutation import mutate
-from quantmimo.search.objective import Slope, pack, rate_slope
-from quantmimo.search.optimisers import adam, lbfgs
+from quantmimo.search.objective import pack
 from quantmimo.search.starts import lattices, portfolio, random_starts
 
 POPULATION = 144
@@ -42,9 +44,7 @@ class Climber:
         self.sampled = layout.modes > EXACT_RANK or links.error_variance > 0
         self.evaluations = 0
 
-    def climb(
-        self, vectors: np.ndarray, steps: int, caps: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def climb(self, vectors: np.ndarray, steps: int, caps: np.ndarray | None = None) -> Population:
         members = vectors.shape[1]
         steps *= 2 if self.layout.modes > EXACT_RANK else 1  # Adam has many more entries to settle.
         owner = np.repeat(np.arange(len(self.links)), members)
@@ -57,17 +57,12 @@ class Climber:
             responses = drawn.responses * damping[:, None, :, None]
             return drawn._replace(gains=gains * damping, responses=responses)
 
-        fixed = draw()
+        flat, sampling = vectors.reshape(len(owner), -1), draw()
+        flat, bits, calls = climb(self.layout, flat, draw if self.sampled else sampling, steps)
+        self.evaluations += calls * len(flat) * sampling.responses.shape[1]
+        return Population(flat.reshape(vectors.shape), bits.reshape(-1, members))
 
-        def slope_at(flat: np.ndarray) -> Slope:
-            self.evaluations += len(flat) * fixed.responses.shape[1]
-            return rate_slope(self.layout, flat, draw() if self.sampled else fixed)
-
-        ascend = adam if self.sampled else lbfgs
-        flat, bits = ascend(slope_at, vectors.reshape(len(owner), -1), steps, self.layout.size)
-        return flat.reshape(vectors.shape), bits.reshape(-1, members)
-
-    def anneal(self, vectors: np.ndarray, shaped: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    def anneal(self, vectors: np.ndarray, shaped: int = 0) -> Population:
         """The first `shaped` members get the highest cap: a low one would undo their shape."""
         crowded = self.layout.points > CROWDED_POINTS and not self.sampled
         lowest, highest = CROWDED_GAIN_CAPS if crowded else GAIN_CAPS
@@ -78,6 +73,10 @@ class Climber:
             if self.links.gains.max() > 2 * growth * lowest and not self.sampled:
                 vectors, _ = self.climb(vectors, STEPS // 2, growth * caps)
         return self.climb(vectors, STEPS)
+
+    def next_generation(self, children: int, parents: Population) -> Population:
+        mutants = self.anneal(self.mutate(parents.in_turn(children)))
+        return Population.joined(mutants, self.climb(parents.vectors, STEPS))
 
     def mutate(self, vectors: np.ndarray) -> np.ndarray:
         states, chances = self.layout.unpack(vectors.reshape(-1, vectors.shape[-1]))
@@ -92,15 +91,6 @@ class Climber:
         sampling = draw_sampling(self.rng, self.links, draws, lines)
         best = best_state(self.layout, states, sampling, 1e-5 if self.sampled else 1e-8)
         return best._replace(evaluations=best.evaluations + self.evaluations)
-
-
-def fittest(vectors: np.ndarray, bits: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The best `count` of each link, passing over near-copies of a better one."""
-    order = np.argsort(-bits, axis=1, kind="stable")
-    ranked = np.take_along_axis(bits, order, axis=1)
-    repeats = np.diff(ranked, axis=1, prepend=np.inf) > -2e-4 * ranked
-    order = np.take_along_axis(order, np.argsort(repeats, axis=1, kind="stable"), axis=1)[:, :count]
-    return np.take_along_axis(vectors, order[..., None], 1), np.take_along_axis(bits, order, 1)
 
 
 def population(layout: Layout, links: Links, effort: float) -> int:
@@ -142,13 +132,10 @@ def gradient_search(
                 for gains in climber.links.gains
             ]
             pool.append(climber.climb(np.array(flashes), 3 * STEPS))
-        for generation in range(generations + 1):
-            vectors, bits = (np.concatenate(arrays, axis=1) for arrays in zip(*pool, strict=True))
-            parents, _ = fittest(vectors, bits, max(FINALISTS, size // 8))
-            if generation == generations or not extra:
-                break
-            children = climber.mutate(parents[:, np.arange(size // 2) % parents.shape[1]])
-            pool = [climber.anneal(children), climber.climb(parents, STEPS)]
+        next_of, survivors = partial(climber.next_generation, size // 2), max(FINALISTS, size // 8)
+        parents, _ = evolved(
+            Population.joined(*pool), next_of, generations * (extra > 0), survivors
+        )
         polished, _ = climber.climb(parents[:, : FINALISTS if extra else 2], 4 * STEPS)
         solutions.append(climber.judge(layout.unpack(polished)[0]))
     return Solution.concatenate(solutions)
@@ -164,7 +151,7 @@ def refine(
         given = states[batch, :, : layout.size]
         has_logits = states.shape[-1] > layout.size
         vectors = states[batch] if has_logits else pack(given, None, layout.points)
-        climbed, bits = climber.climb(vectors, math.ceil(2 * STEPS * effort))
-        polished, _ = climber.climb(fittest(climbed, bits, 2)[0], math.ceil(3 * STEPS * effort))
+        leaders, _ = climber.climb(vectors, math.ceil(2 * STEPS * effort)).fittest(2)
+        polished, _ = climber.climb(leaders, math.ceil(3 * STEPS * effort))
         solutions.append(climber.judge(np.concatenate([given, layout.unpack(polished)[0]], axis=1)))
     return Solution.concatenate(solutions)

@@ -15,9 +15,10 @@ from quantmimo.link.links import Links
 from quantmimo.link.modes import in_noise_units
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import Stream, total_power
+from quantmimo.rate.states import Sampling
 from quantmimo.search import rate_tables
 from quantmimo.search.allocation import Share, equivalent_power, water_filled
-from quantmimo.search.single_mode import climb
+from quantmimo.search.exact_ascent import climb
 
 LINE_STEPS = 12
 PLANE_STEPS = 60
@@ -64,7 +65,8 @@ def planned(sharings: Sequence[list[Share]], links: Links, effort: float) -> lis
         )
         gains_db = 10 * np.log10([equivalent_power(each, layout.modes)[0] for each in gains])
         steps = math.ceil(effort * (LINE_STEPS if layout.modes == 1 else PLANE_STEPS))
-        vectors, bits = climb(layout, members[0][1].table.nearest(gains_db), gains, steps)
+        starts = members[0][1].table.nearest(gains_db)
+        vectors, bits, _ = climb(layout, starts, Sampling.exact(gains), steps)
         for (link, share), *found in zip(members, *layout.unpack(vectors), bits, strict=True):
             plans[link].append(Piece(share.first_mode, share.power, layout, *found))
     return [sorted(plan, key=lambda piece: piece.first_mode) for plan in plans]

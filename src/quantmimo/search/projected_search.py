@@ -4,24 +4,20 @@ Vectors are [links, starts, size + points]. The links climb in step, as most of 
 torch's overhead.
 """
 
+from functools import partial
+
 import numpy as np
 import torch
-from torch import Tensor
 
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import join, rms_amplitude, unit_rows
+from quantmimo.link.projection import links_at, projected_probabilities
 from quantmimo.link.solution import Solution
-from quantmimo.rate.differentiable import (
-    by_formula,
-    by_simulation,
-    however_differentiable,
-    rate_and_slope,
-)
-from quantmimo.runtime.compiled import map_chunks
-from quantmimo.search.objective import Slope
-from quantmimo.search.optimisers import adam
+from quantmimo.rate.differentiable import by_formula, by_simulation
+from quantmimo.search.generations import Population, evolved
+from quantmimo.search.landscape import Landscape
 from quantmimo.search.projected_starts import mutants, populated, starts
 
 STARTS = 24
@@ -36,7 +32,7 @@ CHANNEL_DRAWS = 4
 CHUNK_ELEMENTS = 2**20
 
 
-class ProjectedAscent:
+class ProjectedSearch:
     def __init__(
         self, layout: Layout, impairment: Impairment | None, effort: float, rng: np.random.Generator
     ) -> None:
@@ -57,77 +53,56 @@ class ProjectedAscent:
             capped = links[is_loud].louder(-excess_db[is_loud])
             vectors[is_loud] = self._climb(vectors[is_loud], capped, EXPLORING, 1.5)
         vectors = self._climb(np.concatenate([vectors, hints], axis=1), links, EXPLORING, 1.0)
-        finalists, bits = self._leaders(vectors, links)
-        if layout.hardware.input.alphabets is None:
-            for k in every[is_loud]:
-                finalists[k] = self._evolved(finalists[k], bits[k], links[k : k + 1], hints[k])
+        finalists, bits = self._rated(vectors, links).fittest(FINALISTS)
+        enough_bits = np.log2(layout.points - 1) - FULL_BITS
+        for k in every[is_loud] if layout.hardware.input.alphabets is None else ():
+            first = Population(finalists[k : k + 1], bits[k : k + 1])
+            next_of = partial(self._next_generation, links[k : k + 1], hints[k])
+            (finalists[k],), _ = evolved(first, next_of, GENERATIONS, FINALISTS, enough_bits)
         finalists = self._climb(finalists, links, POLISHING, 0.4)
-        bits, _, probabilities = self._measure(finalists, links, JUDGING)
+        bits = self._rated(finalists, links, JUDGING).bits
+        probabilities = projected_probabilities(layout, finalists, links)
         best = every, bits.argmax(axis=1)
         rows, thresholds, points = layout.split(finalists[best])
         points = points / rms_amplitude(probabilities[best], points)
         states = join(unit_rows(rows)[0], thresholds, points)
         return Solution(layout, states, probabilities[best], bits[best], self.evaluations)
 
-    def _measure(self, vectors: np.ndarray, links: Links, samples: int) -> list[np.ndarray]:
-        """Bits, gradient and probabilities, on shared samples."""
-        draws = CHANNEL_DRAWS * max(1, samples // 1024) if links.error_variance else 1
-        responses = links.responses(self.rng, draws)
-        seed = int(self.rng.integers(2**62))
+    def _landscape(self, vectors: np.ndarray, links: Links, samples: int, steps: int) -> Landscape:
+        layout, draws = self.layout, 1
+        if links.error_variance:
+            draws = CHANNEL_DRAWS * max(1, samples // POLISHING[1])
         samples = max(32, samples // draws)
-        self.evaluations += vectors[..., 0].size * draws
-
-        def on(chunk: slice) -> tuple[Tensor, ...]:
-            def slope_with(impairment: Impairment | None) -> tuple[Tensor, ...]:
-                rng = np.random.default_rng(seed)
-                given = torch.from_numpy(vectors[:, chunk])
-                if impairment is None:
-                    rate_of = by_formula(self.layout, rng, max(8, samples // 16))
-                else:
-                    rate_of = by_simulation(impairment, rng, samples)
-                    given = given.float()
-                return rate_and_slope(rate_of, self.layout, given, links, responses)
-
-            return however_differentiable(slope_with, self.impairment)
-
-        width = max(links.receive.shape[1], self.layout.adcs.count) if self.impairment else 1
-        largest = CHUNK_ELEMENTS // (len(links) * width * self.layout.points * samples * draws)
-        chunks = zip(*map_chunks(on, vectors.shape[1], largest), strict=True)
-        return [torch.cat(parts, dim=1).double().numpy() for parts in chunks]
+        self.evaluations += vectors[..., 0].size * draws * steps
+        width = max(links.receive.shape[1], layout.adcs.count) if self.impairment else 1
+        at_once = CHUNK_ELEMENTS // (len(links) * width * layout.points * samples * draws)
+        link_at = links_at(layout, links, draws)
+        if self.impairment is not None:
+            return Landscape(link_at, by_simulation(samples), self.impairment, at_once=at_once)
+        rate_of = by_formula(layout.receiver_rank, max(8, samples // 16))
+        return Landscape(link_at, rate_of, dtype=torch.float64, at_once=at_once)
 
     def _climb(
         self, vectors: np.ndarray, links: Links, stage: tuple[int, int], pace: float
     ) -> np.ndarray:
         steps, samples = stage
+        landscape = self._landscape(vectors, links, samples, steps)
+        return landscape.climb(vectors, steps, pace, self.rng, state_size=self.layout.size)[0]
 
-        def slope_at(trial: np.ndarray) -> Slope:
-            bits, gradient, _ = self._measure(trial, links, samples)
-            return Slope(bits, gradient, gradient)
+    def _rated(self, vectors: np.ndarray, links: Links, samples: int | None = None) -> Population:
+        landscape = self._landscape(vectors, links, samples or 4 * POLISHING[1], 1)
+        return Population(vectors, landscape.slope(vectors, int(self.rng.integers(2**62))).bits)
 
-        return adam(slope_at, vectors, steps, self.layout.size, pace)[0]
-
-    def _leaders(self, vectors: np.ndarray, links: Links) -> tuple[np.ndarray, np.ndarray]:
-        """Each link's best few vectors, and the rate of its first."""
-        bits = self._measure(vectors, links, POLISHING[1] * 4)[0]
-        order = np.argsort(-bits)[:, :FINALISTS, None]
-        return np.take_along_axis(vectors, order, axis=1), bits.max(axis=1)
-
-    def _evolved(
-        self, parents: np.ndarray, bits: float, link: Links, hints: np.ndarray
-    ) -> np.ndarray:
-        """One link's leaders, after the mutants that use the most cells have climbed with them."""
+    def _next_generation(self, link: Links, hints: np.ndarray, parents: Population) -> Population:
+        """For one link. The mutants that use the most cells climb beside their parents."""
         layout, rng = self.layout, self.rng
-        for _ in range(GENERATIONS):
-            if bits > np.log2(layout.points - 1) - FULL_BITS:
-                break
-            fresh = starts(rng, layout, link, self.count)[:FINALISTS]
-            brood = mutants(
-                rng, layout, np.concatenate([parents, hints, fresh]), BROOD * self.count
-            )
-            brood = np.stack([populated(rng, layout, link, self.impairment, v) for v in brood])
-            (first_bits,), _, (chances,) = self._measure(brood[None], link, EXPLORING[1])
-            cells = np.sum(chances > 0.1 / layout.points, axis=1)
-            fittest = np.lexsort((-first_bits, -cells))[: self.count // 2 + 1]
-            climbers = np.concatenate([parents, brood[fittest]])[None]
-            (parents,), (bits,) = self._leaders(self._climb(climbers, link, EXPLORING, 0.3), link)
-        return parents
+        fresh = starts(rng, layout, link, self.count)[:FINALISTS]
+        sources = np.concatenate([parents.vectors[0], hints, fresh])
+        brood = mutants(rng, layout, sources, BROOD * self.count)
+        brood = np.stack([populated(rng, layout, link, self.impairment, v) for v in brood])[None]
+        (first_bits,) = self._rated(brood, link, EXPLORING[1]).bits
+        (chances,) = projected_probabilities(layout, brood, link)
+        cells = np.sum(chances > 0.1 / layout.points, axis=1)
+        chosen = np.lexsort((-first_bits, -cells))[: self.count // 2 + 1]
+        climbers = np.concatenate([parents.vectors, brood[:, chosen]], axis=1)
+        return self._rated(self._climb(climbers, link, EXPLORING, 0.3), link)

@@ -9,8 +9,7 @@ from quantmimo.link.impairments import Impairment
 from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import join, received_spread, unit_rows
-from quantmimo.link.projection import project
-from quantmimo.rate.differentiable import link_of
+from quantmimo.link.projection import link_of, project
 from quantmimo.rate.simulation import noiseless_margins
 from quantmimo.search.mutation import deepest_points
 from quantmimo.search.objective import pack

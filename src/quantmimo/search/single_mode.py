@@ -3,8 +3,6 @@
 They are vectors, as in `search.objective`, for a single ADC that holds all the thresholds.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy import special
 
@@ -12,8 +10,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, received_spread
 from quantmimo.rate.states import Sampling
-from quantmimo.search.objective import rate_slope
-from quantmimo.search.optimisers import lbfgs
+from quantmimo.search.exact_ascent import climb
 
 # P(x) ~ exp(-shaping (x / x_max)^2): from uniform to nearly Gaussian.
 SHAPINGS = (0.0, 0.25, 0.6, 1.2, 2.0, 3.0, 4.5, 6.5, 9.0)
@@ -30,14 +27,6 @@ LOCKING_STEPS, LOCKING_WORK = 400, 25_000
 
 def line_layout(thresholds: int) -> Layout:
     return Layout(Adcs(1, thresholds + 1), 1, thresholds + 1)
-
-
-def climb(
-    layout: Layout, vectors: np.ndarray, gains: np.ndarray, steps: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """L-BFGS on `vectors` [problems, vector] at `gains` [problems, modes], of rank 1 or 2."""
-    slope_at = partial(rate_slope, layout, sampling=Sampling.exact(gains))
-    return lbfgs(slope_at, vectors, steps, layout.size)
 
 
 def _pam(layout: Layout, gain: float, used: int, shaping: float) -> np.ndarray:
@@ -66,7 +55,8 @@ def _best(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `kept` best of `vectors` [gains, starts, vector] after `steps`, and their rates."""
     repeated = np.repeat(gains, vectors.shape[1])[:, None]
-    climbed, bits = climb(layout, vectors.reshape(len(repeated), -1), repeated, steps)
+    flat = vectors.reshape(len(repeated), -1)
+    climbed, bits, _ = climb(layout, flat, Sampling.exact(repeated), steps)
     bits = bits.reshape(vectors.shape[:2])
     order = np.argsort(-bits, axis=1, kind="stable")[:, :kept]
     best = np.take_along_axis(climbed.reshape(vectors.shape), order[..., None], axis=1)
@@ -88,7 +78,8 @@ def spread_to_neighbours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A basin found at one gain of a table is often the best at the next."""
     for shift in (1, -1, 1, -1):
-        moved, moved_bits = climb(layout, np.roll(vectors, shift, axis=0), gains, 40)
+        neighbours = np.roll(vectors, shift, axis=0)
+        moved, moved_bits, _ = climb(layout, neighbours, Sampling.exact(gains), 40)
         vectors = np.where((moved_bits > bits)[:, None], moved, vectors)
         bits = np.maximum(bits, moved_bits)
     return vectors, bits
@@ -121,7 +112,7 @@ def searched_lines(
     locking = np.flatnonzero(np.digitize(gains / thresholds, LOCKING_GAINS) == 1)
     uneven = np.array([_companded(layout, gain) for gain in gains[locking]])
     steps = min(LOCKING_STEPS, LOCKING_WORK // thresholds)
-    uneven, uneven_bits = climb(layout, uneven, gains[locking, None], steps)
+    uneven, uneven_bits, _ = climb(layout, uneven, Sampling.exact(gains[locking, None]), steps)
     wins = uneven_bits > bits[locking]
     vectors[locking[wins]], bits[locking[wins]] = uneven[wins], uneven_bits[wins]
     return spread_to_neighbours(layout, vectors, bits, gains[:, None]) if few else (vectors, bits)

@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from quantmimo.config.scenarios import StoredChannels
+from quantmimo.config.scenarios import Arrays
 from quantmimo.config.settings import StudySettings
 from quantmimo.errors import DivergedError, InputError, QuantmimoWarning
+from quantmimo.files.formats.upgrades import other_draws, upgraded, upgraded_weights
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.files.storage import existing_file, require_version, write_atomically
-from quantmimo.files.upgrades import other_draws, upgraded
-from quantmimo.link.adc import Adcs
-from quantmimo.link.hardware.hardware import Hardware
+from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
+from quantmimo.refusals import require_compatible
 from quantmimo.rl.agent import Agent
 from quantmimo.runtime.packaged import checkpoint_file
-from quantmimo.training.coverage import require_served
+from quantmimo.training.coverage import unmet_in, warn_of
 
 if TYPE_CHECKING:  # Designing with a policy does without Lightning, which is slow to import.
     from pytorch_lightning import Callback
@@ -46,8 +46,8 @@ class Checkpoint:
     interferers: np.ndarray | None = None
 
     @property
-    def stored(self) -> StoredChannels:
-        return StoredChannels(self.channels, self.is_complex, self.estimates, self.interferers)
+    def stored(self) -> Arrays:
+        return Arrays(self.channels, self.is_complex, self.estimates, self.interferers)
 
     @property
     def is_general(self) -> bool:
@@ -57,6 +57,7 @@ class Checkpoint:
     def content(self) -> Record:
         if not _finite(self.state_dict):
             raise DivergedError("A network's weights are NaN or infinite.")
+        optional = ((name, getattr(self, name)) for name in OPTIONAL)
         return {
             "format_version": FORMAT_VERSION,
             "pytorch-lightning_version": metadata.version("pytorch-lightning"),  # For `ckpt_path`.
@@ -64,9 +65,7 @@ class Checkpoint:
             "modes": self.modes,
             "channels": torch.tensor(self.channels),
             "is_complex": self.is_complex,
-            **{
-                name: torch.tensor(a) for name in OPTIONAL if (a := getattr(self, name)) is not None
-            },
+            **{name: torch.tensor(a) for name, a in optional if a is not None and a.size},
             "state_dict": self.state_dict,
             "progress": self.progress,
         }
@@ -99,6 +98,7 @@ class Checkpoint:
         weights = {
             key.removeprefix("agent."): value for key, value in content["state_dict"].items()
         }
+        weights, progress = upgraded_weights(weights, content["progress"])
         if not _finite(weights):
             raise InputError("its weights are not finite. Train again.")
         channels = content["channels"].cpu().numpy()
@@ -109,14 +109,19 @@ class Checkpoint:
             int(content["modes"]),
             channels,
             weights,
-            content["progress"],
+            progress,
             is_complex,
             **{name: content[name].cpu().numpy() for name in OPTIONAL if name in content},
         )
 
     def restore(self, agent: Agent) -> Agent:
+        """On a band of the other kind, a discriminator has other weights, and starts afresh."""
+        weights = self.state_dict
+        if agent.task.band.is_wide != self.settings.ofdm.build().is_wide:
+            policy = {key: value for key, value in weights.items() if key.startswith("policy.")}
+            weights = agent.state_dict() | policy
         try:
-            agent.load_state_dict(self.state_dict)
+            agent.load_state_dict(weights)
         except RuntimeError as error:
             raise InputError(
                 f"The weights in {self.path} have the wrong size for the networks in its config: "
@@ -124,43 +129,26 @@ class Checkpoint:
             ) from error
         return agent
 
-    def agent_for(self, adcs: Adcs, hardware: Hardware) -> Agent:
+    def agent_for(self, link: Problem) -> Agent:
         """With its weights. Only a general policy takes the ADCs from the link."""
-        settings = self.settings
-        if self.is_general:
-            adc = settings.adc.model_copy(update={"count": adcs.count, "levels": adcs.levels})
-            settings = settings.model_copy(update={"adc": adc})
-        return self.restore(Agent(settings, self.modes, hardware))
+        task = self.settings.task(self.modes, link.hardware)._replace(band=link.grid)
+        task = task._replace(adcs=link.adcs) if self.is_general else task
+        return self.restore(Agent(self.settings.learning, task))
 
     def fitted(self, scenario: Scenario) -> Scenario:
         """In the policy's modes. It may leave some unused, if the link has antennas for them."""
-        ofdm = self.settings.ofdm
-        if (band := ofdm.build()) != scenario.band:
-            keys = ["~ofdm.subcarriers", "~ofdm.used", "~ofdm.null_dc"]
-            if band is not None:
-                used = str(ofdm.used or band.used).replace(" ", "")
-                keys = [f"ofdm.subcarriers={band.subcarriers}", f"ofdm.used={used}"]
-                if ofdm.null_dc or (scenario.band and scenario.band.listed):
-                    keys.append(f"ofdm.null_dc={str(ofdm.null_dc).lower()}")
-            trained = f"for {' '.join(keys)}" if band else "on narrowband links"
-            raise InputError(
-                f"{self.path} was trained {trained}: match that, train a policy on this band, or "
-                "remove checkpoint to search.",
-                fix=keys if band else ["~checkpoint", "~refine"],
-            )
-        if band is not None and scenario.modes != self.modes:
-            raise InputError(f"{self.path} is for {self.modes // 2} receive antennas: match that.")
+        needs_modes = self.settings.mdp.state != "users"
+        # Refinement can climb another objective from any policy's designs.
+        features = scenario.features - {"fair objective"}
+        require_compatible(features | {"small policy" if needs_modes else "real-size policy"})
+        unmet = ["this band"] * (scenario.band != self.settings.ofdm.build())
         if self.settings.mixture is not None:
-            require_served(self.settings.mixture, scenario.example())
+            unmet += unmet_in(self.settings.mixture, scenario.example())
+            warn_of(unmet + ["an impairment"] * (scenario.impairment is not None))
             return scenario
+        warn_of(unmet)
         own, adcs = self.settings.adc.build(), scenario.adcs
         modes = max(scenario.modes, min(self.modes, *scenario.antennas))
-        needs_modes = self.settings.mdp.state != "users"
-        if needs_modes and scenario.unwhitened_interferers:
-            raise InputError(
-                f"{self.path} is a small link's policy, which cannot null interferers on this "
-                "hardware: train one with size=real, or remove checkpoint to search."
-            )
         if adcs != own or (needs_modes and modes != self.modes):
             raise InputError(
                 f"{self.path} has the wrong size: it is for adc.count={own.count}, "
@@ -168,7 +156,7 @@ class Checkpoint:
                 f"{adcs.levels} and {modes}. Match these, or train a policy of this size."
             )
         trained_on = self.settings.hardware.input.on(
-            self.channels.shape[2] // scenario.used, self.is_complex
+            self.channels.shape[2] // self.settings.ofdm.build().used, self.is_complex
         )
         if scenario.hardware.input != trained_on:
             raise InputError(

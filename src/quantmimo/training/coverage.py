@@ -1,39 +1,13 @@
-"""Which links a policy that was trained on a mixture serves, and which it never met."""
+"""Which links a policy that was trained on a mixture never met."""
 
 import math
 import warnings
 from collections.abc import Sequence
 
 from quantmimo.config.settings import MixtureSettings
-from quantmimo.errors import InputError, QuantmimoWarning, refuse
+from quantmimo.errors import QuantmimoWarning
 from quantmimo.link.problem import Problem
 from quantmimo.link.user_layout import UserLayout
-
-
-def objections(problem: Problem) -> list[InputError]:
-    """Why a policy that designs only the receiver, for like users and ADCs, cannot serve."""
-    sent, searching = problem.hardware.input, "or remove checkpoint to search"
-    faults = {
-        (f"This policy needs a QAM for each user: set input=qam, {searching}.", "input=qam"): (
-            sent.point_count is None
-        ),
-        (f"This policy does not shape the input: remove that key, {searching}.", "~checkpoint"): (
-            sent.point_count is not None and sent.is_shaped
-        ),
-        (
-            f"This policy does not set the users' powers: remove that key, {searching}.",
-            "~checkpoint",
-        ): (getattr(sent, "power_control", False)),
-        (
-            f"This policy needs like ADCs and like users: give one number for each, {searching}.",
-            "~checkpoint",
-        ): problem.hardware.is_mixed,
-    }
-    return [
-        InputError(reason, [fix, "~refine"] if fix == "~checkpoint" else [fix])
-        for (reason, fix), holds in faults.items()
-        if holds
-    ]
 
 
 def unmet(mixture: MixtureSettings, layout: UserLayout, antennas: int) -> list[str]:
@@ -51,7 +25,11 @@ def unmet(mixture: MixtureSettings, layout: UserLayout, antennas: int) -> list[s
         for name, (size, met) in sizes.items()
         if not min(met) <= size <= max(met)
     ]
-    return outside + ["a real channel"] * (layout.qam.axes == 1)
+    kinds = {
+        "a real channel": layout.qam.axes == 1,
+        "unlike ADCs or users": layout.hardware.is_mixed,
+    }
+    return outside + [name for name, holds in kinds.items() if holds]
 
 
 def unmet_in(mixture: MixtureSettings, problem: Problem) -> list[str]:
@@ -68,8 +46,3 @@ def warn_of(outside: list[str]) -> None:
             QuantmimoWarning,
             stacklevel=1,
         )
-
-
-def require_served(mixture: MixtureSettings, problem: Problem) -> None:
-    refuse(objections(problem))
-    warn_of(unmet_in(mixture, problem) + ["an impairment"] * (problem.impairment is not None))

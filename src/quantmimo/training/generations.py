@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from quantmimo.config.settings import StartsSettings, StudySettings
+from quantmimo.config.settings import StartsSettings
 from quantmimo.errors import DivergedError
 from quantmimo.estimators.interface import Estimator
 from quantmimo.link.links import Links
@@ -68,14 +68,21 @@ class StartTrainer:
     """Takes `starts` through `total` steps. All it keeps besides them is the count, `done`."""
 
     def __init__(
-        self, starts: LearnedStarts, settings: StudySettings, scenario: Scenario, total: int
+        self,
+        starts: LearnedStarts,
+        scenario: Scenario,
+        snr_range_db: list[float],
+        seed: int,
+        total: int,
     ) -> None:
         self.starts = starts
-        self.settings = settings.starts
+        self.settings = starts.settings
         self.total = total
         self.done = 0
-        self.anchors = place_anchors(settings, scenario, starts.layout.modes)
-        rng = np.random.default_rng([FIRST_GENERATION_STREAM, settings.seed])
+        self.anchors = place_anchors(
+            self.settings, scenario, starts.layout.modes, snr_range_db, seed
+        )
+        rng = np.random.default_rng([FIRST_GENERATION_STREAM, seed])
         shapes = first_generation(
             rng, starts.layout, len(self.anchors.centres), self.settings.members
         )

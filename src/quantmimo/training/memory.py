@@ -96,7 +96,7 @@ def _real_size_demands(settings: StudySettings, scenario: Scenario) -> dict[str,
     return {
         "algorithm.trajectories, algorithm.horizon, algorithm.pairs or policy.receiver_widths": (
             steps * adcs * (transmit * (hidden * 4 + 32 * algorithm.pairs) + 64 * receive)
-            + steps * scenario.used * (100 * adcs**2 + 32 * receive * transmit)
+            + steps * scenario.band.used * (100 * adcs**2 + 32 * receive * transmit)
             + 48 * hidden**2
         ),
         "estimator.batch, estimator.samples or estimator.discriminator_widths": (

@@ -53,15 +53,16 @@ def _scenario(kind: dict[str, Any], chains: int, usual: Scenario) -> Scenario:
     is_separate = bool(paths) and (kind["separate_users"] or paths < users)
     model = fading_model(True, paths, separate_users=is_separate, spread_db=kind["spread_db"])
     return Scenario(
-        np.zeros((1, antennas, users), complex),
+        np.zeros((1, antennas, users * usual.band.used), complex),
         adcs,
-        2 * users,
-        hardware.on(adcs, (2 * antennas, 2 * users), True),
+        2 * min(antennas, users * usual.band.used),
+        hardware.on(adcs, (2 * antennas, 2 * users), True, usual.band),
         is_complex=True,
         knowledge=ChannelKnowledge(kind["relative_errors"], is_relative=True, is_circular=True),
         impairment=usual.impairment,
         model=model,
-        interferers=np.zeros((1, antennas, count), complex) if count else None,
-        interferer_model=Interferers(model, True, kind["inr_db"]) if count else None,
+        interferers=np.zeros((1, antennas, count * usual.band.used), complex),
+        interferer_model=Interferers(model, True, kind["inr_db"]),
         objective=usual.objective,
+        band=usual.band,
     )

@@ -22,13 +22,13 @@ from quantmimo.link.scenario import Scenario
 from quantmimo.records import Record
 from quantmimo.rl.agent import Agent
 from quantmimo.rl.environments import Environments
-from quantmimo.rl.reinforce import Rollout, action_weights, objective_terms, roll_out
+from quantmimo.rl.reinforce import iteration
 from quantmimo.runtime.components import build, target_class
 from quantmimo.training.checkpoints import Checkpoint, callback_states
 from quantmimo.training.generations import StartTrainer
 from quantmimo.training.mixture import drawn_scenario
 from quantmimo.training.real_size import with_size
-from quantmimo.training.setup import build_scenario, checked_study, composed
+from quantmimo.training.setup import checked_study, composed, training_scenario
 from quantmimo.training.trainer_settings import (
     WITHIN_THE_EPOCH,
     ValidationSchedule,
@@ -67,7 +67,7 @@ class CoTraining(pl.LightningModule):
         super().__init__()
         self.automatic_optimization = False
         if isinstance(config, StudySettings):
-            scenario = scenario or build_scenario(config)
+            scenario = scenario or training_scenario(config)
             settings = with_size(config, scenario, None)
         else:
             overrides = config.split() if isinstance(config, str) else config
@@ -76,7 +76,7 @@ class CoTraining(pl.LightningModule):
             scenario = scenario or built
         self.settings = settings
         self.scenario = scenario
-        self.agent = Agent(settings, scenario.modes, scenario.hardware)
+        self.agent = Agent(settings.learning, settings.task(scenario.modes, scenario.hardware))
         band_edges_db = self.agent.policy.edges.tolist()
         self.environments = Environments(
             self.agent.mdp, scenario, settings.algorithm, band_edges_db
@@ -84,8 +84,10 @@ class CoTraining(pl.LightningModule):
         self.start_trainer: StartTrainer | None = None
         if self.agent.learned_starts is not None:
             steps = max(1, settings.trainer.rounds - self.warmup_rounds) * settings.starts.steps
-            self.start_trainer = StartTrainer(self.agent.learned_starts, settings, scenario, steps)
-        self.validation = Validation(self.agent, scenario)
+            self.start_trainer = StartTrainer(
+                self.agent.learned_starts, scenario, settings.mdp.snr_range_db, settings.seed, steps
+            )
+        self.validation = Validation(self.agent, scenario, settings.snr_db, settings.trainer.rounds)
         self.round = 0
         self.seconds = 0.0
         self.stopped_early = False
@@ -129,7 +131,7 @@ class CoTraining(pl.LightningModule):
     ) -> Self:
         """Opens a checkpoint of any release, weights only, ready to design or to train on."""
         saved = Checkpoint.load(checkpoint_path)
-        scenario = build_scenario(saved.settings, saved.stored)
+        scenario = training_scenario(saved.settings, saved.stored)
         module = cls(saved.settings, replace(scenario, modes=saved.modes))
         module.resume_from(saved)
         return module if map_location is None else module.to(map_location)
@@ -292,50 +294,39 @@ class CoTraining(pl.LightningModule):
         """A link with more than a few chains has fewer trajectories, as each teaches more."""
         algorithm = self.settings.algorithm
         count = math.ceil(algorithm.trajectories * min(1, FEW_ADCS / scenario.adcs.count))
-        horizon = self.settings.walk_steps(algorithm.horizon, self.agent.layout.entries)
+        horizon = self.agent.settings.walk_steps(algorithm.horizon, self.agent.layout.entries)
         algorithm = algorithm.model_copy(update={"trajectories": count, "horizon": horizon})
         return Environments(self.agent.mdp, scenario, algorithm, [])
 
     def _alternate(self, environments: Environments, rng: np.random.Generator) -> dict[str, float]:
-        """One iteration of Algorithm 1, with the estimator's and the starts' updates between.
-
-        Returns the metrics, if this round is to be logged.
-        """
-        settings = self.settings
-        agent = self.agent
-        states, links = environments.begin(rng, agent.starts)
-        rollout = roll_out(agent.policy, agent.mdp, states, links, environments.settings, rng)
-        successors = rollout.successors.reshape(-1, *rollout.successors.shape[2:])
-        step_links = links.repeat(environments.settings.horizon)
-
-        metrics: dict[str, float] = {}
-        for left in reversed(range(settings.trainer.estimator_steps * agent.estimator.learns)):
-            practice = (
-                self.start_trainer.practice(rng) if self.start_trainer else (successors, step_links)
-            )
-            losses = agent.estimator.losses(*practice, rng, self._remaining())
-            loss, is_last = (
-                torch.stack([*losses.values()]).sum(),
-                not left and self.round < self.warmup_rounds,
-            )
-            self._descend(1, loss, agent.estimator.learning_rate, is_last)
-            metrics = {f"estimator/{name}": loss.item() for name, loss in losses.items()}
-        followed = None
+        """One iteration of Algorithm 1. Returns the metrics, if this round is to be logged."""
+        descend = None
         if self.round >= self.warmup_rounds:
-            if self.start_trainer:
-                self._update_starts(self.start_trainer, rng)
-            judged = successors if settings.algorithm.reinforce_weight else successors[:, :1]
-            rewards = agent.mdp.reward(judged, agent.estimator.estimate(judged, step_links, rng))
-            rewards = rewards.reshape(*rollout.actions.shape[:2], -1)
-            metrics |= self._update_policy(rollout, rewards, links, rng)
-            followed = rewards[..., 0]
-        environments.end(rng, rollout.successors[:, -1, 0], followed)
+            descend = partial(self._descend, 0, self.settings.algorithm.learning_rate)
+        done = iteration(
+            self.agent, environments, partial(self._train_estimator, rng), descend, rng
+        )
         self.round += 1
-
         is_due = self.validation.is_due(self.round, self.finished)
-        if is_due or self.round % settings.trainer.log_every == 0 or self.finished:
-            return metrics | self._monitor(rollout.successors[:, -1, :1], links)
+        if is_due or self.round % self.settings.trainer.log_every == 0 or self.finished:
+            return done.metrics | self._monitor(done.last_states, done.links)
         return {}
+
+    def _train_estimator(
+        self, rng: np.random.Generator, states: np.ndarray, links: Links
+    ) -> dict[str, float]:
+        """And after the warm-up any learned starts, which take the generator's place."""
+        estimator, is_warm = self.agent.estimator, self.round >= self.warmup_rounds
+        metrics: dict[str, float] = {}
+        for left in reversed(range(self.settings.trainer.estimator_steps * estimator.learns)):
+            practice = self.start_trainer.practice(rng) if self.start_trainer else (states, links)
+            losses = estimator.losses(*practice, rng, self._remaining())
+            loss = torch.stack([*losses.values()]).sum()
+            self._descend(1, estimator.learning_rate, loss, not (left or is_warm))
+            metrics = {f"estimator/{name}": loss.item() for name, loss in losses.items()}
+        if is_warm and self.start_trainer:
+            self._update_starts(self.start_trainer, rng)
+        return metrics
 
     def _update_starts(self, start_trainer: StartTrainer, rng: np.random.Generator) -> None:
         optimizer = self._optimizers[-1]
@@ -343,42 +334,6 @@ class CoTraining(pl.LightningModule):
             optimizer.zero_grad()
             self.manual_backward(start_trainer.loss(self.agent.estimator, rng))
             start_trainer.step(optimizer, self.agent.estimator, rng)
-
-    def _update_policy(
-        self, rollout: Rollout, rewards: np.ndarray, links: Links, rng: np.random.Generator
-    ) -> dict[str, float]:
-        policy = self.agent.policy
-        settings = self.settings.algorithm
-        arrays = (
-            rollout.mean,
-            rollout.std,
-            rollout.actions,
-            action_weights(rewards, rollout, settings),
-        )
-        collected = [policy.tensor(array) for array in arrays]
-        states = policy.tensor(rollout.states[..., : policy.layout.observed_size])
-        context = policy.context(links)
-        pathwise = self._pathwise_gradient(rollout, links, rng) if settings.pathwise_weight else 0.0
-        for left in reversed(range(settings.epochs)):
-            mean, std = policy(states, context)
-            gain, divergence = objective_terms(mean, std, *collected)
-            gain = settings.reinforce_weight * gain
-            gain = gain + settings.pathwise_weight * (pathwise * mean).sum() / len(links)
-            self._descend(
-                0, settings.kl_weight * divergence - gain, settings.learning_rate, not left
-            )
-        return {
-            "policy/reward": float(rewards.mean()),
-            "policy/kl": divergence.item(),
-            "policy/std": float(rollout.std.mean()),
-        }
-
-    def _pathwise_gradient(
-        self, rollout: Rollout, links: Links, rng: np.random.Generator
-    ) -> Tensor:
-        """The estimate's slope at each next state, back through the estimator and the channel."""
-        slope = self.agent.estimator.pathwise_slope(rollout.successors[:, :, 0], links, rng)
-        return self.agent.policy.tensor(slope[..., : self.agent.layout.size])
 
     def _remaining(self) -> float:
         """From one down to nearly zero, along half a cosine."""
@@ -390,7 +345,7 @@ class CoTraining(pl.LightningModule):
             LightningOptimizer, optimizers[index] if isinstance(optimizers, list) else optimizers
         )
 
-    def _descend(self, index: int, loss: Tensor, learning_rate: float, ends_round: bool) -> None:
+    def _descend(self, index: int, learning_rate: float, loss: Tensor, ends_round: bool) -> None:
         """Lightning counts only the step that ends a round, so its `global_step` is the round."""
         optimizer = self._optimizer(index) if ends_round else self._optimizers[index]
         if self.settings.algorithm.anneal:

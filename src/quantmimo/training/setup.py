@@ -4,19 +4,9 @@ import warnings
 from collections.abc import Sequence, Set
 from pathlib import Path
 
-import numpy as np
-
 from quantmimo.config.checking import import_trusted, validated
 from quantmimo.config.idle_keys import require_effect, require_true_of_file, study_rules
-from quantmimo.config.scenarios import (
-    StoredChannels,
-    channel_model,
-    checked_scenario,
-    given_channels,
-    given_estimates,
-    given_interferers,
-    interferer_model,
-)
+from quantmimo.config.scenarios import Arrays, build_scenario, given_arrays
 from quantmimo.config.settings import StudySettings
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError, QuantmimoWarning
@@ -49,40 +39,15 @@ def composed(overrides: Sequence[str], size: Config | None = None) -> StudySetti
     return settings
 
 
-def build_scenario(
-    settings: StudySettings,
-    stored: StoredChannels | None = None,
-    adc_count: int | None = None,
+def training_scenario(
+    settings: StudySettings, stored: Arrays | None = None, adc_count: int | None = None
 ) -> Scenario:
-    """A checkpoint's `stored` channels stand in for the files."""
+    """A checkpoint's `stored` arrays stand in for the files."""
+    arrays = given_arrays(settings) if settings.channel.file is None or stored is None else stored
     interferers = stored.interferers if stored and settings.interference.file else None
-    if settings.channel.file is None or stored is None:
-        stored = StoredChannels(given_channels(settings), False, given_estimates(settings))
-    channels, is_complex, estimates, _ = stored
-    if settings.scenario.complex and not is_complex:
-        channels = channels.astype(complex)
-    draws, receive = len(channels), channels.shape[1] // (1 + is_complex)
-    either_complex = is_complex or np.iscomplexobj(channels)
-    if interferers is None:
-        interferers = given_interferers(settings, draws, receive, either_complex)
-    return checked_scenario(
-        channels,
-        [*settings.snr_db, *settings.mdp.snr_range_db],
-        settings.hardware,
-        adc_count,
-        settings.adc.build(),
-        is_complex,
-        settings.csi.build(),
-        estimates,
-        interferers,
-        interferer_model=interferer_model(settings, either_complex),
-        objective=settings.objective,
-        impairment=settings.impairment_record,
-        miscalibration=settings.miscalibration,
-        band=settings.ofdm.build(),
-        drift=settings.scenario.drift,
-        model=channel_model(settings.scenario),
-    )
+    snrs_db = [*settings.snr_db, *settings.mdp.snr_range_db]
+    arrays = arrays._replace(interferers=interferers)
+    return build_scenario(settings, snrs_db, arrays, adc_count, draws_more=True)
 
 
 def warn_if_untrained(settings: StudySettings, snrs_db: Sequence[float]) -> None:
@@ -100,13 +65,13 @@ def warn_if_untrained(settings: StudySettings, snrs_db: Sequence[float]) -> None
 def checked_study(
     settings: StudySettings,
     typed: Set[str],
-    stored: StoredChannels | None = None,
+    stored: Arrays | None = None,
     in_sweep: bool = False,
     resolved: Resolver | None = None,
     trains: bool = True,
 ) -> tuple[StudySettings, Scenario]:
     """The settings with the ADC count that the combiner sets, once their sizes and keys pass."""
-    scenario = build_scenario(
+    scenario = training_scenario(
         settings, stored, settings.adc.count if "adc.count" in typed else None
     )
     adc = settings.adc.model_copy(update={"count": scenario.adcs.count})

@@ -26,10 +26,10 @@ MAX_SAMPLES = 2**17
 class Validation:
     """Every check meets the same links and the same random numbers."""
 
-    def __init__(self, agent: Agent, scenario: Scenario) -> None:
+    def __init__(self, agent: Agent, scenario: Scenario, snrs_db: list[float], rounds: int) -> None:
         self.agent = agent
-        self.settings = agent.settings
-        snrs = self.settings.snr_db[:: -(-len(self.settings.snr_db) // MAX_SNRS)]
+        self.settings, self.rounds = agent.settings, rounds
+        snrs = snrs_db[:: -(-len(snrs_db) // MAX_SNRS)]
         snrs = np.repeat(snrs, self.settings.validation.draws if scenario.is_varied else 1).tolist()
         rng = self._rng(0)
         moment = scenario.typical(rng, len(snrs))
@@ -39,12 +39,12 @@ class Validation:
         faults = scenario.faults(rng, len(snrs))
         if scenario.miscalibration is not None:
             self.faults = list(faults)
-        if agent.mdp.measures:
+        if agent.mdp.layout.measures:
             self.links = replace(self.links, hidden=Hidden(self.truth.channels[:, None], faults))
 
     def is_due(self, done_rounds: int, finished: bool) -> bool:
         checks = self.settings.validation.checks
-        rounds = self.settings.trainer.rounds
+        rounds = self.rounds
         crossed = done_rounds * checks // rounds > (done_rounds - 1) * checks // rounds
         return checks > 0 and (crossed or finished)
 

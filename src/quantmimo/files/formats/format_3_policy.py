@@ -19,7 +19,7 @@ from quantmimo.rl.user_policy import UserContext, UserNetwork
 class Format3Layout(UserLayout):
     dithers = False
 
-    def uplink_of(self, paths: Tensor, interferers: Tensor | None, csi_error: Tensor) -> Uplink:
+    def uplink_of(self, paths: Tensor, interferers: Tensor, csi_error: Tensor) -> Uplink:
         uplink = super().uplink_of(paths, interferers, 0 * csi_error)
         wired = like(self.subarrays(uplink.users.shape[1]), paths)
         seen = uplink.arriving[:, None] * wired[..., None]
@@ -50,7 +50,7 @@ class Format3Layout(UserLayout):
 
 
 class Format3Network(UserNetwork):
-    matrix_count, level_count = 11, 10
+    matrix_count, level_count, sees_pulls = 11, 10, False
 
     def seen(
         self, states: Tensor, context: UserContext, own: Tensor

@@ -3,7 +3,26 @@
 import copy
 
 from quantmimo.records import Config, Record
-from quantmimo.runtime.components import ESTIMATORS, FORMAT_3_POLICY, PLAIN_USER_POLICY, POLICY
+from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
+
+FORMAT_3, FORMAT_4 = (f"{__package__}.{name}" for name in ("format_3_policy", "format_4_policies"))
+# Classes that stored configs name, and where they are now. The old names are frozen.
+MOVED_CLASSES = {
+    "quantmimo.rl.policy.TwoNetworks": POLICY,
+    "quantmimo.rl.user_policy.NullingNetwork": USER_POLICY,
+    "quantmimo.rl.loop_policy.LoopNetwork": USER_POLICY,
+    "quantmimo.rl.user_policy.UserNetwork": f"{FORMAT_4}.PlainNetwork",
+    "quantmimo.rl.band_policy.BandNetwork": f"{FORMAT_4}.BandNetwork",
+    "quantmimo.rl.format_3.Format3Network": f"{FORMAT_3}.Format3Network",
+    "quantmimo.estimators.exact.ExactEstimator": ESTIMATORS["blahut_arimoto"],
+    "quantmimo.estimators.chain.AuxiliaryDecoder": ESTIMATORS["auxiliary_decoder"],
+    "quantmimo.estimators.objectives.Cortical": ESTIMATORS["cortical"],
+    "quantmimo.estimators.objectives.Mine": ESTIMATORS["mine"],
+    "quantmimo.estimators.objectives.Smile": ESTIMATORS["smile"],
+    "quantmimo.estimators.objectives.Mmie": ESTIMATORS["mmie"],
+    "quantmimo.training.selection.BestCheckpoint": "quantmimo.training.selection.BestCheckpoint",
+    "quantmimo.training.selection.EarlyStopping": "quantmimo.training.selection.EarlyStopping",
+}
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.
 # The values are frozen: they reproduce format 1's behaviour, whatever the defaults become.
@@ -136,10 +155,39 @@ def upgraded(config: Config, version: int) -> Config:
         interference = config["interference"]
         if not interference["count"] or interference["inr_db"] == 10:
             interference["inr_db"] = None  # It was idle or the default, and would now scale a file.
-    is_early = config.get("mdp", {}).get("starts") != "nulling"
-    if is_early and config.get("policy", {}).get("_target_") == PLAIN_USER_POLICY:
-        config["policy"]["_target_"] = FORMAT_3_POLICY
+    if "mdp" in config and "layout" not in config["mdp"]:
+        _move_classes(config)
     return config
+
+
+def _move_classes(config: Config) -> None:
+    """A policy that has been replaced keeps its own network, and its own kind of state."""
+    mdp, policy = config["mdp"], config.get("policy", {})
+    callbacks = filter(None, config.get("callbacks", {}).values())
+    for section in (policy, config.get("estimator", {}), *callbacks):
+        if section.get("_target_") in MOVED_CLASSES:
+            section["_target_"] = MOVED_CLASSES[section["_target_"]]
+    mdp["layout"] = None
+    if config["ofdm"]["subcarriers"]:
+        mdp["layout"] = f"{FORMAT_4}.BandLayout"
+    elif mdp.get("state") == "users" and mdp.get("starts") != "nulling":
+        mdp["layout"] = f"{FORMAT_3}.Format3Layout"
+        if policy.get("_target_") == f"{FORMAT_4}.PlainNetwork":
+            policy["_target_"] = f"{FORMAT_3}.Format3Network"
+    if str(policy.get("_target_")).startswith((FORMAT_3, FORMAT_4)):
+        policy["name"] = policy["_target_"].rpartition(".")[2]
+
+
+def upgraded_weights(weights: Record, progress: Record) -> tuple[Record, Record]:
+    """A wide band's discriminator had a trust for each user, and now has one for all."""
+    if (trust := weights.get("estimator.log_trust")) is None:
+        return weights, progress
+    others = {key: value for key, value in weights.items() if key != "estimator.log_trust"}
+    progress = copy.deepcopy(progress)
+    for optimizer in progress["optimizers"][1:2]:
+        moments = optimizer["state"].get(0, {})
+        moments |= {name: value.mean() for name, value in moments.items()}
+    return others | {"estimator.discriminator.log_trust": trust.mean()}, progress
 
 
 def other_draws(config: Config, version: int) -> str | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import numpy as np
@@ -17,6 +17,9 @@ if TYPE_CHECKING:  # Designs on free hardware do without torch, which is slow to
     from torch import Tensor
 
 TOLERANCE = 1e-5  # Of a stored design that obeys: single precision passes.
+
+
+COMBINERS: dict[str, type["Combiner"]] = {}  # Every kind, by its name.
 
 
 class PartWatts(Protocol):
@@ -42,6 +45,20 @@ class Combiner:
     # Where a recipe may point the chains. The first is the textbook's choice for several users.
     starts: ClassVar[tuple[str, ...]] = ("equalised", "matched", "modes")
 
+    # Whether each two rows must be the I and Q of one chain, as a wide band's FFT needs.
+    is_paired: bool = field(default=False, repr=False, kw_only=True)
+
+    def __init_subclass__(cls) -> None:
+        COMBINERS.setdefault(cls.name, cls)
+
+    def chain_of_adc(self, count: int, is_complex: bool) -> np.ndarray:
+        """[n_q]: a complex link's chains each have an I, and then a Q."""
+        return np.arange(count) // (1 + is_complex)
+
+    def in_phase_first(self, count: int) -> np.ndarray:
+        """The order of the ADCs in which all the chains' I come before their Q."""
+        return np.argsort(self.chain_of_adc(count, True), kind="stable").reshape(-1, 2).T.ravel()
+
     def adc_count(self, receive: int) -> int | None:
         """The number of ADCs on `receive` real antenna signals, if this kind fixes it."""
         return None
@@ -52,7 +69,7 @@ class Combiner:
 
     def project(self, rows: "Tensor") -> "Tensor":
         """The nearest rows of this kind, up to their norms. It is differentiable."""
-        return rows
+        return with_quadratures(rows[..., ::2, :]) if self.is_paired else rows
 
     def admits(self, rows: np.ndarray) -> bool:
         """Whether unit `rows` are of this kind."""
@@ -92,6 +109,10 @@ class Digital(Combiner):
 
     name = "digital"
     starts = ("modes",)  # All project to the same.
+
+    def chain_of_adc(self, count: int, is_complex: bool) -> np.ndarray:
+        """All the antennas' I come first."""
+        return np.arange(count) % (count // (1 + is_complex))
 
     def adc_count(self, receive: int) -> int:
         return receive
@@ -181,9 +202,7 @@ class PhaseShifters(Combiner):
         if self.connection == "partial":
             wired = like(self.wiring(*phases.shape[-2:]), rows)
             cosines, sines = wired * cosines, wired * sines
-        in_phase = torch.cat([cosines, sines], dim=-1)
-        quadrature = torch.cat([-sines, cosines], dim=-1)
-        return torch.stack([in_phase, quadrature], dim=-2).flatten(-3, -2)
+        return with_quadratures(torch.cat([cosines, sines], dim=-1))
 
     def admits(self, rows: np.ndarray) -> bool:
         if len(rows) % 2 or rows.shape[1] % 2:
@@ -231,4 +250,12 @@ class PhaseShifters(Combiner):
         return super().watts(power, antennas, chains) - spared * power.phase_shifter_w
 
 
-COMBINERS = {kind.name: kind for kind in (Combiner, Digital, PhaseShifters)}
+COMBINERS[Combiner.name] = Combiner
+
+
+def with_quadratures(in_phase: "Tensor") -> "Tensor":
+    """Each chain's I row [..., chains, n_r], and after it its Q row."""
+    import torch
+
+    first, second = in_phase.chunk(2, dim=-1)
+    return torch.stack([in_phase, torch.cat([-second, first], dim=-1)], dim=-2).flatten(-3, -2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from quantmimo.errors import InputError, refuse
 from quantmimo.link.adc import Adcs
+from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import COMBINERS, TOLERANCE, Combiner
@@ -64,10 +65,13 @@ class Hardware:
         has_signs = adcs.levels == 2 and self.thresholds.name != "free"
         return has_signs and bool(self.combiner.adc_count(1)) and not self.input.is_shaped
 
-    def on(self, adcs: Adcs, antennas: tuple[int, ...], is_complex: bool) -> "Hardware":
+    def on(
+        self, adcs: Adcs, antennas: tuple[int, ...], is_complex: bool, band: Band = NARROW
+    ) -> "Hardware":
         """Tied to a link with (n_r, n_t) real dimensions, or refused."""
         receive, transmit = antennas
-        tied = replace(self, input=self.input.on(transmit, is_complex))
+        combiner = replace(self.combiner, is_paired=band.is_wide)
+        tied = replace(self, combiner=combiner, input=self.input.on(transmit, is_complex))
         refuse(list(tied.thresholds.objections(adcs)))
         refuse([*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()])
         return tied
@@ -117,7 +121,7 @@ def _keys(kind: Any) -> list[str]:
 def _built(group: str, kinds: Mapping[str, type[Kind]], given: Record) -> Kind:
     name = given.get(group, "free")
     if not isinstance(name, str) or name not in kinds:
-        raise InputError(f"{group} must be one of {', '.join(kinds)}, not {name!r}.")
+        raise InputError(f"{group} must be one of {', '.join(sorted(kinds))}, not {name!r}.")
     own = _keys(kinds[name])
     for other, kind in kinds.items():
         for key in (key for key in _keys(kind) if key in given and key not in own):

@@ -4,14 +4,17 @@ They depend only on the SINR, so they are tabulated, in units of the spread of t
 """
 
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from quantmimo.link.adc import Adcs
 from quantmimo.link.arrays import Array, library, like
 from quantmimo.link.gaussian_cells import level_masses, normal_cdf
-from quantmimo.link.hardware.thresholds import Thresholds, Uniform
+from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.hardware.thresholds import Thresholds, Uniform, padded
 
 LEAST_SINR_DB, SINR_STEP_DB = -12.0, 0.5
 CLEAN_DB = 14.0  # This far above side^2 no symbol is mistaken, and the best thresholds stay put.
@@ -31,6 +34,32 @@ def pam_thresholds(sinrs: Array, side: int, kind: Thresholds, levels: int, copie
     places = xp.nan_to_num(places).round().clip(0, len(table) - 1)
     cuts = table[places.astype(int) if xp is np else places.long()]
     return xp.broadcast_to(cuts.reshape(*sinrs.shape, levels - 1, -1).mT, shape)
+
+
+def adc_thresholds(
+    powers: Array, noise: Array, qam: Qam, kind: Thresholds, adcs: Adcs, shared: Any = (0, 1)
+) -> Any:
+    """[..., n_q, levels - 1]: each ADC's, for the PAM that it hears best and for its own levels.
+
+    Args:
+        powers: [..., n_q, n_t]: of each real input at each ADC, that thresholds can be fitted to.
+        noise: [..., n_q]: the power of all else.
+        qam, kind, adcs: The hardware.
+        shared: Each ADC's place among those with the same input, and their number.
+    """
+    xp, own = library(powers), library(powers).amax(powers, axis=-1)
+    sinrs = own / (noise + powers.sum(axis=-1) - own).clip(min=1)
+    heard, levels = powers.argmax(axis=-1) % qam.users, kind.levels(adcs)
+    places, copies = (np.broadcast_to(each, np.shape(shared[0]) or adcs.count) for each in shared)
+    cuts = like(np.zeros(adcs.levels - 1), sinrs)
+    for side, count, each in product(set(qam.sides), set(levels.tolist()), np.unique(copies)):
+        options = pam_thresholds(sinrs, side, type(kind)(), count, int(each))
+        is_place = like(places[..., None, None] == np.arange(each)[:, None], sinrs)
+        is_alike = like((levels == count) & (copies == each), sinrs)
+        is_alike = is_alike * like(np.equal(qam.sides, side), sinrs)[heard]
+        chosen = padded((is_place * options).sum(axis=-2), adcs.levels - 1)
+        cuts = xp.where(is_alike[..., None] > 0, chosen, cuts)
+    return cuts
 
 
 @cache

@@ -10,6 +10,7 @@ from quantmimo import limits
 from quantmimo.errors import InputError
 from quantmimo.link.adc import Adcs
 from quantmimo.link.arrays import Array, like
+from quantmimo.link.gaussian_cells import OPEN
 from quantmimo.link.hardware.combiners import TOLERANCE
 from quantmimo.link.hardware.quantisers import Quantiser, best_uniform, lloyd_max
 
@@ -66,6 +67,13 @@ class Thresholds:
             cuts = self._nearest(thresholds[..., levels == own, : own - 1])
             projected[..., levels == own, :] = padded(cuts, width)
         return projected
+
+    def without_repeats(self, thresholds: "Tensor") -> "Tensor":
+        """A repeated threshold would hide the next cell from a gradient, so it is moved away."""
+        if self.mixed_levels is None:
+            return thresholds
+        is_repeat = np.arange(thresholds.shape[-1]) >= np.array(self.mixed_levels)[:, None] - 1
+        return thresholds.masked_fill(like(is_repeat, thresholds) > 0, OPEN)
 
     def admits(self, thresholds: np.ndarray) -> bool:
         if self.mixed_levels is None:

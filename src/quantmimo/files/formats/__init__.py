@@ -1,0 +1,1 @@
+"""What serves only the files that earlier releases stored. Only their readers import it."""
