@@ -70,7 +70,7 @@ inference:
   tracking_steps: 3 # Per time step, with drift.
   paths: 2 # With learned starts: how many of the best the policy walks from.
   effort: ${oc.select:size.inference_effort,128} # Multiplies the estimator's samples, when it picks or rates a design.
-  refine: false # Also write policy_refined: a short ascent from the policy's designs.
+  refine: ${oc.select:size.refine,false} # Also write policy_refined: a short ascent from the policy's designs.
   scoring_samples: ${oc.select:size.scoring_samples,1048576} # Per design, where its rate has no closed form.
 
 validation: # The policy's true rate on fixed links, during training.

@@ -4,8 +4,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from quantmimo.learning.training.checkpoints import Checkpoint
 from quantmimo.runtime.packaged import PRETRAINED, checkpoint_file
-from quantmimo.training.checkpoints import Checkpoint
 
 saved = Checkpoint.load(sys.argv[1])
 progress = saved.progress | {"optimizers": [], "history": []}

@@ -15,7 +15,7 @@ from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
-from quantmimo.reporting.style import Plate
+from quantmimo.report.style import Plate
 from quantmimo.runtime.packaged import config_directory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -96,7 +96,7 @@ def few_errors(monkeypatch):
 def brief_ascent(monkeypatch):
     """For tests that need a design on small constrained hardware, but not a good one."""
     for stage, size in {"EXPLORING": (10, 128), "POLISHING": (10, 256), "JUDGING": 2**11}.items():
-        monkeypatch.setattr(f"quantmimo.search.projected_search.{stage}", size)
+        monkeypatch.setattr(f"quantmimo.designers.search.projected_search.{stage}", size)
 
 
 @pytest.fixture

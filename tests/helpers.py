@@ -12,8 +12,8 @@ from scipy import stats
 
 from quantmimo import Design, cli, load_designs
 from quantmimo.config.options import chosen
-from quantmimo.training.real_size import with_size
-from quantmimo.training.setup import composed, training_scenario
+from quantmimo.learning.training.real_size import with_size
+from quantmimo.learning.training.setup import composed, training_scenario
 
 COMMAND = [sys.executable, "-m", "quantmimo"]
 UNRENDERED = "imports=[unrendered]"
@@ -47,8 +47,8 @@ def study_settings(*overrides):
 
 
 def trained(directory, *overrides):
-    from quantmimo.training.fit import fit
-    from quantmimo.training.module import CoTraining
+    from quantmimo.learning.training.fit import fit
+    from quantmimo.learning.training.module import CoTraining
 
     keys = ["trainer.progress_bar=false", *overrides]
     scenario = training_scenario(composed(keys))
@@ -58,7 +58,7 @@ def trained(directory, *overrides):
 
 
 def agent_of(settings, modes):
-    from quantmimo.rl.agent import Agent
+    from quantmimo.learning.agent import Agent
 
     return Agent(settings.learning, settings.task(modes))
 

@@ -97,10 +97,21 @@ def test_imports_point_down_the_architecture_table():
     }
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if not own.startswith("__") else ():
+        if own.startswith("__") or path.match("formats/format_*"):  # Those load by name alone.
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("quantmimo"):
                 for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
                     assert depth[used] >= depth[own], f"{path} imports {used}"
+
+
+def test_only_the_readers_import_what_serves_stored_formats():
+    importers = {
+        path.stem
+        for path in PACKAGE.rglob("*.py")
+        if "from quantmimo.files.formats" in path.read_text() and path.parent.name != "formats"
+    }
+    assert importers == {"checkpoints", "designs", "run_record"}
 
 
 def test_no_modules_import_each_other_in_a_circle():

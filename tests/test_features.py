@@ -17,7 +17,7 @@ BASE = {"receiver": "phase_shifters", "input": "qam", "input_order": 4, "adc_thr
 BASE |= {"adc_bits": 2}
 # Two features that set the same option are alternatives, and no pair.
 FEATURES = {
-    "wide band": {"subcarriers": 4},
+    "wide band": {"subcarriers": 16},
     "interferers": {"interference_count": 1},
     "CSI error": {"error_variance": 0.05},
     "given estimates": {"estimates": "near the truth"},
@@ -63,13 +63,13 @@ def hasty(monkeypatch):
         "designers.power_control.LEVELS": 2,
         "designers.power_control.STEPS_DB": (),
         "designers.recipes.STEP_SCALES": (1.0,),
-        "rivals.phase_ascent.STEPS": 1,
-        "rate.scoring.LEAST_DRAWS": 2,
-        "rate.scoring.SAMPLES_PER_ERROR": 2**10,
-        "rate.user_rates.COUNTED_USES": (2**11, 2**11),
-        "search.projected_search.EXPLORING": (1, 32),
-        "search.projected_search.POLISHING": (1, 32),
-        "search.projected_search.JUDGING": 32,
+        "designers.rivals.phase_ascent.STEPS": 1,
+        "rates.scoring.LEAST_DRAWS": 2,
+        "rates.scoring.SAMPLES_PER_ERROR": 2**10,
+        "rates.user_rates.COUNTED_USES": (2**11, 2**11),
+        "designers.search.projected_search.EXPLORING": (1, 32),
+        "designers.search.projected_search.POLISHING": (1, 32),
+        "designers.search.projected_search.JUDGING": 32,
     }.items():
         monkeypatch.setattr(f"quantmimo.{name}", value)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from quantmimo.designers.search import rate_tables
 from quantmimo.link.adc import Adcs
 from quantmimo.runtime import cache, compiled
-from quantmimo.search import rate_tables
 
 
 def test_the_cache_moves_on_from_a_folder_it_cannot_write(monkeypatch, tmp_path):

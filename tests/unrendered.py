@@ -1,5 +1,5 @@
 """For `imports=[unrendered]`: spares a job in another process the rendering of its figures."""
 
-from quantmimo.reporting.style import Plate
+from quantmimo.report.style import Plate
 
 Plate.save = lambda *_: b""

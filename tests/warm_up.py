@@ -7,9 +7,9 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import numpy as np
 
 from quantmimo import design
-from quantmimo.evaluation import request
+from quantmimo.evaluation import designing
 
-request.SCORING_BUDGET = 1
+designing.SCORING_BUDGET = 1
 channel = np.random.default_rng(0).standard_normal((6, 6))
 design(channel[:3, :3], 5, adc_count=4, effort=0.01)
 design(channel[:1, :1], 5, adc_count=1, impairment="saturation", effort=0.01)

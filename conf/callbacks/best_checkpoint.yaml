@@ -1,2 +1,2 @@
 best_checkpoint: # Writes checkpoints/best.ckpt.
-  _target_: quantmimo.training.selection.BestCheckpoint
+  _target_: quantmimo.learning.training.selection.BestCheckpoint

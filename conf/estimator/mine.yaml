@@ -3,5 +3,5 @@ defaults:
   - _self_
 
 name: mine
-_target_: quantmimo.estimators.objectives.Mine
+_target_: quantmimo.learning.estimators.objectives.Mine
 average_rate: 0.01 # Of the running mean in the gradient's denominator.

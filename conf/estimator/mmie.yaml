@@ -3,4 +3,4 @@ defaults:
   - _self_
 
 name: mmie
-_target_: quantmimo.estimators.objectives.Mmie
+_target_: quantmimo.learning.estimators.objectives.Mmie

@@ -3,5 +3,5 @@ defaults:
   - _self_
 
 name: smile
-_target_: quantmimo.estimators.objectives.Smile
+_target_: quantmimo.learning.estimators.objectives.Smile
 clip: 5.0 # tau: bounds the log-ratio in the partition term.

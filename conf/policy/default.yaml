@@ -1,5 +1,5 @@
 name: ${oc.select:size.policy,default} # A label.
-_target_: ${oc.select:size.policy_class,quantmimo.rl.policy.TwoNetworks} # Its class: ours, or a quantmimo.Policy of yours.
+_target_: ${oc.select:size.policy_class,quantmimo.learning.policy.TwoNetworks} # Its class: ours, or a quantmimo.Policy of yours.
 constellation_widths: [128, 128] # Hidden layers of the network that moves the points.
 receiver_widths: ${oc.select:size.receiver_widths,[128,128]} # Hidden layers of the network that moves the receiver.
 band_edges_db: [] # SNRs at which another pair of networks takes over.

@@ -7,7 +7,7 @@ starts: nulling
 baselines: [gradient, smoothed, best_classical, classical]
 
 policy: users
-policy_class: quantmimo.rl.user_policy.UserNetwork
+policy_class: quantmimo.learning.real_sizes.user_policy.UserNetwork
 receiver_widths: [64, 64, 64]
 max_step: 1.0
 initial_std: 0.01
@@ -43,6 +43,7 @@ wideband: # With ofdm.subcarriers.
 validation_checks: 10
 validation_draws: 2
 
+refine: false # True with shaping or power control, which only the ascent can choose.
 inference_runs: 1
 inference_steps: 3
 inference_effort: 64

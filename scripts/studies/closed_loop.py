@@ -21,7 +21,7 @@ from quantmimo.evaluation.closed_loop import ToldEverything
 from quantmimo.evaluation.references import Search
 from quantmimo.link.channels import real_form
 from quantmimo.link.miscalibration import Miscalibration
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.scoring import rate_of
 
 SNRS, DRAWS, LINK_SEED, SEEDS = [3, 10], 6, 777, (0, 1)
 MODEL = {"paths": 4, "separate_users": True, "spread_db": 12}

@@ -13,7 +13,7 @@ from quantmimo.detection.statistics import mean_with_interval
 from quantmimo.files.outcomes import Outcome
 from quantmimo.files.run_record import LAST_CHECKPOINT
 from quantmimo.link.design import Design
-from quantmimo.reporting.runs import Run, gather
+from quantmimo.report.runs import Run, gather
 
 HYBRID = {"receiver": "phase_shifters", "adc_thresholds": "uniform", "input": "qam", "adc_bits": 2}
 SNRS = np.arange(-10, 41, 5)
@@ -32,8 +32,8 @@ def sweep(folder: Path, name: str) -> list[Run]:
 
 
 def load_agent(directory: Path) -> Any:
-    from quantmimo.rl.agent import Agent
-    from quantmimo.training.checkpoints import Checkpoint
+    from quantmimo.learning.agent import Agent
+    from quantmimo.learning.training.checkpoints import Checkpoint
 
     saved = Checkpoint.load(directory / LAST_CHECKPOINT)
     return saved.restore(Agent(saved.settings.learning, saved.settings.task(saved.modes)))

@@ -3,10 +3,10 @@
 import numpy as np
 from common import SNRS, Table, curve, load_agent, sweep, timed
 
-from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.designers.search.objective import pack
+from quantmimo.designers.search.starts import random_starts
+from quantmimo.learning.estimators.exact import ExactEstimator
 from quantmimo.link.links import Links
-from quantmimo.search.objective import pack
-from quantmimo.search.starts import random_starts
 
 BANDS = ((-10, 0), (5, 15), (20, 40))
 PER_SNR = 50

@@ -8,16 +8,16 @@ import numpy as np
 from common import SNRS, Table, load_agent, sweep
 
 from quantmimo import Problem, score
+from quantmimo.designers.search.gradient import Climber
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.objective import pack
+from quantmimo.designers.search.solution import Solution
+from quantmimo.designers.search.starts import portfolio
 from quantmimo.evaluation.search import search
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import power_budget
-from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.link.solution import Solution
-from quantmimo.reporting import style
-from quantmimo.search.gradient import Climber
-from quantmimo.search.objective import pack
-from quantmimo.search.starts import portfolio
+from quantmimo.report import style
 
 ADCS = Adcs(4)
 LAYOUT = Layout.for_adcs(ADCS, 2)

@@ -9,7 +9,7 @@ from independent_rate import independent_rate
 from links import designed, drawn
 
 from quantmimo import load_designs
-from quantmimo.reporting.tables import marked
+from quantmimo.report.tables import marked
 
 SHIFTERS = "receiver=phase_shifters input=qam"
 HYBRID = f"{SHIFTERS} adc.thresholds=uniform adc.bits=2".split()

@@ -6,7 +6,7 @@ from pathlib import Path
 from common import Table, command
 
 from quantmimo.files.outcomes import load_outcomes
-from quantmimo.reporting.tables import marked
+from quantmimo.report.tables import marked
 
 SNRS = "snr_db=[-10,0,10,20]"
 UPLINK = ("receiver=digital", "adc.thresholds=uniform", "input=qam")

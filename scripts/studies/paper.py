@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from common import SNRS, Table, curve, sweep
 
-from quantmimo.reporting.runs import Run, Setting, gather, grouped
-from quantmimo.reporting.summary import by_key, column
-from quantmimo.reporting.tables import rate_grid
+from quantmimo.report.runs import Run, Setting, gather, grouped
+from quantmimo.report.summary import by_key, column
+from quantmimo.report.tables import rate_grid
 
 REWARDS = {"blahut_arimoto": "Exact", "cortical": "CORTICAL"}
 LINKS = {

@@ -4,7 +4,7 @@ import numpy as np
 from common import HYBRID, Table, command
 
 from quantmimo import design_many, draw_channels
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.scoring import rate_of
 
 SNRS, UNSEEN_SEED, SAMPLES = [-5, 3, 10], 777, 2**20
 KEYS = (

@@ -8,7 +8,7 @@ from common import HYBRID, Table, command, timed, with_interval
 
 from quantmimo import design_many, draw_channels
 from quantmimo.api import evaluation_of
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.scoring import rate_of
 
 SEED, SAMPLES = 777, 2**20
 SHIPPED = {"checkpoint": "pretrained", "refine": False}

@@ -11,10 +11,10 @@ from policies import SNRS, UNSEEN_SEED
 
 from quantmimo import design_many, draw_channels
 from quantmimo.api import evaluation_of
-from quantmimo.designers.rivals import RIVALS
+from quantmimo.designers.classical_rivals import RIVALS
 from quantmimo.evaluation.loop import Evaluation
-from quantmimo.rate.scored import Scored
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.scored import Scored
+from quantmimo.rates.scoring import rate_of
 
 BASELINES = ["classical", *RIVALS, "best_classical"]
 SAMPLES, BATCH = 2**20, 128

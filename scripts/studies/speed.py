@@ -8,17 +8,17 @@ from common import Table, command, curve, load_agent, timed
 from sampled_baseline import sampled_capacity
 
 from quantmimo import load_designs
-from quantmimo.estimators.exact import ExactEstimator
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.starts import random_starts
+from quantmimo.designers.search.states import draw_sampling, received, state_capacity
+from quantmimo.learning.environments import Environments
+from quantmimo.learning.estimators.exact import ExactEstimator
+from quantmimo.learning.reinforce import roll_out
 from quantmimo.link.adc import Adcs
-from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.modes import squared_norms
 from quantmimo.link.scenario import Scenario
-from quantmimo.rate.states import draw_sampling, received, state_capacity
-from quantmimo.rl.environments import Environments
-from quantmimo.rl.reinforce import roll_out
 from quantmimo.runtime import compiled
-from quantmimo.search.starts import random_starts
 
 GAP_BITS = 1e-3
 BASELINE_DESIGNS = 400

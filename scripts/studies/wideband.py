@@ -16,8 +16,8 @@ from quantmimo import (
     draw_channels,
     score,
 )
-from quantmimo.rate.scoring import rate_of
-from quantmimo.reporting import style
+from quantmimo.rates.scoring import rate_of
+from quantmimo.report import style
 
 KEYS = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=32 scenario.draws=1"
 KEYS += " scenario.transmit_antennas=4 receiver=phase_shifters adc.count=8 adc.bits=2 input=qam"

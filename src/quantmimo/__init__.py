@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from quantmimo.detection.interface import Detected, Detector, Reception
     from quantmimo.detection.stage import Detection
     from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
-    from quantmimo.estimators.interface import Estimate, Estimator
-    from quantmimo.estimators.objectives import Objective
     from quantmimo.files.channel_files import load_channels
     from quantmimo.files.designs import load_designs, save_designs
+    from quantmimo.learning.estimators.interface import Estimate, Estimator
+    from quantmimo.learning.estimators.objectives import Objective
+    from quantmimo.learning.policy import Policy
+    from quantmimo.learning.training.module import CoTraining
     from quantmimo.link.channel_models import ChannelModel
     from quantmimo.link.design import Design
     from quantmimo.link.hardware.power import PowerModel
@@ -23,9 +25,7 @@ if TYPE_CHECKING:
     from quantmimo.link.problem import Problem
     from quantmimo.link.streams import Stream
     from quantmimo.policies import load_policy
-    from quantmimo.rate.scoring import gaussian_rate, score
-    from quantmimo.rl.policy import Policy
-    from quantmimo.training.module import CoTraining
+    from quantmimo.rates.scoring import gaussian_rate, score
 
 __all__ = [
     "ChannelModel",

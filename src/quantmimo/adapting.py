@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from quantmimo import limits
 from quantmimo.adaptation.loop import Loop
 from quantmimo.adaptation.measurements import Measurements
-from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
+from quantmimo.config.loop_rules import require_adaptable
 from quantmimo.config.options import HARDWARE_KEYS, asked, hybrid, over
 from quantmimo.config.scenarios import Arrays
 from quantmimo.errors import InputError, require_whole
@@ -19,7 +19,7 @@ from quantmimo.evaluation.closed_loop import loop_policy
 from quantmimo.evaluation.designing import scenario_of
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
-from quantmimo.rate.figures import testbed_notes
+from quantmimo.rates.figures import testbed_notes
 
 MOST_SWEPT_FRAMES = 32
 LINK_OPTIONS = {*HARDWARE_KEYS, "error_variance", "relative_error"} - {"impairment", "objective"}

@@ -26,12 +26,12 @@ from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.objectives import Goal
-from quantmimo.rate.figures import with_measured_gains
-from quantmimo.rate.scored import Scoring
+from quantmimo.rates.figures import with_measured_gains
+from quantmimo.rates.scored import Scoring
 from quantmimo.records import Record
 
 if TYPE_CHECKING:
-    from quantmimo.training.module import CoTraining
+    from quantmimo.learning.training.module import CoTraining
 
 MMWAVE_PATHS = 3
 

@@ -27,9 +27,9 @@ from quantmimo.link.tensors import (
     without_autocast,
 )
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rates.blocks import affordable_blocks
+from quantmimo.rates.chain_decoder import ChainDecoder
+from quantmimo.rates.kernels.chain import TILE
 
 __all__ = ["Receiver", "rate"]
 

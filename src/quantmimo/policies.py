@@ -12,6 +12,12 @@ from torch import Tensor, nn
 from quantmimo.config.options import HARDWARE_KEYS, asked, over
 from quantmimo.config.scenarios import checked_scenario
 from quantmimo.errors import InputError, QuantmimoWarning
+from quantmimo.learning.agent import Agent
+from quantmimo.learning.real_sizes.user_layout import UserLayout
+from quantmimo.learning.real_sizes.user_policy import UserContext, UserNetwork
+from quantmimo.learning.training.checkpoints import Checkpoint
+from quantmimo.learning.training.coverage import unmet, warn_of
+from quantmimo.learning.training.setup import warn_if_untrained
 from quantmimo.link.arrays import like
 from quantmimo.link.band import NARROW
 from quantmimo.link.channels import real_form
@@ -22,13 +28,7 @@ from quantmimo.link.tensors import (
     require_link,
     without_autocast,
 )
-from quantmimo.link.user_layout import UserLayout
 from quantmimo.nn import Receiver
-from quantmimo.rl.agent import Agent
-from quantmimo.rl.user_policy import UserContext, UserNetwork
-from quantmimo.training.checkpoints import Checkpoint
-from quantmimo.training.coverage import unmet, warn_of
-from quantmimo.training.setup import warn_if_untrained
 
 
 def load_policy(checkpoint: str | Path) -> "TrainedPolicy":

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from quantmimo import InputError, Testbed, adapt, save_designs, score
 from quantmimo.link.channels import real_form
 from quantmimo.link.miscalibration import Miscalibration
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.scoring import rate_of
 
 SNR_DB, SIZE = 5, {"receive_antennas": 12, "transmit_antennas": 2}
 QUICK = {"method": "cancelling", "check_uses": 0}

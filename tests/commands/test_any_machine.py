@@ -15,7 +15,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from quantmimo import Design, Designer, QuantmimoWarning, design, load_designs
 from quantmimo.commands.arguments import prepared
 from quantmimo.link.channel_models import FewPaths
-from quantmimo.reporting.tracking import is_logged_in
+from quantmimo.report.tracking import is_logged_in
 from quantmimo.runtime.cache import remove_damaged_pickles
 from quantmimo.runtime.console import print_any_text
 

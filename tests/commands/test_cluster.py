@@ -20,10 +20,10 @@ from helpers import (
 )
 
 from quantmimo import InputError
-from quantmimo.reporting import tracking
+from quantmimo.learning.training.checkpoints import Checkpoint
+from quantmimo.learning.training.module import CoTraining
+from quantmimo.report import tracking
 from quantmimo.runtime.compiled import cache_directory
-from quantmimo.training.checkpoints import Checkpoint
-from quantmimo.training.module import CoTraining
 
 SMOKE = ("train", "experiment=smoke")
 

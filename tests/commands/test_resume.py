@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from helpers import COMMAND, outcome, run_cli, wandb_curve
 
-from quantmimo.training.checkpoints import Checkpoint
-from quantmimo.training.module import CoTraining
+from quantmimo.learning.training.checkpoints import Checkpoint
+from quantmimo.learning.training.module import CoTraining
 
 SMOKE = ("train", "experiment=smoke", "logger=none")
 

@@ -191,13 +191,13 @@ CHANGES = {
     "trainer.rounds": (5, ""),
     "trainer.warmup_rounds": (2, ""),
     "estimator.name": ("mine", ""),
-    "estimator._target_": ("quantmimo.estimators.objectives.Mmie", ""),
+    "estimator._target_": ("quantmimo.learning.estimators.objectives.Mmie", ""),
     "estimator.channel_draws": (2, "csi.error_variance=0.1"),
     "estimator.generator_widths": ("[3]", FIXED),
     "estimator.discriminator_widths": ("[3]", ""),
     "estimator.batch": (2, ""),
     "estimator.entropy_bonus": (1, FIXED),
-    "policy._target_": ("quantmimo.rl.policy.Policy.missing", ""),
+    "policy._target_": ("quantmimo.learning.policy.Policy.missing", ""),
     "policy.constellation_widths": ("[3]", ""),
     "policy.receiver_widths": ("[3]", ""),
     "policy.band_edges_db": ("[5]", ""),
@@ -285,7 +285,7 @@ def files(tmp_path_factory):
     save_designs(folder / "other.jsonl", random_design(1))
     for seed, name in enumerate(("last", "other")):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
+            patch.setattr("quantmimo.report.page.write_report", lambda *_: None)
             assert not run_cli("train", *TINY.split(), f"{seed=}", f"hydra.run.dir={folder / name}")
         shutil.copy(folder / name / "checkpoints/last.ckpt", folder / f"{name}.ckpt")
     return folder
@@ -293,9 +293,9 @@ def files(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def quick_jobs(monkeypatch, few_samples, brief_ascent, first_reason_only):
-    monkeypatch.setattr("quantmimo.rl.anchors.DRAWN_LINKS", (64, 64))
-    monkeypatch.setattr("quantmimo.reporting.page._section", lambda *_: None)
-    monkeypatch.setattr("quantmimo.reporting.page.write_report", lambda *_: None)
+    monkeypatch.setattr("quantmimo.learning.small_links.anchors.DRAWN_LINKS", (64, 64))
+    monkeypatch.setattr("quantmimo.report.page._section", lambda *_: None)
+    monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_: None)
 
 
 class Refusal(str):

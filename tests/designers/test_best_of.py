@@ -10,7 +10,7 @@ from quantmimo import Design, Designer, PowerModel, Problem, design, score
 from quantmimo.designers import best_of
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import usable_rank
-from quantmimo.rate import scoring
+from quantmimo.rates import scoring
 
 
 class Antipodal(Designer):

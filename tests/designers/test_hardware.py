@@ -5,17 +5,17 @@ from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 
 from quantmimo import Design, PowerModel, design
 from quantmimo.api import evaluation_of
+from quantmimo.designers.search.layout import Layout
 from quantmimo.designers.smoothed import Smoothed
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import real_form
 from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.quantisers import best_uniform, lloyd_max
 from quantmimo.link.hardware.thresholds import Uniform
-from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
-from quantmimo.rate.aqnm import aqnm_bits
-from quantmimo.rate.differentiable import by_formula, rate_and_slope
-from quantmimo.rate.scoring import rate_of
+from quantmimo.rates.aqnm import aqnm_bits
+from quantmimo.rates.differentiable import by_formula, rate_and_slope
+from quantmimo.rates.scoring import rate_of
 
 SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
 

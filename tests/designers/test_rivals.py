@@ -21,18 +21,18 @@ from quantmimo import (
 )
 from quantmimo.api import evaluation_of
 from quantmimo.designers.brute_force import BruteForce
-from quantmimo.designers.rivals import RIVALS
+from quantmimo.designers.classical_rivals import RIVALS
+from quantmimo.designers.rivals import pe_altmin, sohrabi_yu
+from quantmimo.designers.rivals.aqnm_ascent import aqnm_ascent, aqnm_nats
+from quantmimo.designers.rivals.array import Array, Spectrum
+from quantmimo.designers.rivals.equalisers import mmse, nulling
+from quantmimo.designers.rivals.mo_altmin import captured, mo_altmin
+from quantmimo.designers.rivals.omp import omp
+from quantmimo.designers.rivals.two_stage import two_stage
+from quantmimo.designers.search.sign_precoding import sign_rate
+from quantmimo.learning.training.setup import composed
 from quantmimo.link.hardware.pam_thresholds import pam_thresholds
 from quantmimo.link.hardware.thresholds import Thresholds, Uniform
-from quantmimo.rivals import pe_altmin, sohrabi_yu
-from quantmimo.rivals.aqnm_ascent import aqnm_ascent, aqnm_nats
-from quantmimo.rivals.array import Array, Spectrum
-from quantmimo.rivals.equalisers import mmse, nulling
-from quantmimo.rivals.mo_altmin import captured, mo_altmin
-from quantmimo.rivals.omp import omp
-from quantmimo.rivals.two_stage import two_stage
-from quantmimo.search.sign_precoding import sign_rate
-from quantmimo.training.setup import composed
 
 HYBRID = {"receiver": "phase_shifters", "adc_bits": 2, "adc_thresholds": "uniform", "input": "qam"}
 LINK = (

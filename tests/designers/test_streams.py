@@ -16,7 +16,7 @@ from quantmimo import (
     save_designs,
     score,
 )
-from quantmimo.rate.bounds import shannon_bound
+from quantmimo.rates.bounds import shannon_bound
 
 seeds = st.integers(0, 10**6)
 

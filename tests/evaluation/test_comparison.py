@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import agent_of, evaluate, mean_rate, simulated_rate, study_settings
 
+from quantmimo.learning.training.setup import training_scenario
 from quantmimo.link.scenario import Scenario
-from quantmimo.training.setup import training_scenario
 
 
 def study(*overrides, change=lambda scenario: scenario):

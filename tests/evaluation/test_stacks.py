@@ -7,8 +7,8 @@ import pytest
 from helpers import complex_normal, qam_uplink, read_csv, run_cli
 
 from quantmimo import design_many, load_designs, score
-from quantmimo.rate.scoring import score_quickly
-from quantmimo.reporting.summary import summarise
+from quantmimo.rates.scoring import score_quickly
+from quantmimo.report.summary import summarise
 
 LINK = (
     "scenario=rayleigh scenario.complex=true scenario.receive_antennas=16 snr_db=0 "

@@ -13,22 +13,22 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from quantmimo import Stream, score
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.projection import projected_design
 from quantmimo.link.adc import Adcs
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.gaussian_cells import deviance_residuals, log_masses
-from quantmimo.link.layout import Layout
 from quantmimo.link.link import Link
 from quantmimo.link.links import Links
 from quantmimo.link.medium import Noise
-from quantmimo.link.projection import projected_design
 from quantmimo.link.sampling import Sampling
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.streams import in_decoding_order
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.chain_decoder import ChainDecoder
-from quantmimo.rate.simulation import word_frequencies
-from quantmimo.rate.transitions import transitions
+from quantmimo.rates.blocks import affordable_blocks
+from quantmimo.rates.chain_decoder import ChainDecoder
+from quantmimo.rates.simulation import word_frequencies
+from quantmimo.rates.transitions import transitions
 
 seeds = st.integers(0, 2**32 - 1)
 

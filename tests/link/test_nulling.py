@@ -6,9 +6,9 @@ import torch
 from helpers import complex_normal
 from scipy.optimize import minimize
 
+from quantmimo.learning.real_sizes.steering import Steering
 from quantmimo.link.arrays import of_unit_norm, squared
 from quantmimo.link.hardware.nulling import Nulled, error_covariance, nulled
-from quantmimo.link.steering import Steering
 
 ANTENNAS = 256
 

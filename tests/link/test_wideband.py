@@ -26,8 +26,8 @@ from quantmimo.link.band import Band
 from quantmimo.link.chains import Chains, link_in_chains, user_pams
 from quantmimo.link.medium import on_subcarriers
 from quantmimo.link.sampling import Sampling
-from quantmimo.rate.band_model import linearised
-from quantmimo.reporting.band_figure import over_the_band
+from quantmimo.rates.band_model import linearised
+from quantmimo.report.band_figure import over_the_band
 
 N = 32
 LINK = {"input": "qam", "adc_thresholds": "uniform", "subcarriers": N, "scoring": "none"}

@@ -17,10 +17,10 @@ from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import input_spreads
 from quantmimo.link.sounding import sounded
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rate.judging import chain_decoders, judged_bounds, tiled
-from quantmimo.rate.quick import WORK_PER_USE
-from quantmimo.rate.received import Uses
-from quantmimo.rate.scored import Scored, total
+from quantmimo.rates.judging import chain_decoders, judged_bounds, tiled
+from quantmimo.rates.quick import WORK_PER_USE
+from quantmimo.rates.received import Uses
+from quantmimo.rates.scored import Scored, total
 
 FITTED_SHARE, MOST_FITTED, FITTING_STEPS = 4, 2**12, 40
 

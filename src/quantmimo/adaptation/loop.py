@@ -15,12 +15,12 @@ from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.reinforce import Reinforce
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.adaptation.tuners import Cancelling, Trained, Tuner
-from quantmimo.config.settings import PilotSettings
+from quantmimo.config.loop_settings import PilotSettings
+from quantmimo.learning.policy import Policy
 from quantmimo.link.design import Design
 from quantmimo.link.details import Details
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.problem import Problem
-from quantmimo.rl.policy import Policy
 
 TUNING_STREAM, CHECKING_STREAM = 15, 16
 USUAL_RELATIVE_ERROR = 0.1  # Of an estimate whose error is not stated.

@@ -12,11 +12,12 @@ import torch
 
 from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.tuners import Tuner, as_setting
-from quantmimo.config.settings import ReinforceSettings, UpdateSettings
-from quantmimo.estimators.measured_discriminator import MeasuredDiscriminator, counted_nats
-from quantmimo.estimators.objectives import Cortical
+from quantmimo.config.learning_settings import UpdateSettings
+from quantmimo.config.loop_settings import ReinforceSettings
+from quantmimo.learning.estimators.measured_discriminator import MeasuredDiscriminator, counted_nats
+from quantmimo.learning.estimators.objectives import Cortical
+from quantmimo.learning.reinforce import Tried, improve
 from quantmimo.link.problem import Problem
-from quantmimo.rl.reinforce import Tried, improve
 
 PAIRS, EPOCHS = 4, 2
 ROUND_FRAMES = 2 * PAIRS

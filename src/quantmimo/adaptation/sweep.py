@@ -1,6 +1,5 @@
 """A first estimate from no knowledge: the chains take turns through a basis of beams."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,24 +8,14 @@ import torch
 from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.calibration import calibrate
 from quantmimo.adaptation.tuners import drawn_pilots
+from quantmimo.config.loop_rules import beam_settings
 from quantmimo.link.channels import power_budget, real_form
 from quantmimo.link.problem import Problem
 from quantmimo.link.sounding import sounded
 
-USES_PER_USER = 3  # For each beam, at least.
 FAULT_SHARE = 0.1  # The faults shift an estimate by about this much of its power.
 SPREAD = 3.0  # Of each ADC's input during the sweep, before the noise is known.
 FITTING_STEPS = 20
-
-
-def beam_settings(link: Problem) -> int:
-    """How many settings of the chains it takes to see every antenna."""
-    wired = link.hardware.combiner.wiring(link.adcs.count // 2, len(link.channel) // 2)
-    return math.ceil(wired.shape[1] / len(wired))
-
-
-def least_uses(link: Problem) -> int:
-    return beam_settings(link) * USES_PER_USER * link.channel.shape[1] // 2
 
 
 def swept(

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from quantmimo.adaptation.bench import Bench, Setting
+from quantmimo.learning.policy import Policy
+from quantmimo.learning.real_sizes.loop_layout import LoopLayout
 from quantmimo.link.arrays import like, phases, squared
-from quantmimo.link.loop_layout import LoopLayout
 from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import Built
 from quantmimo.link.sampling import seeded_generator
 from quantmimo.link.transmitter import Transmitter, pam_levels
-from quantmimo.rl.policy import Policy
 
 CANCELLED_SHARE = 0.7
 

@@ -18,7 +18,7 @@ from quantmimo.evaluation.loop import Evaluation
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
 from quantmimo.files.storage import existing_file, write_atomically
-from quantmimo.reporting import tables
+from quantmimo.report import tables
 from quantmimo.runtime.packaged import checkpoint_file
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def run(job: Job) -> float:
         checkpoint = str(existing_file(checkpoint_file(checkpoint), "checkpoint"))
     is_coupled = settings.impairment_record or settings.csi.error_variance
     if settings.checkpoint or settings.pilots or is_coupled or not settings.hardware.is_free:
-        from quantmimo.estimators.networks import use_one_thread
+        from quantmimo.learning.estimators.networks import use_one_thread
 
         use_one_thread()
     _check_on_one_draw(job, settings)

@@ -9,9 +9,9 @@ from quantmimo.config.settings import CheckpointSettings, StudySettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import LAST_CHECKPOINT, RunRecord
 from quantmimo.files.storage import existing_file
-from quantmimo.reporting.tracking import destination
+from quantmimo.learning.training.setup import checked_study
+from quantmimo.report.tracking import destination
 from quantmimo.runtime.packaged import checkpoint_file
-from quantmimo.training.setup import checked_study
 
 
 def run(job: Job) -> float:
@@ -25,9 +25,9 @@ def run(job: Job) -> float:
     path = existing_file(checkpoint_file(asked.checkpoint), "checkpoint")
     job.prepare(asked)
 
-    from quantmimo.estimators.networks import use_one_thread
-    from quantmimo.rl.agent import Agent
-    from quantmimo.training.checkpoints import Checkpoint
+    from quantmimo.learning.agent import Agent
+    from quantmimo.learning.estimators.networks import use_one_thread
+    from quantmimo.learning.training.checkpoints import Checkpoint
 
     use_one_thread()
     saved = Checkpoint.load(path)

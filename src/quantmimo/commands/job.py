@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from quantmimo.config.checking import import_trusted
-from quantmimo.config.settings import CommandSettings
+from quantmimo.config.fields import CommandSettings
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.files import journal, outcomes, run_record
 from quantmimo.files.run_record import RunRecord, override_key, provenance

@@ -12,11 +12,11 @@ from quantmimo.config.settings import StudySettings
 from quantmimo.evaluation.loop import Evaluation
 from quantmimo.evaluation.methods import comparing, study_baselines
 from quantmimo.link.scenario import Scenario
-from quantmimo.reporting import error_rates, tables, tracking
+from quantmimo.report import error_rates, tables, tracking
 
 if TYPE_CHECKING:
-    from quantmimo.reporting.wandb_logger import GuardedLogger
-    from quantmimo.rl.agent import Agent
+    from quantmimo.learning.agent import Agent
+    from quantmimo.report.wandb_logger import GuardedLogger
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from quantmimo.commands.results import say_where
 from quantmimo.config.checking import validated
 from quantmimo.config.settings import ReportSettings
 from quantmimo.errors import InputError
-from quantmimo.reporting.publish import publish, require_login
-from quantmimo.reporting.runs import gather, grouped
+from quantmimo.report.publish import publish, require_login
+from quantmimo.report.runs import gather, grouped
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,8 @@ def run(job: Job) -> None:
     contents = repr([[run.record for run in runs], problems])
     job.record.inputs["runs"] = hashlib.sha256(contents.encode()).hexdigest()
 
-    from quantmimo.reporting.page import write_report  # Matplotlib is slow to import.
-    from quantmimo.reporting.paper_figure import chosen_curves, paper_plate
+    from quantmimo.report.page import write_report  # Matplotlib is slow to import.
+    from quantmimo.report.paper_figure import chosen_curves, paper_plate
 
     groups = grouped(runs)
     curves = chosen_curves(groups, settings.figure) if settings.figure.curves else []

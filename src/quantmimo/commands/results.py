@@ -10,9 +10,9 @@ from quantmimo.errors import InputError
 from quantmimo.evaluation.loop import Batch, Evaluation
 from quantmimo.files.journal import Journal
 from quantmimo.link.design import Design
-from quantmimo.reporting import error_rates
-from quantmimo.reporting.runs import Run, Setting, first_at_each_snr, grouped
-from quantmimo.reporting.tables import as_text
+from quantmimo.report import error_rates
+from quantmimo.report.runs import Run, Setting, first_at_each_snr, grouped
+from quantmimo.report.tables import as_text
 from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ def _remaining(evaluation: Evaluation, saved: Journal) -> Iterator[Batch]:
 
 
 def write_report_of(job: Job, run: Run) -> Setting:
-    from quantmimo.reporting.page import write_report  # Matplotlib is slow to import.
+    from quantmimo.report.page import write_report  # Matplotlib is slow to import.
 
     (setting,) = grouped([run])
     write_report(job.directory, f"quantmimo {job.record.command}", [setting])

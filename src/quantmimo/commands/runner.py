@@ -27,7 +27,7 @@ from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord, flattened, override_key
 from quantmimo.records import Config
-from quantmimo.reporting.runs import Run
+from quantmimo.report.runs import Run
 from quantmimo.runtime.compiled import available_cores
 from quantmimo.runtime.components import ESTIMATORS
 from quantmimo.runtime.console import print_any_text

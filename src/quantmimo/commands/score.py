@@ -13,9 +13,9 @@ from quantmimo.files.designs import load_designs, numbered_designs
 from quantmimo.files.journal import DESIGNS, Journal
 from quantmimo.files.outcomes import Outcome
 from quantmimo.link.design import Design
-from quantmimo.rate.scoring import score, score_quickly
-from quantmimo.reporting.runs import Run
-from quantmimo.reporting.tables import ON_ESTIMATE, as_text, caveats, marked, rate_grid
+from quantmimo.rates.scoring import score, score_quickly
+from quantmimo.report.runs import Run
+from quantmimo.report.tables import ON_ESTIMATE, as_text, caveats, marked, rate_grid
 from quantmimo.runtime.compiled import map_items
 from quantmimo.runtime.progress import progress_bar
 

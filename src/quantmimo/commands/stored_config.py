@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from quantmimo.commands.job import Job
 from quantmimo.config.checking import validated
-from quantmimo.config.settings import CommandSettings
+from quantmimo.config.fields import CommandSettings
 from quantmimo.errors import InputError
 from quantmimo.files import run_record
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key

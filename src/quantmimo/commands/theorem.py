@@ -10,11 +10,15 @@ from quantmimo.commands.results import say_where
 from quantmimo.config.checking import validated
 from quantmimo.config.settings import TheoremSettings
 from quantmimo.files.storage import write_atomically
-from quantmimo.reporting import style, tables
-from quantmimo.reporting.latex import Table
-from quantmimo.reporting.page import Section, embedded, write_page
-from quantmimo.reporting.theorem_figure import convergence
-from quantmimo.rl.finite_mdp import greedy_value, one_bit_capacity, require_enumerable
+from quantmimo.learning.small_links.finite_mdp import (
+    greedy_value,
+    one_bit_capacity,
+    require_enumerable,
+)
+from quantmimo.report import style, tables
+from quantmimo.report.latex import Table
+from quantmimo.report.page import Section, embedded, write_page
+from quantmimo.report.theorem_figure import convergence
 
 log = logging.getLogger(__name__)
 

@@ -24,10 +24,10 @@ from quantmimo.files.run_record import (
     override_key,
 )
 from quantmimo.files.storage import existing_file
+from quantmimo.learning.training.setup import checked_study, training_scenario
 from quantmimo.records import Config
-from quantmimo.reporting.tracking import destination
+from quantmimo.report.tracking import destination
 from quantmimo.runtime.packaged import checkpoint_file
-from quantmimo.training.setup import checked_study, training_scenario
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +58,10 @@ def run(job: Job) -> float:
         job.accept()  # The directory is at fault, and no other override would mend that.
         raise
 
-    from quantmimo.estimators.networks import use_one_thread
-    from quantmimo.training.checkpoints import Checkpoint
-    from quantmimo.training.fit import fit
-    from quantmimo.training.module import CoTraining
+    from quantmimo.learning.estimators.networks import use_one_thread
+    from quantmimo.learning.training.checkpoints import Checkpoint
+    from quantmimo.learning.training.fit import fit
+    from quantmimo.learning.training.module import CoTraining
 
     use_one_thread()
     saved = Checkpoint.load(path) if path.exists() and not job.replacing else None

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quantmimo.config.link_settings import LinkSettings
 from quantmimo.config.scenarios import Arrays, require_plain_interferers
-from quantmimo.config.settings import LinkSettings
 from quantmimo.errors import InputError
 from quantmimo.link.channels import checked_stack
 from quantmimo.link.interference import at_power

@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Iterable, Iterator, Set
 from typing import NamedTuple
 
-from quantmimo.config.settings import DesignSettings, FileSettings, LinkSettings, StudySettings
+from quantmimo.config.link_settings import FileSettings, LinkSettings
+from quantmimo.config.settings import DesignSettings, StudySettings
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.files.run_record import flattened, is_under
 from quantmimo.link.scenario import Scenario

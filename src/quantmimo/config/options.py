@@ -9,7 +9,8 @@ import numpy as np
 import yaml
 
 from quantmimo.config.checking import validated
-from quantmimo.config.settings import DesignSettings, LinkSettings, OfdmSettings
+from quantmimo.config.link_settings import LinkSettings, OfdmSettings
+from quantmimo.config.settings import DesignSettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import flattened
 from quantmimo.link.adc import count_of, levels_of

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
-from quantmimo.config.settings import LinkSettings, OfdmSettings, ScenarioSettings
+from quantmimo.config.link_settings import LinkSettings, OfdmSettings, ScenarioSettings
 from quantmimo.errors import InputError, refuse, users_code
 from quantmimo.files.channel_files import Reading, load_channels, load_interferers
 from quantmimo.link.adc import Adcs
@@ -35,7 +35,7 @@ from quantmimo.link.interference import USUAL_INR_DB, Interferers, at_power
 from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.urban import Urban
-from quantmimo.rate.bounds import warn_if_faint
+from quantmimo.rates.bounds import warn_if_faint
 from quantmimo.records import Record
 from quantmimo.refusals import require_compatible
 from quantmimo.runtime.components import build, target_class

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from quantmimo.designers.band_steps import with_tuned_steps
+from quantmimo.designers.classical_rivals import RIVALS, ranked_rivals
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
-from quantmimo.designers.rivals import RIVALS, ranked_rivals
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import in_decoding_order
-from quantmimo.rate.blocks import Blocks, affordable_blocks
-from quantmimo.rate.kernels.chain import TILE
+from quantmimo.rates.blocks import Blocks, affordable_blocks
+from quantmimo.rates.kernels.chain import TILE
 
 
 class Stage(NamedTuple):
@@ -194,10 +194,10 @@ class Ascent(Designer):
 def _climbed(
     problem: Problem, starts: Sequence[Design], blocks: Blocks, stage: Stage, seed: int
 ) -> list[Climbed]:
+    from quantmimo.designers.search.landscape import Landscape
+    from quantmimo.designers.search.perturbation import Perturbation
     from quantmimo.link.impairments import build_impairment  # These import torch.
-    from quantmimo.rate.differentiable import ByDecoder, RateOf, by_bussgang
-    from quantmimo.search.landscape import Landscape
-    from quantmimo.search.perturbation import Perturbation
+    from quantmimo.rates.differentiable import ByDecoder, RateOf, by_bussgang
 
     rate_of: RateOf = ByDecoder(problem.objective, blocks, stage.uses)
     if problem.grid.is_wide:

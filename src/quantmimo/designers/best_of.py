@@ -10,8 +10,8 @@ from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.link.design import Design
 from quantmimo.link.details import Details
 from quantmimo.link.problem import Problem
-from quantmimo.rate.scored import Scored
-from quantmimo.rate.scoring import CHOOSING_STREAM, expected_rate, fair_rate, rate_of
+from quantmimo.rates.scored import Scored
+from quantmimo.rates.scoring import CHOOSING_STREAM, expected_rate, fair_rate, rate_of
 from quantmimo.runtime.compiled import map_items
 
 GLANCE_SAMPLES, SAMPLES, CLOSE_CALL_SAMPLES = 2**15, 2**18, 2**22
@@ -109,7 +109,7 @@ def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
     design = problem.on_hardware(design)
     if problem.grid.is_wide:
-        from quantmimo.rate.wideband import comparable_bits  # Imports torch, which is slow.
+        from quantmimo.rates.wideband import comparable_bits  # Imports torch, which is slow.
 
         rng = np.random.default_rng([CHOOSING_STREAM, seed])
         design = replace(design, details={})

@@ -8,13 +8,13 @@ import numpy as np
 
 from quantmimo import limits
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.solution import Solution
 from quantmimo.link.design import Design
 from quantmimo.link.gaussian_cells import normal_cdf
-from quantmimo.link.layout import Layout
 from quantmimo.link.modes import join, received_spread
 from quantmimo.link.problem import Problem
-from quantmimo.link.solution import Solution
-from quantmimo.rate.blahut_arimoto import blahut_arimoto
+from quantmimo.rates.blahut_arimoto import blahut_arimoto
 
 GAP_BITS = 1e-4
 BATCH_ELEMENTS = 2**20

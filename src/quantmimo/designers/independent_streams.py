@@ -6,11 +6,11 @@ import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
+from quantmimo.designers.search import rate_tables
+from quantmimo.designers.search.allocation import allocate
+from quantmimo.designers.search.plans import STREAM_LINKS, planned, planned_bits, planned_designs
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
-from quantmimo.search import rate_tables
-from quantmimo.search.allocation import allocate
-from quantmimo.search.plans import STREAM_LINKS, planned, planned_bits, planned_designs
 
 FEW_CELLS = 64  # In a plane this small, joint search already covers every product of two lines.
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.search.arrangements import spacious_starts
+from quantmimo.designers.search.basin_hopping import basin_hopping
+from quantmimo.designers.search.flash import FAINT_GAIN, on_off
+from quantmimo.designers.search.gradient import CROWDED_POINTS, Climber, gradient_search, refine
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.objective import packed_designs
+from quantmimo.designers.search.solution import Solution
 from quantmimo.link.design import Design
-from quantmimo.link.layout import Layout
 from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
-from quantmimo.link.solution import Solution
-from quantmimo.rate.transitions import EXACT_RANK
-from quantmimo.search.arrangements import spacious_starts
-from quantmimo.search.basin_hopping import basin_hopping
-from quantmimo.search.flash import FAINT_GAIN, on_off
-from quantmimo.search.gradient import CROWDED_POINTS, Climber, gradient_search, refine
-from quantmimo.search.objective import packed_designs
+from quantmimo.rates.transitions import EXACT_RANK
 
 JITTER = 0.03  # A symmetric design is a stationary point, and may be a saddle.
 SPACIOUS_GAIN = 8.0  # A weaker mode cannot resolve the cells of thresholds in general position.

@@ -7,12 +7,12 @@ import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS
+from quantmimo.designers.search.sign_precoding import climbed_precoder
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import Stream
 from quantmimo.runtime.compiled import map_items
-from quantmimo.search.sign_precoding import climbed_precoder
 
 MOST_ADCS, MOST_STREAMS = 16, 8
 STARTS = 8

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.search.plans import assembled, textbook_plans
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import complex_form, nearest_complex, power_budget, real_form
 from quantmimo.link.design import Design
@@ -21,10 +22,9 @@ from quantmimo.link.links import Links
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import Stream
-from quantmimo.rate.bounds import water_filling
-from quantmimo.rate.scoring import CHOOSING_STREAM, rate_of
+from quantmimo.rates.bounds import water_filling
+from quantmimo.rates.scoring import CHOOSING_STREAM, rate_of
 from quantmimo.runtime.compiled import map_items
-from quantmimo.search.plans import assembled, textbook_plans
 
 PAM_SIZES = (2, 3, 4, 6, 8, 16, 32, 64)
 STEP_SCALES = (0.5, 0.65, 0.8, 1.0, 1.25)

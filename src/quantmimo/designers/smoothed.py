@@ -6,11 +6,11 @@ import numpy as np
 
 from quantmimo import limits
 from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.objective import packed_designs
+from quantmimo.designers.search.solution import Solution
 from quantmimo.link.design import Design
-from quantmimo.link.layout import Layout
 from quantmimo.link.problem import Problem
-from quantmimo.link.solution import Solution
-from quantmimo.search.objective import packed_designs
 
 MAX_POINTS, MAX_IMPAIRED_POINTS = 130, 260
 LINKS_AT_ONCE = 24
@@ -39,8 +39,8 @@ class Smoothed(Designer):
         return LINKS_AT_ONCE if problem.impairment is None else 1
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
+        from quantmimo.designers.search.projected_search import ProjectedSearch
         from quantmimo.link.impairments import build_impairment  # These import torch.
-        from quantmimo.search.projected_search import ProjectedSearch
 
         layout = Layout.for_adcs(problem.adcs, problem.modes, hardware=problem.hardware)
         impairment = build_impairment(problem.impairment)

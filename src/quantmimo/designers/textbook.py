@@ -9,15 +9,15 @@ import numpy as np
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.joint import is_small
 from quantmimo.designers.recipes import RecipeSpace
+from quantmimo.designers.rivals.equalisers import mmse
+from quantmimo.designers.rivals.fitting import array_of, combiners_of, qam_thresholds
+from quantmimo.designers.search.classical import classical_plans, lattice, psk
+from quantmimo.designers.search.plans import STREAM_LINKS, planned_designs, textbook_plans
+from quantmimo.designers.search.solution import Solution
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
-from quantmimo.link.solution import Solution
-from quantmimo.rivals.equalisers import mmse
-from quantmimo.rivals.fitting import array_of, combiners_of, qam_thresholds
 from quantmimo.runtime.compiled import map_items
-from quantmimo.search.classical import classical_plans, lattice, psk
-from quantmimo.search.plans import STREAM_LINKS, planned_designs, textbook_plans
 
 
 class Textbook(Designer):

@@ -12,8 +12,8 @@ from quantmimo.link.chains import Chains
 from quantmimo.link.channels import real_form
 from quantmimo.link.medium import on_subcarriers
 from quantmimo.link.streams import Stream
-from quantmimo.rate.band_model import Linearised, linearised
-from quantmimo.rate.propagation import Propagation, symbols_at_once
+from quantmimo.rates.band_model import Linearised, linearised
+from quantmimo.rates.propagation import Propagation, symbols_at_once
 
 ROUNDS = 12  # Of propagation. Error rates have settled by then.
 

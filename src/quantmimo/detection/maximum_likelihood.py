@@ -18,10 +18,10 @@ from quantmimo.errors import InputError
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.gaussian_cells import deviance_residuals, log_masses
 from quantmimo.link.streams import Stream, point_count, summed
-from quantmimo.rate.blocks import affordable_blocks
-from quantmimo.rate.enumerated import EXACT_ENTRIES, cell_count
-from quantmimo.rate.structure import Group, components, triangular
-from quantmimo.rate.transitions import EXACT_RANK, gaussian_offsets, transitions
+from quantmimo.rates.blocks import affordable_blocks
+from quantmimo.rates.enumerated import EXACT_ENTRIES, cell_count
+from quantmimo.rates.structure import Group, components, triangular
+from quantmimo.rates.transitions import EXACT_RANK, gaussian_offsets, transitions
 
 MOST_VECTORS = 2**16
 MOST_ENTRIES = 2**26  # Of the table of every vector against every ADC's levels.
@@ -141,8 +141,8 @@ def _exact_metric(link: Reception, means: np.ndarray) -> Metric | None:
 
 def _copula_metric(link: Reception, means: np.ndarray) -> Metric:
     """The chain decoder's metric for one block of all vectors, fitted to the known link."""
-    from quantmimo.rate.chain_decoder import ChainDecoder  # These import torch, which is slow.
-    from quantmimo.rate.received import Received
+    from quantmimo.rates.chain_decoder import ChainDecoder  # These import torch, which is slow.
+    from quantmimo.rates.received import Received
 
     adcs = np.arange(len(link.thresholds))
     vectors = [Stream(means, _listed(link).probabilities)]

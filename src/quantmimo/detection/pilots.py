@@ -15,7 +15,7 @@ from scipy import fft
 
 from quantmimo.detection.cells import cavity, cell_factors
 from quantmimo.link.adc_bank import AdcBank
-from quantmimo.rate.structure import components
+from quantmimo.rates.structure import components
 
 SAME_DIRECTION = 1 - 1e-6
 ROUNDS, DAMPING = 16, 0.5

@@ -33,7 +33,7 @@ class Tally(NamedTuple):
 
 class Trial:
     def __init__(self, design: Design, pilots: int | None, code: Ldpc | None) -> None:
-        from quantmimo.rate.received import Received  # Imports torch, which is slow.
+        from quantmimo.rates.received import Received  # Imports torch, which is slow.
 
         qam = qam_of(design)
         users = qam.by_user(design.inputs) if qam else design.inputs

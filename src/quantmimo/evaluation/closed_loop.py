@@ -9,21 +9,21 @@ import numpy as np
 from quantmimo.adaptation.bayesian import Bayesian
 from quantmimo.adaptation.loop import Loop
 from quantmimo.adaptation.measurements import Measurements
-from quantmimo.adaptation.rules import require_adaptable
 from quantmimo.adaptation.testbed import Testbed
-from quantmimo.config.settings import PilotSettings
+from quantmimo.config.loop_rules import require_adaptable
+from quantmimo.config.loop_settings import PilotSettings
 from quantmimo.designers.ascent import Ascent, Stage
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.errors import InputError, users_code
 from quantmimo.evaluation.loop import Method
 from quantmimo.evaluation.references import Held, Search
+from quantmimo.learning.agent import Agent
+from quantmimo.learning.policy import Policy
 from quantmimo.link.arrays import phases
 from quantmimo.link.design import Design
 from quantmimo.link.miscalibration import faulted
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Scenario
-from quantmimo.rl.agent import Agent
-from quantmimo.rl.policy import Policy
 from quantmimo.runtime.components import build, target_class
 
 MILESTONES = 4

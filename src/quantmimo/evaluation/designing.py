@@ -22,12 +22,12 @@ from quantmimo.evaluation.methods import baseline_methods, searching, users_meth
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.knowledge import PERFECT
 from quantmimo.link.scenario import Scenario
-from quantmimo.rate.scoring import DEFAULT_SAMPLES
+from quantmimo.rates.scoring import DEFAULT_SAMPLES
 from quantmimo.runtime.packaged import PRETRAINED
 
 if TYPE_CHECKING:
-    from quantmimo.training.checkpoints import Checkpoint
-    from quantmimo.training.module import CoTraining
+    from quantmimo.learning.training.checkpoints import Checkpoint
+    from quantmimo.learning.training.module import CoTraining
 
 # Where a rate has no closed form: samples for all designs together, and the range for each.
 SCORING_BUDGET, SCORING_SAMPLES = 2**27, (2**17, 2**24)

@@ -11,8 +11,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from quantmimo.adaptation.testbed import SimulatedTestbed, Testbed
+from quantmimo.designers.classical_rivals import BestClassical
 from quantmimo.designers.interface import Designer, proposal
-from quantmimo.designers.rivals import BestClassical
 from quantmimo.designers.textbook import Textbook
 from quantmimo.detection.stage import Detection
 from quantmimo.errors import InputError, QuantmimoWarning
@@ -23,9 +23,9 @@ from quantmimo.link.details import Details
 from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
-from quantmimo.rate.figures import blank_figures, testbed_notes
-from quantmimo.rate.scored import Scored, Scoring, weakest
-from quantmimo.rate.scoring import (
+from quantmimo.rates.figures import blank_figures, testbed_notes
+from quantmimo.rates.scored import Scored, Scoring, weakest
+from quantmimo.rates.scoring import (
     ERROR_DRAWS,
     QUICK_SAMPLES,
     expected_rate,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from quantmimo.config.scenarios import given_interferers
 from quantmimo.config.settings import StudySettings
 from quantmimo.designers.brute_force import BruteForce
+from quantmimo.designers.classical_rivals import RIVALS, BestClassical
 from quantmimo.designers.interface import Designer, objection_of, suits
-from quantmimo.designers.rivals import RIVALS, BestClassical
 from quantmimo.designers.textbook import MODULATIONS, Textbook
 from quantmimo.designers.users import Checked, configured_designers
 from quantmimo.detection.stage import configured_detection
@@ -24,7 +24,7 @@ from quantmimo.link.channel_models import drawn_stack
 from quantmimo.link.scenario import Scenario
 
 if TYPE_CHECKING:
-    from quantmimo.rl.agent import Agent
+    from quantmimo.learning.agent import Agent
 
 log = logging.getLogger(__name__)
 OUR_LABELS = (
@@ -91,7 +91,7 @@ def comparing(
 
 
 def learned_methods(agent: "Agent", scenario: Scenario) -> list[Method]:
-    from quantmimo.rl.designer import Learned  # Imports torch, which search does without.
+    from quantmimo.learning.designer import Learned  # Imports torch, which search does without.
 
     settings = agent.settings
     runs = 1 if scenario.is_varied else settings.inference.runs

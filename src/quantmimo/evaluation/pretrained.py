@@ -11,12 +11,12 @@ from quantmimo.link.problem import Problem
 from quantmimo.runtime.packaged import PRETRAINED
 
 if TYPE_CHECKING:
-    from quantmimo.training.checkpoints import Checkpoint
+    from quantmimo.learning.training.checkpoints import Checkpoint
 
 
 @cache
 def _shipped() -> "Checkpoint":
-    from quantmimo.training.checkpoints import Checkpoint  # Imports torch, which is slow.
+    from quantmimo.learning.training.checkpoints import Checkpoint  # Imports torch, which is slow.
 
     return Checkpoint.load(PRETRAINED)
 
@@ -31,7 +31,7 @@ class Pretrained(Designer):
         is_plain = not (hardware.input.is_shaped or getattr(hardware.input, "power_control", False))
         if not is_plain or hardware.fixes_the_design(problem.adcs):
             return False
-        from quantmimo.training.coverage import unmet_in
+        from quantmimo.learning.training.coverage import unmet_in
 
         mixture = _shipped().settings.mixture
         return mixture is not None and not unmet_in(mixture, problem)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from quantmimo.designers.interface import Designer, Hints, proposal
+from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.solution import Solution
 from quantmimo.evaluation.search import search
 from quantmimo.link.design import Design
-from quantmimo.link.layout import Layout
 from quantmimo.link.problem import Problem
-from quantmimo.link.solution import Solution
 
 POOLED_LINKS = 2048
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from quantmimo.designers.ascent import Ascent
 from quantmimo.designers.best_of import BestOf
+from quantmimo.designers.classical_rivals import BestClassical, separates_users
 from quantmimo.designers.independent_streams import IndependentStreams
 from quantmimo.designers.interface import Designer, Hints, proposal, suits
 from quantmimo.designers.joint import Joint, OnOff, Planar
 from quantmimo.designers.power_control import PowerControl
 from quantmimo.designers.precoded_signs import PrecodedSigns
 from quantmimo.designers.recipes import Recipes
-from quantmimo.designers.rivals import BestClassical, separates_users
 from quantmimo.designers.smoothed import Smoothed
 from quantmimo.evaluation.pretrained import Pretrained
 from quantmimo.link.design import Design

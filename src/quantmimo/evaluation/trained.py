@@ -8,14 +8,14 @@ from quantmimo.config.options import Asked, over
 from quantmimo.config.settings import DesignSettings
 from quantmimo.errors import InputError
 from quantmimo.evaluation.loop import Method
+from quantmimo.learning.designer import Learned, LearnedStreams
+from quantmimo.learning.training.checkpoints import Checkpoint
+from quantmimo.learning.training.setup import warn_if_untrained
 from quantmimo.link.scenario import Scenario
 from quantmimo.refusals import require_compatible
-from quantmimo.rl.designer import Learned, LearnedStreams
-from quantmimo.training.checkpoints import Checkpoint
-from quantmimo.training.setup import warn_if_untrained
 
 if TYPE_CHECKING:
-    from quantmimo.training.module import CoTraining
+    from quantmimo.learning.training.module import CoTraining
 
 HARDWARE_SECTIONS = {"adc", "receiver", "input", "impairment"}
 

@@ -13,7 +13,7 @@ from quantmimo.files.formats.upgrades import upgraded_details
 from quantmimo.files.storage import existing_file, json_lines, require_version, write_atomically
 from quantmimo.link.band import Band
 from quantmimo.link.design import INPUT_SHAPES, RECEIVER_SHAPES, Design, RateKind
-from quantmimo.rate.scored import CLOSED_FORM_ERROR_BITS
+from quantmimo.rates.scored import CLOSED_FORM_ERROR_BITS
 from quantmimo.records import Record
 
 LISTED_VERSION = 1

@@ -12,7 +12,7 @@ from quantmimo.errors import InputError
 from quantmimo.files.storage import json_lines, require_version
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design, RateKind
-from quantmimo.rate.bounds import cell_bound, shannon_bound
+from quantmimo.rates.bounds import cell_bound, shannon_bound
 from quantmimo.records import Record
 
 FORMAT_VERSION = 1

@@ -45,7 +45,9 @@ def cache_root() -> Path | None:
 @cache
 def source_digest(*patterns: str) -> str:
     """Changes with any of the package's files that match."""
-    sources = sorted(path for pattern in patterns for path in PACKAGE.glob(pattern))
+    matches = [sorted(PACKAGE.glob(pattern)) for pattern in patterns]
+    assert all(matches), "A pattern that matches nothing would let a cache go stale."
+    sources = [path for paths in matches for path in paths]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

@@ -35,7 +35,7 @@ def available_cores() -> int:
 def cache_directory() -> str | None:
     """Named after the kernels' source: Numba would miss an edit to a kernel's callee."""
     root = cache_root()
-    digest = source_digest("runtime/compiled.py", "rate/decoder.py", "*/kernels/*.py")
+    digest = source_digest("runtime/compiled.py", "rates/decoder.py", "**/kernels/*.py")
     if root is None:
         return None
     remove_damaged_pickles((root / digest).rglob("*.nb[ci]"))

@@ -10,26 +10,26 @@ from quantmimo.errors import InputError
 
 Component = TypeVar("Component")
 # What a config without a `_target_` means.
-POLICY = "quantmimo.rl.policy.TwoNetworks"
-USER_POLICY = "quantmimo.rl.user_policy.UserNetwork"
+POLICY = "quantmimo.learning.policy.TwoNetworks"
+USER_POLICY = "quantmimo.learning.real_sizes.user_policy.UserNetwork"
 ESTIMATORS = {
-    "blahut_arimoto": "quantmimo.estimators.exact.ExactEstimator",
-    "auxiliary_decoder": "quantmimo.estimators.chain.AuxiliaryDecoder",
-    "cortical": "quantmimo.estimators.objectives.Cortical",
-    "mine": "quantmimo.estimators.objectives.Mine",
-    "smile": "quantmimo.estimators.objectives.Smile",
-    "mmie": "quantmimo.estimators.objectives.Mmie",
+    "blahut_arimoto": "quantmimo.learning.estimators.exact.ExactEstimator",
+    "auxiliary_decoder": "quantmimo.learning.estimators.chain.AuxiliaryDecoder",
+    "cortical": "quantmimo.learning.estimators.objectives.Cortical",
+    "mine": "quantmimo.learning.estimators.objectives.Mine",
+    "smile": "quantmimo.learning.estimators.objectives.Smile",
+    "mmie": "quantmimo.learning.estimators.objectives.Mmie",
 }
 OUR_MODULES = (
-    "quantmimo.estimators.chain",
-    "quantmimo.estimators.exact",
-    "quantmimo.estimators.objectives",
+    "quantmimo.learning.estimators.chain",
+    "quantmimo.learning.estimators.exact",
+    "quantmimo.learning.estimators.objectives",
     "quantmimo.files.formats.format_3_policy",
     "quantmimo.files.formats.format_4_policies",
     "quantmimo.link.impairments",
-    "quantmimo.rl.policy",
-    "quantmimo.rl.user_policy",
-    "quantmimo.training.selection",
+    "quantmimo.learning.policy",
+    "quantmimo.learning.real_sizes.user_policy",
+    "quantmimo.learning.training.selection",
 )
 
 

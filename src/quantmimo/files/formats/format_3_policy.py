@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from quantmimo.learning.real_sizes.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
+from quantmimo.learning.real_sizes.user_policy import UserContext, UserNetwork
 from quantmimo.link.arrays import like, squared
 from quantmimo.link.hardware.quantisers import best_uniform
 from quantmimo.link.receivers import unit
-from quantmimo.link.user_layout import SHAPE_SIZE, Uplink, UserLayout, mixture
-from quantmimo.rl.user_policy import UserContext, UserNetwork
 
 
 class Format3Layout(UserLayout):

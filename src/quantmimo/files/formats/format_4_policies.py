@@ -11,6 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from quantmimo.errors import InputError
+from quantmimo.learning.policy import Policy
+from quantmimo.learning.real_sizes.user_layout import Uplink, UserLayout
+from quantmimo.learning.real_sizes.user_policy import PooledLayer, UserNetwork
 from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.arrays import like, squared
 from quantmimo.link.chains import Chains
@@ -19,10 +22,7 @@ from quantmimo.link.links import Links
 from quantmimo.link.medium import Channel, Noise
 from quantmimo.link.receivers import Built, input_spreads
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.link.user_layout import Uplink, UserLayout
-from quantmimo.rate.band_model import approximate_bits
-from quantmimo.rl.policy import Policy
-from quantmimo.rl.user_policy import PooledLayer, UserNetwork
+from quantmimo.rates.band_model import approximate_bits
 
 DIRECTIONS = 4
 FEATURES = DIRECTIONS * (DIRECTIONS + 1) + 5

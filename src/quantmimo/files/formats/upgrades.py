@@ -6,6 +6,7 @@ from quantmimo.records import Config, Record
 from quantmimo.runtime.components import ESTIMATORS, POLICY, USER_POLICY
 
 FORMAT_3, FORMAT_4 = (f"{__package__}.{name}" for name in ("format_3_policy", "format_4_policies"))
+SELECTION = "quantmimo.learning.training.selection"
 # Classes that stored configs name, and where they are now. The old names are frozen.
 MOVED_CLASSES = {
     "quantmimo.rl.policy.TwoNetworks": POLICY,
@@ -20,8 +21,8 @@ MOVED_CLASSES = {
     "quantmimo.estimators.objectives.Mine": ESTIMATORS["mine"],
     "quantmimo.estimators.objectives.Smile": ESTIMATORS["smile"],
     "quantmimo.estimators.objectives.Mmie": ESTIMATORS["mmie"],
-    "quantmimo.training.selection.BestCheckpoint": "quantmimo.training.selection.BestCheckpoint",
-    "quantmimo.training.selection.EarlyStopping": "quantmimo.training.selection.EarlyStopping",
+    "quantmimo.training.selection.BestCheckpoint": f"{SELECTION}.BestCheckpoint",
+    "quantmimo.training.selection.EarlyStopping": f"{SELECTION}.EarlyStopping",
 }
 
 # Keys that format 1 lacks, by the section that shows the config to be of the right command.

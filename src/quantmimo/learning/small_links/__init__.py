@@ -1,0 +1,1 @@
+"""The paper's own policy, whose state lists every point and threshold."""

@@ -1,1 +1,0 @@
-"""The MDP, the policy, its objective and inference."""
