@@ -36,7 +36,7 @@ closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation
 wideband: # With ofdm.subcarriers.
   estimator_samples: 64
   trajectories: 8
-  rounds: 300
+  rounds: 150
   warmup_rounds: 4
   validation_checks: 4
   inference_effort: 16

@@ -81,12 +81,12 @@ _HOMES = {
     "link.impairments": ("Conditions", "Impairment"),
     "link.hardware.power": ("PowerModel",),
     "link.streams": ("Stream",),
-    "estimators.interface": ("Estimate", "Estimator"),
-    "estimators.objectives": ("Objective",),
+    "learning.estimators.interface": ("Estimate", "Estimator"),
+    "learning.estimators.objectives": ("Objective",),
     "policies": ("load_policy",),
-    "rl.policy": ("Policy",),
-    "training.module": ("CoTraining",),
-    "rate.scoring": ("gaussian_rate", "score"),
+    "learning.policy": ("Policy",),
+    "learning.training.module": ("CoTraining",),
+    "rates.scoring": ("gaussian_rate", "score"),
 }
 
 

@@ -232,8 +232,7 @@ REFUSED = {
     "train": LINK_REFUSALS
     | {
         ("policy._target_",): "Cannot import",
-        ("checkpoint",): "Only a policy of size=real",
-        ("input.power_control",): "A policy designs the receiver alone",
+        ("checkpoint",): "small policy, fine-tuning",
     },
     "evaluate": LINK_REFUSALS
     | {
@@ -251,7 +250,6 @@ REFUSED = {
             *("estimator.batch", "estimator.learning_rate", "estimator.entropy_bonus"),
         ): "{key} has no effect: evaluate does not train",
         ("adc.count", "adc.levels", "adc.bits", "scenario.complex"): "has the wrong size",
-        ("ofdm.subcarriers", "ofdm.used", "ofdm.null_dc"): "was trained for ofdm.subcarriers=4",
     },
     "report": {("publish",): "needs a W&B login", ("share_link",): "add publish=true"},
 }

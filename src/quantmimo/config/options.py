@@ -138,22 +138,16 @@ def hybrid(users: int) -> Config:
 
 
 def over(usual: Config, settings: Settings, typed: Set[str]) -> Settings:
-    """With the `usual` sections in place of the defaults. What the user has set stays."""
-    config, plain = settings.model_dump(), defaults()
+    """With the `usual` sections in place of the defaults. What the user has typed stays."""
+    config = settings.model_dump()
     typed = {*typed, *(f"{key}.name" for key in typed)}
     if "adc.bits" in typed:
         typed |= {"adc.levels", "adc.mixed_levels"}
         typed |= {"adc.count"} if settings.adc.is_listed else set()
     for section, base in usual.items():
-        own, default = config[section], plain[section]
+        own = config[section]
         if not isinstance(base, dict):
-            config[section] = own if section in typed or own != default else base
-            continue
-        is_named = f"{section}.name" in typed or own.get("name") != default.get("name")
-        if is_named and own["name"] != base["name"]:
-            continue
-        if is_named and own["name"] in _choices(section):
-            default = chosen(section, own["name"])
-        stated = {k: v for k, v in own.items() if f"{section}.{k}" in typed or v != default.get(k)}
-        config[section] = base | stated
+            config[section] = own if section in typed else base
+        elif f"{section}.name" not in typed or own["name"] == base["name"]:
+            config[section] = base | {k: v for k, v in own.items() if f"{section}.{k}" in typed}
     return validated(type(settings), config)

@@ -42,4 +42,4 @@ def standing_for_band(users: Array, interferers: Array, band: Band) -> tuple[Any
     span = (axes * np.sqrt(powers.clip(0))[:, None])[..., -own.shape[-1] :]
     left, _, right = np.linalg.svd(adjoint(span) @ strongest_directions(white, 1), False)
     found = times_covariance(span @ left @ right, leaks, 0.5), leaks
-    return tuple(library(users).tensor(each).to(users) for each in found)
+    return tuple(library(users).tensor(each.copy()).to(users) for each in found)
