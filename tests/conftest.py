@@ -11,11 +11,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 import pytest
 from helpers import run_cli
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
 from quantmimo.report.style import Plate
+from quantmimo.runtime.compiled import set_threads
 from quantmimo.runtime.packaged import config_directory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -36,6 +37,9 @@ def isolated(monkeypatch, tmp_path):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("NETRC", str(tmp_path / "no-netrc"))
     monkeypatch.chdir(tmp_path)
+    # The other core has a test worker of its own. Tests of threads ask for theirs.
+    monkeypatch.setattr("quantmimo.commands.job.available_cores", lambda: 1)
+    set_threads(1)
     yield
     # A command leaves Hydra's handlers behind, on a stream that pytest then closes.
     for handler in logging.getLogger().handlers[:]:
@@ -46,19 +50,20 @@ def isolated(monkeypatch, tmp_path):
 @pytest.fixture(scope="session", autouse=True)
 def composed_once():
     """Composing a config takes most of a short run's time, and Hydra does it twice for each."""
-    load, get_mode, parsed = FileConfigSource.load_config, Hydra.get_mode, {}
+    load, get_mode, parsed = ConfigRepository.load_config, Hydra.get_mode, {}
 
-    def remembered(source, path):
-        if source.path != str(config_directory()):
-            return load(source, path)
-        if (key := (source.provider, path)) not in parsed:
-            parsed[key] = pickle.dumps(load(source, path))
-        return pickle.loads(parsed[key])
+    def remembered(repository, config_path):
+        folders = {source.path for source in repository.sources if source.scheme() == "file"}
+        if folders != {str(config_directory())}:
+            return load(repository, config_path)
+        if config_path not in parsed:
+            parsed[config_path] = pickle.dumps(load(repository, config_path))
+        return pickle.loads(parsed[config_path])
 
     def mode_if_asked(hydra, config_name, overrides):
         return get_mode(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
 
-    FileConfigSource.load_config, Hydra.get_mode = remembered, mode_if_asked
+    ConfigRepository.load_config, Hydra.get_mode = remembered, mode_if_asked
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -90,7 +90,7 @@ def test_a_loaded_policy_gives_the_designs_of_the_command():
     ):
         np.testing.assert_allclose(combiner, found.complex_combiner, atol=1e-4)
         np.testing.assert_allclose(cuts, found.thresholds, atol=1e-4)
-    with pytest.warns(quantmimo.QuantmimoWarning, match="other users or hardware"):
+    with pytest.warns(quantmimo.QuantmimoWarning, match="another link"):
         other = policy(channels[0, 0], snr_db, adc_count=8, adc_bits=3, input_order=64)
     assert other.thresholds.shape == (8, 7)
 

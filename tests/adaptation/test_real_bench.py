@@ -145,7 +145,7 @@ def test_numpys_numbers_give_what_pythons_do():
     ("changes", "reason"),
     [
         ({"snr_db": [0, 10]}, "one snr_db"),
-        ({"snr_db": "loud"}, "must be a number"),
+        ({"snr_db": "loud"}, "a valid number"),
         ({"channel_estimate": np.ones((2, 12, 2))}, "one channel_estimate"),
         ({"channel_estimate": None, "error_variance": 0.1, **SIZE}, "error_variance has no effect"),
         ({"bayesian": {"gain_db": 2}}, "the method is cancelling"),

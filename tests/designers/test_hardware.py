@@ -5,7 +5,9 @@ from helpers import check_obeys, complex_normal, one_bit_rate, study_settings
 
 from quantmimo import Design, PowerModel, design
 from quantmimo.api import evaluation_of
+from quantmimo.designers.search.landscape import Landscape
 from quantmimo.designers.search.layout import Layout
+from quantmimo.designers.search.projection import links_at
 from quantmimo.designers.smoothed import Smoothed
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import real_form
@@ -14,7 +16,7 @@ from quantmimo.link.hardware.quantisers import best_uniform, lloyd_max
 from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.links import Links
 from quantmimo.rates.aqnm import aqnm_bits
-from quantmimo.rates.differentiable import by_formula, rate_and_slope
+from quantmimo.rates.differentiable import by_formula
 from quantmimo.rates.scoring import rate_of
 
 SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
@@ -37,7 +39,7 @@ def test_quiet_and_loud_links_that_climb_together_each_reach_their_own_closed_fo
     channels = np.stack([complex_normal(seed, 5, 1) for seed in range(3)])
     snrs_db = np.array([-12, 30, -5])
     request = evaluation_of(channels, snrs_db, receiver="phase_shifters", adc_count=2, **SIGNS)
-    problem = request.scenario()[0].problem(real_form(channels), snrs_db)
+    problem = request.draws.scenario.problem(real_form(channels), snrs_db)
     found = Smoothed(0.1).propose(problem, np.random.default_rng(0), ())
     received = 10 ** (snrs_db / 10) * abs(channels).sum(axis=(1, 2)) ** 2 / 5
     rates = [rate_of(problem.on_hardware(each), 2**12, 0).bits for each in found]
@@ -109,22 +111,12 @@ def test_the_projected_gradient_matches_finite_differences(constraints):
         adcs, 4, hardware=Hardware.from_record(constraints).on(adcs, (6, 4), True)
     )
     links = Links.from_channels(rng.standard_normal((1, 6, 4)), 5.0, 4)
-    vector, direction = torch.tensor(
-        0.6 * rng.standard_normal((2, 1, 1, layout.size + layout.points))
-    )
-    (ahead, *_), (behind, *_), (_, gradient, _) = (
-        rate_and_slope(
-            by_formula(layout, rng, 8),
-            layout,
-            vector + h * direction,
-            links,
-            links.responses(rng, 1),
-        )
-        for h in (1e-5, -1e-5, 0)
-    )
-    assert (gradient * direction).sum().item() == pytest.approx(
-        (ahead - behind).item() / 2e-5, rel=1e-3
-    )
+    vector, direction = 0.6 * rng.standard_normal((2, 1, 1, layout.size + layout.points))
+    rate_of = by_formula(layout.receiver_rank, 8)
+    landscape = Landscape(links_at(layout, links, 1), rate_of, dtype=torch.float64)
+    ahead, behind, here = (landscape.slope(vector + h * direction, 0) for h in (1e-5, -1e-5, 0))
+    change = (ahead.bits - behind.bits).item() / 2e-5
+    assert (here.gradient * direction).sum() == pytest.approx(change, rel=1e-3)
 
 
 @pytest.mark.parametrize(

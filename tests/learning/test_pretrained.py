@@ -72,7 +72,9 @@ def test_spare_sign_adcs_start_with_each_user_dithering_the_other():
     options = HYBRID | SHIPPED | {"adc_count": 8, "adc_bits": 1}
     evaluation = evaluation_of(complex_normal(0, 32, 2), 25, **options)
     layout = evaluation.methods[0].designer.agent.layout
-    problem = evaluation.draws.scenario.problem(evaluation.draws.scenario.stored([0]).true, 25)
+    problem = evaluation.draws.scenario.problem(
+        evaluation.draws.scenario.stored(np.arange(1)).true, 25
+    )
     (start,) = UserSolution(layout, layout.start()[None]).designs(problem)
     assert score(start, samples=2**16).rate_bits == pytest.approx(6, abs=0.05)
 
@@ -123,7 +125,7 @@ def test_outside_its_range_it_warns_or_refuses(capsys):
         design_many(np.eye(4, 2) + 0j, 0, scoring="none", **HYBRID | SHIPPED | {"adc_bits": 6})
     with pytest.warns(QuantmimoWarning, match="20 users"):
         load_policy("pretrained")(torch.tensor(complex_normal(0, 32, 20)), 0.0)
-    with pytest.raises(InputError, match="does not shape"):
+    with pytest.raises(InputError, match="receiver alone, shaping"):
         design_many(few_paths(1), 0, input_shaping=True, **HYBRID | SHIPPED)
     assert run_cli("design", "checkpoint=pretrained", "scenario=mmwave") == 1
     assert "This runs: quantmimo design checkpoint=pretrained scenario=mmwave input=qam" in (
@@ -148,7 +150,7 @@ def test_the_mixture_meets_every_entry_of_its_lists():
     met = [drawn_scenario(mixture, module.scenario, rng) for _ in range(600)]
     assert {each.shape(1)[1] for each in met} == set(mixture.antennas)
     assert {each.shape(1)[2] for each in met} == set(mixture.users)
-    assert {each.interferer_count for each in met} == set(mixture.interferers)
+    assert {each.interferers.shape[2] for each in met} == set(mixture.interferers)
     assert max(each.adcs.count for each in met) == 2 * mixture.most_chains
 
 

@@ -176,7 +176,7 @@ def test_stock_early_stopping_ends_a_run_which_is_then_reported():
     ("extra", "reason"),
     [
         ("estimator=blahut_arimoto", "estimator=auxiliary_decoder"),
-        ("input.shaping=true", "designs the receiver alone"),
+        ("input.shaping=true inference.refine=false", "designs the receiver alone"),
         ("input=free", "With input=qam a policy takes real sizes"),
         ("starts.members=8", "mdp.starts is not learned"),
     ],

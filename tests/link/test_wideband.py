@@ -297,7 +297,9 @@ def test_the_figure_of_the_band_says_what_its_rates_are(variance, mark):
 def test_a_policy_learns_to_pass_its_start():
     brief = "trainer.rounds=20 trainer.warmup_rounds=2 logger=none validation.checks=1"
     brief += " baselines=[] scoring=quick"
-    brief += " inference.max_steps=10 scenario.separate_users=true scenario.draws=3"
+    brief += (
+        " snr_db=-5 algorithm.learning_rate=0.005 scenario.separate_users=true scenario.draws=3"
+    )
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {brief}".split()}
     assert run_cli("train", *keys.values(), "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")

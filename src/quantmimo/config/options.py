@@ -88,6 +88,8 @@ def asked(**options: Any) -> Asked:
     """An option that is None is not given. Nor is any but the hardware's, if at its default."""
     config, typed = defaults(), set()
     given = {KEYS[name]: _plain(value) for name, value in options.items() if value is not None}
+    if given.get("refine") in (0, 1):
+        given["refine"] = bool(given["refine"])
     usual = flattened(config)
     for key in sorted(given, key=lambda key: key not in GROUPS):
         value, (*parents, leaf) = given[key], key.split(".")

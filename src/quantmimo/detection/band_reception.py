@@ -61,7 +61,7 @@ class BandReception(Reception):
         for block in torch.from_numpy(outputs.T).split(at_once, dim=1):
             decoder = Propagation(self.chains, block)
             decoder.advance(ROUNDS)
-            found.append((decoder.scores() + decoder.priors.log()).flatten(1, 2))
+            found.append((decoder.scores() + decoder.log_priors).flatten(1, 2))
         by_user = torch.cat(found, dim=1).permute(2, 3, 1, 0).numpy()
         return [
             (in_phase[:, :side, None] + quadrature[:, None, :side]).reshape(-1, side**2)

@@ -46,8 +46,11 @@ class Propagation:
         self.edges = [
             each.unflatten(1, (-1, self.band.subcarriers)) for each in adcs.edges(outputs)
         ]
-        # [points, 1, 1, users, I and Q]
-        self.levels, self.priors = (each.movedim(-1, 0)[:, None, None] for each in chains.pams)
+        # [points, 1, used, users, I and Q]. Broadcasting over the short last axes would be slow.
+        self.levels, self.log_priors = (
+            each.movedim(-1, 0)[:, None, None].repeat(1, 1, used, 1, 1)
+            for each in (chains.pams.levels, chains.pams.chances.log())
+        )
         self.sides = (chains.pams.chances > 2 * NEVER).sum(dim=-1).amax(dim=-1)
         self.guess = self.gains.new_zeros(count, *self.edges[0].shape[1:])
         self.guess_error, self.rounds = chains.powers, 0
@@ -71,8 +74,9 @@ class Propagation:
 
     def scores(self) -> Tensor:
         """Log-likelihoods [points, OFDM symbols, used, users, I and Q]."""
-        pulls, precisions = torch.view_as_real(self.pull), self.precision[..., None]
-        return 2 * pulls * self.levels - precisions * self.levels**2
+        pulls = torch.view_as_real(2 * self.pull).contiguous()
+        precisions = torch.stack([self.precision, self.precision], dim=-1).contiguous()
+        return torch.addcmul(pulls, precisions, self.levels, value=-1).mul_(self.levels)
 
     def _read_and_solve(self) -> None:
         """Sets what all else says of each symbol, `pull` and `precision`, and the next guess."""
@@ -109,14 +113,15 @@ class Propagation:
         return self.guess + moves / shrinkage[:, None, None], self.guess_error * (1 / shrinkage - 1)
 
     def _refine_symbols(self) -> None:
-        logs = self.scores() + self.priors.log()
-        chances = (logs - logs.amax(dim=0)).clamp(min=LEAST_LOG_ODDS).exp()
-        weighted = chances * self.levels
-        total, first, second = (a.sum(dim=0) for a in (chances, weighted, weighted * self.levels))
+        logs = self.scores().add_(self.log_priors)
+        weights = logs.sub_(logs.amax(dim=0)).clamp_(min=LEAST_LOG_ODDS).exp_()
+        total = weights.sum(dim=0)
+        first = weights.mul_(self.levels).sum(dim=0)
+        second = weights.mul_(self.levels).sum(dim=0)
         means = torch.view_as_complex(first / total)
         # A floor that falls slowly keeps early decisions from locking in.
         floor = max(2.0**-self.rounds, LEAST_SPREAD) / self.sides
-        spreads = ((second / total).sum(dim=-1) - squared(means)).clamp(min=floor)
+        spreads = (torch.add(*(second / total).unbind(-1)) - squared(means)).clamp(min=floor)
         # A factor whose precision would be negative, or nearly so, still matches the mean.
         matched = (1 / spreads - self.precision).clamp(min=LEAST_PRECISION)
         dampings = SYMBOL_DAMPING * ~self.is_known

@@ -62,7 +62,7 @@ def _scenario(kind: dict[str, Any], chains: int, usual: Scenario) -> Scenario:
         impairment=usual.impairment,
         model=model,
         interferers=np.zeros((1, antennas, count * usual.band.used), complex),
-        interferer_model=Interferers(model, True, kind["inr_db"]),
+        interferer_model=Interferers(model, True, kind["inr_db"]) if count else None,
         objective=usual.objective,
         band=usual.band,
     )
