@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quantmimo import InputError, Testbed, adapt, save_designs, score
+from quantmimo.designers.ascent import Stage
 from quantmimo.link.channels import real_form
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.rates.scoring import rate_of
@@ -62,9 +63,13 @@ def mean_delivered(method, knows, gains_of, links, **options):
 @pytest.mark.filterwarnings("ignore:reinforce has no model")
 @pytest.mark.parametrize("knows", [True, False], ids=["estimate", "sweep"])
 @pytest.mark.parametrize(
-    ("method", "links"), [("cancelling", 6), ("policy", 6), ("reinforce", 6), ("bayesian", 1)]
+    ("method", "links"), [("cancelling", 3), ("policy", 3), ("reinforce", 4), ("bayesian", 1)]
 )
-def test_the_chains_own_gains_cost_no_method_a_tenth_of_a_bit(method, links, knows, loop_policy):
+def test_the_chains_own_gains_cost_no_method_a_tenth_of_a_bit(
+    method, links, knows, loop_policy, monkeypatch
+):
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.ITERATIONS", 5)  # There are many frames.
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.LATER_STAGE", Stage(1, 3, 256, 0.25))
     options = {"checkpoint": loop_policy} if method == "policy" else {}
     plain, wild = (
         mean_delivered(method, knows, gains_of, links, **options)

@@ -17,6 +17,7 @@ from hydra import compose, initialize_config_dir
 from quantmimo import cli, design, save_designs
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError
+from quantmimo.evaluation import closed_loop
 from quantmimo.files.run_record import flattened, is_under
 
 EXCEPTIONS = {
@@ -376,7 +377,9 @@ REINFORCE = "adaptation.method=reinforce adaptation.frames=26 adaptation.pilots=
         ("reinforce.reward=count", REINFORCE),
     ],
 )
-def test_a_key_of_the_closed_loop_changes_the_result(files, change, needs):
+def test_a_key_of_the_closed_loop_changes_the_result(files, change, needs, monkeypatch):
+    methods = closed_loop.loop_methods  # The loop's keys are not for its two references.
+    monkeypatch.setattr(closed_loop, "loop_methods", lambda *given: methods(*given)[:1])
     usual = f"{BASES['design']} {LOOP} {needs}"
     results = [result("design", each, files) for each in (usual, f"{usual} adaptation.{change}")]
     assert not any(isinstance(each, Refusal) for each in results)

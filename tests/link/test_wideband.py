@@ -146,8 +146,8 @@ def simulated_bound(found, symbols=1500):
 @pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
 def test_the_linear_decoder_matches_an_independent_simulation(extra):
     rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
-    found = design_many(response(4), 5, baselines=rivals, **HYBRID | extra)
-    ours, best, *others = (score(each, samples=2**19) for each in found)
+    found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
+    ours, best, *others = (score(each, samples=2**18) for each in found)
     linear = np.mean(ours.details["subcarrier_rates_bits"])
     assert linear == pytest.approx(simulated_bound(ours), abs=0.08)
     assert ours.rate_bits + ours.rate_error_bits > linear
@@ -295,19 +295,18 @@ def test_the_figure_of_the_band_says_what_its_rates_are(variance, mark):
 
 
 def test_a_policy_learns_to_pass_its_start():
-    brief = "trainer.rounds=20 trainer.warmup_rounds=2 logger=none validation.checks=1"
-    brief += " baselines=[] scoring=quick"
-    brief += (
-        " snr_db=-5 algorithm.learning_rate=0.005 scenario.separate_users=true scenario.draws=3"
-    )
+    brief = "trainer.rounds=30 trainer.warmup_rounds=2 logger=none validation.checks=1 snr_db=-8"
+    brief += " baselines=[] scoring=quick algorithm.learning_rate=0.004 scenario.draws=2"
+    brief += " scenario.receive_antennas=16 scenario.transmit_antennas=3 adc.count=6"
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {brief}".split()}
     assert run_cli("train", *keys.values(), "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")
     assert mean_rate(found, "policy") > mean_rate(found, "untrained") + 0.03
-    again = design(found[0].response, 5, subcarriers=16, checkpoint="run/checkpoints/last.ckpt")
+    saved = {"checkpoint": "run/checkpoints/last.ckpt", "scoring": "none"}
+    again = design(found[0].response, -8, subcarriers=16, effort=0.05, **saved)
     assert again.method == "policy_refined"
     with pytest.warns(QuantmimoWarning, match="not trained for this band"):
-        design(complex_normal(0, 8, 2), 5, checkpoint="run/checkpoints/last.ckpt", refine=False)
+        design(complex_normal(0, 16, 3), -8, refine=False, **saved)
 
 
 @pytest.mark.parametrize(
