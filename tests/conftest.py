@@ -11,10 +11,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 import pytest
 from helpers import run_cli
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
+from quantmimo.designers.ascent import Stage
 from quantmimo.report.style import Plate
 from quantmimo.runtime.compiled import set_threads
 from quantmimo.runtime.packaged import config_directory
@@ -60,10 +62,21 @@ def composed_once():
             parsed[config_path] = pickle.dumps(load(repository, config_path))
         return pickle.loads(parsed[config_path])
 
+    merge = ConfigLoaderImpl._compose_config_from_defaults_list
+
+    def merged(loader, defaults, repo):
+        folders = {source.path for source in repo.get_sources() if source.scheme() == "file"}
+        if folders != {str(config_directory())}:
+            return merge(loader, defaults, repo)
+        if (key := repr(defaults)) not in parsed:
+            parsed[key] = pickle.dumps(merge(loader, defaults, repo))
+        return pickle.loads(parsed[key])
+
     def mode_if_asked(hydra, config_name, overrides):
         return get_mode(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
 
     ConfigRepository.load_config, Hydra.get_mode = remembered, mode_if_asked
+    ConfigLoaderImpl._compose_config_from_defaults_list = merged
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -102,6 +115,33 @@ def brief_ascent(monkeypatch):
     """For tests that need a design on small constrained hardware, but not a good one."""
     for stage, size in {"EXPLORING": (10, 128), "POLISHING": (10, 256), "JUDGING": 2**11}.items():
         monkeypatch.setattr(f"quantmimo.designers.search.projected_search.{stage}", size)
+
+
+@pytest.fixture
+def hasty(monkeypatch, few_samples, few_errors):
+    """Judges and rivals take few samples and steps. Which design wins is not at stake here."""
+    for name, value in {
+        "designers.best_of.GLANCE_SAMPLES": 2**10,
+        "designers.best_of.SAMPLES": 2**10,
+        "designers.best_of.CLOSE_CALL_SAMPLES": 2**10,
+        "designers.best_of.ERROR_DRAWS": 2,
+        "evaluation.loop.FEW_SAMPLES": 2**12,
+        "designers.ascent.STAGES": [Stage(2, 10, 128, 1.0, 0.1)],
+        "designers.ascent.ROUNDED_STAGES": [Stage(1, 10, 128, 1.0)],
+        "designers.ascent.BAND_STAGES": [Stage(1, 10, 0, 1.0)],
+        "designers.recipes.RecipeSpace.searched": lambda space, *_: space.textbook(),
+        "designers.power_control.LEVELS": 2,
+        "designers.power_control.STEPS_DB": (),
+        "designers.recipes.STEP_SCALES": (1.0,),
+        "designers.rivals.phase_ascent.STEPS": 1,
+        "rates.scoring.LEAST_DRAWS": 2,
+        "rates.scoring.SAMPLES_PER_ERROR": 2**10,
+        "rates.user_rates.COUNTED_USES": (2**11, 2**11),
+        "designers.search.projected_search.EXPLORING": (1, 32),
+        "designers.search.projected_search.POLISHING": (1, 32),
+        "designers.search.projected_search.JUDGING": 32,
+    }.items():
+        monkeypatch.setattr(f"quantmimo.{name}", value)
 
 
 @pytest.fixture

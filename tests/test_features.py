@@ -50,28 +50,7 @@ BRIEF_TRAINING = (
     "validation.checks=0 algorithm.trajectories=2 policy.receiver_widths=[4] logger=none "
     "inference.effort=1 inference.scoring_samples=4096"
 )
-
-
-@pytest.fixture(autouse=True)
-def hasty(monkeypatch):
-    """Judges and rivals take few samples and steps. Which design wins is not at stake here."""
-    for name, value in {
-        "designers.best_of.GLANCE_SAMPLES": 2**10,
-        "designers.best_of.SAMPLES": 2**10,
-        "designers.best_of.CLOSE_CALL_SAMPLES": 2**10,
-        "designers.best_of.ERROR_DRAWS": 2,
-        "designers.power_control.LEVELS": 2,
-        "designers.power_control.STEPS_DB": (),
-        "designers.recipes.STEP_SCALES": (1.0,),
-        "designers.rivals.phase_ascent.STEPS": 1,
-        "rates.scoring.LEAST_DRAWS": 2,
-        "rates.scoring.SAMPLES_PER_ERROR": 2**10,
-        "rates.user_rates.COUNTED_USES": (2**11, 2**11),
-        "designers.search.projected_search.EXPLORING": (1, 32),
-        "designers.search.projected_search.POLISHING": (1, 32),
-        "designers.search.projected_search.JUDGING": 32,
-    }.items():
-        monkeypatch.setattr(f"quantmimo.{name}", value)
+pytestmark = pytest.mark.usefixtures("hasty")
 
 
 def designs_with(options, trains):

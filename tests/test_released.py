@@ -159,6 +159,7 @@ def test_a_jammed_design_keeps_its_rate_on_either_width(run, name):
 
 
 @pytest.mark.parametrize("release", ["format-4", FORMAT_4])
+@pytest.mark.usefixtures("hasty")
 def test_a_closed_loops_policy_still_tunes(release):
     run = RELEASED / release / "closed-loop"
     then = load_designs(run / "designs.jsonl")[0]
@@ -228,6 +229,7 @@ def test_designs_that_drifted_on_the_real_form_keep_their_rates_and_notes():
     assert "They are now complex" in Path("out/report.html").read_text()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_rates_on_channels_that_are_drawn_no_more_are_kept_and_not_continued(capsys):
     shutil.copytree(RELEASED / FORMAT_4 / "real-form-drift", "run")
     record, before = (

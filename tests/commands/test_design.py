@@ -97,6 +97,7 @@ def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
 
 
 @pytest.mark.renders("power", "adc-bits")
+@pytest.mark.usefixtures("hasty")
 def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     link = (
         "scenario=mmwave",
@@ -143,6 +144,7 @@ def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
         ),
     ],
 )
+@pytest.mark.usefixtures("hasty")
 def test_a_policy_trains_under_constraints(hardware, brief_ascent):
     quick = ("experiment=smoke", "snr_db=5", "logger=none")
     assert run_cli("train", *quick, *hardware, "hydra.run.dir=run") == 0

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, outcome, run_cli, wandb_curve
+from helpers import COMMAND, UNRENDERED, outcome, run_cli, wandb_curve
 
 from quantmimo.learning.training.checkpoints import Checkpoint
 from quantmimo.learning.training.module import CoTraining
@@ -74,6 +74,7 @@ def test_a_killed_run_resumes_to_the_same_designs():
         "snr_db=10",
         "trainer.rounds=30",
         "trainer.checkpoint_every_s=0",
+        UNRENDERED,
     )
     with subprocess.Popen([*COMMAND, *settings, "hydra.run.dir=killed"]) as process:
         while saved_round("killed") < 10 and process.poll() is None:

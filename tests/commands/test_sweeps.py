@@ -5,7 +5,7 @@ from helpers import UNRENDERED, outcome, part, read_csv, run_cli, run_process, w
 
 
 def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
-    axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto")
+    axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto", "snr_db=[0,10]")
     assert run_cli("train", "-m", "experiment=smoke", *axes, "hydra.sweep.dir=sweep") == 0
     runs = []
     for job in range(4):

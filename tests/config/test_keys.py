@@ -291,7 +291,7 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def quick_jobs(monkeypatch, few_samples, brief_ascent, first_reason_only):
+def quick_jobs(monkeypatch, hasty, first_reason_only):
     monkeypatch.setattr("quantmimo.learning.small_links.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.report.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_: None)

@@ -119,7 +119,7 @@ def test_a_robust_design_has_the_best_mean_and_states_it(few_samples):
 
 @pytest.mark.parametrize("coupling", [{"error_variance": 0.1}, {"impairment": "saturation"}])
 @pytest.mark.parametrize("hardware", [{"adc_bits": 2}, HYBRID])
-@pytest.mark.usefixtures("few_samples", "few_errors")
+@pytest.mark.usefixtures("hasty")
 def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkeypatch):
     monkeypatch.setattr("quantmimo.rates.scoring.LARGE_SHARE", 0)
     found = design(complex_normal(0, 16, 4), 0, adc_count=8, effort=0.05, **hardware, **coupling)
@@ -128,6 +128,7 @@ def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkey
     assert not found.over_budget
 
 
+@pytest.mark.usefixtures("hasty")
 def test_under_drift_each_step_starts_from_the_last(monkeypatch, few_samples):
     from quantmimo.designers.ascent import Ascent
 

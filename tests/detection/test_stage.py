@@ -53,6 +53,7 @@ def test_cdl_has_unit_mean_gain(profile):
     assert np.mean(abs(channels) ** 2) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_sionna_changes_no_seeded_result():
     program = (
         "import torch, quantmimo; torch.manual_seed(1); "

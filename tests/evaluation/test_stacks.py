@@ -30,6 +30,7 @@ def test_the_mean_is_true_and_gives_up_its_error_once(snr_db):
     assert "sampled_bound_bits" not in score(copies[0]).details
 
 
+@pytest.mark.usefixtures("hasty")
 def test_unscored_designs_get_the_same_rates_later(capsys):
     assert run_cli("design", *LINK.split(), "scoring=none", "hydra.run.dir=bare") == 0
     assert "quantmimo score designs=" in capsys.readouterr().out
@@ -45,6 +46,7 @@ def test_unscored_designs_get_the_same_rates_later(capsys):
     assert "unscored" in Path("out/report.html").read_text()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_quick_scoring_takes_noisy_csi_and_fairness():
     link = {"receiver": "phase_shifters", "input": "qam", "adc_bits": 2, "adc_count": 6}
     link |= {"error_variance": 0.2, "objective": "min", "effort": 0.01, "scoring": "quick"}

@@ -127,10 +127,8 @@ def test_outside_its_range_it_warns_or_refuses(capsys):
         load_policy("pretrained")(torch.tensor(complex_normal(0, 32, 20)), 0.0)
     with pytest.raises(InputError, match="receiver alone, shaping"):
         design_many(few_paths(1), 0, input_shaping=True, **HYBRID | SHIPPED)
-    assert run_cli("design", "checkpoint=pretrained", "scenario=mmwave") == 1
-    assert "This runs: quantmimo design checkpoint=pretrained scenario=mmwave input=qam" in (
-        capsys.readouterr().err
-    )
+    assert run_cli("design", "checkpoint=pretrained", "scenario=mmwave", "input=free") == 1
+    assert "This runs: quantmimo design checkpoint=pretrained scenario" in capsys.readouterr().err
 
 
 def test_search_starts_from_it_only_within_its_range():

@@ -122,6 +122,7 @@ def test_the_decoders_reward_is_near_the_scored_rate_and_its_slope_gains(module)
         "receiver=free scenario.complex=false scenario.transmit_antennas=5 input.order=8",
     ],
 )
+@pytest.mark.usefixtures("hasty")
 def test_every_scenario_and_receiver_trains_and_evaluates(scenario):
     given = [key for key in keys(LINK, BRIEF, scenario) if key != "scenario.draws=20"]
     if "auxiliary" in scenario:

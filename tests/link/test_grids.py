@@ -49,6 +49,7 @@ def test_a_list_holds_different_subcarriers_of_the_band(used):
         Band.of(8, used)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_list_names_the_subcarriers_in_any_order():
     whole = response(BINS)
     found = [
@@ -73,6 +74,7 @@ def test_a_stored_design_keeps_its_list(name, used):
     assert (again.band.bins.tolist(), again.checksum) == (used, found.checksum)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_response_that_is_zero_at_dc_and_in_its_guards_is_ordinary():
     nulled = response(BINS) * np.isin(BINS, TONES)[:, None, None]
     options = HYBRID | {"scoring": "quick", "baselines": ()}
@@ -172,6 +174,7 @@ def test_pilots_are_as_good_with_guards_and_fractional_delays():
     assert error(48, np.arange(6) * 1.17 + 0.4) < 1.4 * plain
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_command_takes_a_list_and_reports_it():
     np.save("h.npy", response(TONES))
     keys = "channel.file=h.npy channel.axes=[carrier,rx,tx] ofdm.subcarriers=32 snr_db=5 input=qam"

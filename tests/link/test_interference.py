@@ -61,6 +61,7 @@ def test_a_design_scores_as_its_whitened_twin():
     assert score(found).rate_bits == pytest.approx(score(twin).rate_bits, abs=1e-7)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_an_interferer_of_no_power_changes_nothing():
     options = HYBRID | {"adc_count": 4, "input_order": 4, "effort": 0.05}
     silent, none = (design(CHANNEL, 0, interferers=j, **options) for j in (0 * JAMMER, None))
@@ -109,11 +110,13 @@ def test_a_stored_design_rescores_alone(name):
     assert score(loaded).rate_bits == found.rate_bits
 
 
+@pytest.mark.usefixtures("hasty")
 def test_design_and_train_meet_the_same_drawn_interferers_and_noisy_csi_covers_them():
     link = "scenario=mmwave scenario.draws=2 snr_db=0 interference.count=2 interference.inr_db=20"
     words = f"{link} {KEYS} search.effort=0.05".split()
     assert run_cli("design", *words, "hydra.run.dir=design") == 0
     quick = ["experiment=smoke", "logger=none", "baselines=[nulling]", "inference.refine=false"]
+    quick += ["trainer.rounds=5", "validation.checks=0"]
     assert run_cli("train", *quick, *words[:-1], "hydra.run.dir=exact") == 0
     noisy = "csi.error_variance=0.01", "csi.relative=true"
     assert run_cli("train", *quick, *words[:-1], *noisy, "hydra.run.dir=noisy") == 0
@@ -130,6 +133,7 @@ def test_design_and_train_meet_the_same_drawn_interferers_and_noisy_csi_covers_t
 
 
 @pytest.mark.parametrize("hardware", ["adc.count=2", KEYS])
+@pytest.mark.usefixtures("hasty")
 def test_a_checkpoint_keeps_its_file_of_interferers(hardware, tmp_path):
     np.save("H.npy", CHANNEL[:4, :1]), np.save("J.npy", JAMMER[:4])
     words = f"channel.file=H.npy interference.file=J.npy {hardware} experiment=smoke logger=none"

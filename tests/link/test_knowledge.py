@@ -45,6 +45,7 @@ def test_errors_in_modes_are_those_on_the_antennas():
     check_circular(links.receive @ responses @ links.transmit.mT - known, 0.3)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_train_and_evaluate_draw_circular_errors_and_drift(few_errors):
     noisy = "csi.error_variance=0.1 scenario.drift=0.2 scenario.steps=2 scenario.draws=6"
     words = f"{FADING} {HYBRID} {QUICK} {noisy}".split()
@@ -59,6 +60,7 @@ def test_train_and_evaluate_draw_circular_errors_and_drift(few_errors):
         check_circular(steps, 0.04)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_design_drifts_circularly():
     channel = complex_normal(2, 24, 2)
     found = design_many(channel, 0, drift=0.1, steps=3, **OPTIONS)
@@ -101,6 +103,7 @@ def test_the_expected_rate_is_the_mean_over_complex_errors():
     assert found.details["expected_rate_bits"] == pytest.approx(rates.mean(), abs=slack)
 
 
+@pytest.mark.usefixtures("hasty")
 def test_given_estimates_are_designed_for_and_the_truths_are_scored(brief_ascent):
     truths = 1e-3 * complex_normal(5, 2, 12, 2)
     estimates = truths + 5e-4 * complex_normal(6, 2, 12, 2)
@@ -121,6 +124,7 @@ def test_given_estimates_are_designed_for_and_the_truths_are_scored(brief_ascent
             assert "rate_on_estimate" not in found.details
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_design_depends_on_the_estimate_alone():
     estimate = complex_normal(7, 8, 2)
     one, other = (design(complex_normal(s, 8, 2), 5, estimates=estimate, **OPTIONS) for s in (7, 8))

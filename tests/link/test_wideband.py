@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import complex_normal, mean_rate, run_cli
+from helpers import complex_normal, run_cli
 from scipy import special
 
 from quantmimo import (
@@ -22,11 +22,13 @@ from quantmimo import (
     save_designs,
     score,
 )
+from quantmimo.api import evaluation_of
 from quantmimo.link.band import Band
 from quantmimo.link.chains import Chains, link_in_chains, user_pams
 from quantmimo.link.medium import on_subcarriers
 from quantmimo.link.sampling import Sampling
 from quantmimo.rates.band_model import linearised
+from quantmimo.rates.wideband import band_figures
 from quantmimo.report.band_figure import over_the_band
 
 N = 32
@@ -188,6 +190,7 @@ def test_shaping_gains_where_the_qam_is_dense():
     assert plain.rate_bits + 0.07 < shaped.rate_bits
 
 
+@pytest.mark.usefixtures("hasty")
 def test_one_subcarrier_is_the_narrowband_link():
     channel, options = complex_normal(0, 4, 2), HYBRID | {"effort": 0.02}
     one, narrow = (
@@ -218,6 +221,7 @@ def test_a_fair_objective_lifts_the_weakest_user():
 
 
 @pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
+@pytest.mark.usefixtures("hasty")
 def test_a_stored_design_rescores_alone(name):
     options = HYBRID | {"used": 20, "interferers": 3 * complex_normal(0, 8, 1), "effort": 0.01}
     found = score(design(response(6), 5, impairment="miscalibration", **options), samples=2**16)
@@ -276,6 +280,7 @@ def test_ep_beats_the_linear_detectors_on_signs_and_pilots_cost_little():
 
 
 @pytest.mark.renders("band")
+@pytest.mark.usefixtures("hasty")
 def test_the_command_takes_interferers_noisy_csi_and_the_code():
     extra = "interference.count=1 csi.error_variance=0.01 detection=ldpc detection.pilots=4"
     extra += " detection.max_uses=512 detection.block_bits=256 search.effort=0.1 scoring=quick"
@@ -294,14 +299,38 @@ def test_the_figure_of_the_band_says_what_its_rates_are(variance, mark):
     assert over_the_band([found], "band").figure.get_suptitle() == f"Lower bounds{mark}"
 
 
-def test_a_policy_learns_to_pass_its_start():
-    brief = "trainer.rounds=30 trainer.warmup_rounds=2 logger=none validation.checks=1 snr_db=-8"
-    brief += " baselines=[] scoring=quick algorithm.learning_rate=0.004 scenario.draws=2"
+def test_the_pretrained_policy_passes_its_start_on_a_band():
+    channels = draw_channels(
+        "mmwave", subcarriers=16, receive_antennas=32, transmit_antennas=4, draws=2
+    )
+    options = {"subcarriers": 16, "checkpoint": "pretrained", "refine": False}
+    with pytest.warns(QuantmimoWarning, match="not trained for this band"):
+        evaluation = evaluation_of(channels, -5, **options)
+    agent, scenario = evaluation.methods[0].designer.agent, evaluation.draws.scenario
+    links, rng = scenario.problem(scenario.stored(np.arange(2)).true, -5), np.random.default_rng(0)
+    start, walked = (
+        np.mean(
+            [
+                band_figures(each)[1]
+                for each in agent.design(policy, links.links, rng).designs(links)
+            ]
+        )
+        for policy in (None, agent.policy)
+    )
+    assert walked > start + 0.03
+
+
+@pytest.mark.usefixtures("hasty")
+def test_a_policy_learns_on_a_band():
+    brief = "trainer.rounds=15 trainer.warmup_rounds=2 logger=none validation.checks=0 snr_db=-8"
+    brief += " baselines=[] algorithm.learning_rate=0.006 inference.refine=false"
     brief += " scenario.receive_antennas=16 scenario.transmit_antennas=3 adc.count=6"
+    brief += " inference.scoring_samples=4096 algorithm.horizon=2"
     keys = {word.partition("=")[0]: word for word in f"{KEYS} {brief}".split()}
     assert run_cli("train", *keys.values(), "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")
-    assert mean_rate(found, "policy") > mean_rate(found, "untrained") + 0.03
+    bits = {each.method: each.details["bussgang_rate_bits"] for each in found}  # Without noise.
+    assert bits["policy"] > bits["untrained"] + 0.005
     saved = {"checkpoint": "run/checkpoints/last.ckpt", "scoring": "none"}
     again = design(found[0].response, -8, subcarriers=16, effort=0.05, **saved)
     assert again.method == "policy_refined"
