@@ -25,7 +25,8 @@ adc:
   count: 4 # Real ADCs: an I/Q pair is two.
   levels: 2 # Outputs of each ADC.
   bits: null # In place of levels. A list has one for each ADC, and sets count.
-  thresholds: free # Or uniform: evenly spaced about zero.
+  thresholds: free # Or uniform: evenly spaced about zero. Or gain_control: with one step for a chain's I and Q.
+  gain_step_db: null # With gain_control: each chain's gain is a multiple of this.
 
 channel:
   file: null # NumPy, MATLAB, torch, JSON or text. null: the scenario's channel, or the 2x2 identity.
@@ -53,6 +54,7 @@ interference: # Gaussian interferers: y = H x + J s + n.
   delays: null # As channel.delays.
   count: 0 # Or draw this many, from the scenario's model or else from Rayleigh's.
   inr_db: null # Of each, over the noise at an antenna. null: 10 if drawn, and as it is in a file.
+  known: true # false: they are on the link, and no designer is told of them.
 
 ofdm: # A wideband link. A file's axis tap holds sample-spaced taps, and its axis carrier the response.
   subcarriers: null # null: a narrowband link.

@@ -121,6 +121,8 @@ def brief_ascent(monkeypatch):
 def hasty(monkeypatch, few_samples, few_errors):
     """Judges and rivals take few samples and steps. Which design wins is not at stake here."""
     for name, value in {
+        "adaptation.bayesian.CLIMB": Stage(1, 2, 256, 0.3),
+        "adaptation.bayesian.FRAME_STEPS": (4, 25),
         "designers.best_of.GLANCE_SAMPLES": 2**10,
         "designers.best_of.SAMPLES": 2**10,
         "designers.best_of.CLOSE_CALL_SAMPLES": 2**10,

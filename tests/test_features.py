@@ -19,6 +19,8 @@ BASE |= {"adc_bits": 2}
 FEATURES = {
     "wide band": {"subcarriers": 16},
     "interferers": {"interference_count": 1},
+    "unknown interferers": {"interference_count": 1, "interference_known": False, "inr_db": -3},
+    "gain control": {"adc_thresholds": "gain_control", "gain_step_db": 1},
     "CSI error": {"error_variance": 0.05},
     "given estimates": {"estimates": "near the truth"},
     "drift": {"drift": 0.05, "steps": 1},
@@ -34,7 +36,7 @@ FEATURES = {
     "subarrays": {"connection": "partial"},
     "coarse phases": {"phase_bits": 3},
     "detection": {"detection": Detection(max_uses=256, pilots=4)},
-    "closed loop": {"adaptation": {"method": "cancelling", "frames": 2, "check_uses": 512}},
+    "closed loop": {"adaptation": {"frames": 2, "check_uses": 512}},
     "pretrained policy": {"checkpoint": "pretrained"},
     "training": {},
 }
@@ -87,6 +89,7 @@ def after_training(channel, options):
 def test_two_features_run_together_or_are_in_the_table(pair):
     options = BASE | FEATURES[pair[0]] | FEATURES[pair[1]]
     named = {*pair, *(name for each in pair for name in IMPLIED.get(each, ()))}
+    named |= {"loop of gains"} if "training" in pair and "closed loop" in pair else set()
     reasons = [each.reason for each in REFUSALS if {each.first, each.second} <= named]
     if pair == (
         "closed loop",
@@ -104,7 +107,7 @@ def test_two_features_run_together_or_are_in_the_table(pair):
     assert 0.3 < first.rate_bits <= 6
     assert not (first.details["breaks_hardware"] or first.over_budget)
     assert first.grid.is_wide == ("wide band" in pair)
-    assert (first.interferers is not None) == ("interferers" in pair)
+    assert (first.interferers is not None) == any("interferers" in name for name in pair)
     assert ("detection" in first.details) == ("detection" in pair)
 
 

@@ -126,7 +126,9 @@ def test_everything_follows_the_device_in_single_precision(device):
         bits = nn.rate(channels, 0.0, receiver, uses=128)
         (outputs.sum() + bits.sum()).backward()
         square = torch.eye(2, device=device)
-        link = Link(Transmitter.pam(2, 4, square), Channel(square), square, AdcBank(square[:, :1]))
+        link = Link(
+            Transmitter.pam([4, 4], square), Channel(square), square, AdcBank(square[:, :1])
+        )
         impaired = replace(link, impairment=Saturation(1.0), antenna_rms=1 + square[0])
         sent = link.transmitter.draw(8, seeded())
         inputs = [each.send(sent, Sampling(seeded())) for each in (link, impaired)]

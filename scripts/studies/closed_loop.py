@@ -31,7 +31,7 @@ HYBRID |= {"adc_count": 6, "adc_bits": 2, "error_variance": 0.1, "relative_error
 KEYS = "scenario=mmwave receiver=phase_shifters input=qam adc.thresholds=uniform adc.count=6"
 KEYS += " adc.bits=2 csi.error_variance=0.1 csi.relative=true impairment=miscalibration"
 KEYS += " adaptation=pilots logger=none threads=1 snr_db=[3,10] scenario.draws=1 scoring=quick"
-LONG = {"method": "reinforce"}
+BRIEF, LONG = {"frames": 8, "pilots": 64}, {"method": "reinforce"}
 DRIFT, STEPS = 0.2, 20
 COUPLING, BACK_OFF = 0.3j, 0.8
 
@@ -123,7 +123,10 @@ def references():
 def methods(folder):
     variants = {
         "The calibration alone": ("", {"method": "cancelling", "frames": 1}),
-        **{f"`{name}`": (512, {"method": name}) for name in ("cancelling", "policy", "bayesian")},
+        **{
+            f"`{name}`": (512, {"method": name} | BRIEF)
+            for name in ("cancelling", "policy", "bayesian")
+        },
         "`reinforce`": ("153,600", LONG),
     }
     rows = [
@@ -133,21 +136,6 @@ def methods(folder):
     open_loop, told = references()
     head = ["Method", "Pilot uses", "3 dB", "10 dB", "Seconds", "Other faults, 3 dB", "10 dB"]
     return Table(head, [open_loop, *rows, told])
-
-
-def ablation(folder):
-    variants = {
-        "As it is": {},
-        "REINFORCE off (`adaptation.reinforce.learning_rate=0`)": {"learning_rate": 0.0},
-        "CORTICAL frozen at its random start (`.estimator_learning_rate=0`)": {
-            "estimator_learning_rate": 0.0
-        },
-        "A count in place of CORTICAL (`.reward=count`)": {"reward": "count"},
-    }
-    rows = [
-        [name, *delivered(folder, reinforce=keys, **LONG)[:2]] for name, keys in variants.items()
-    ]
-    return Table(["", "3 dB", "10 dB"], rows)
 
 
 def unmodelled(folder, options):
@@ -164,7 +152,7 @@ def unmodelled(folder, options):
 
 
 def drift(folder):
-    loop = {"method": ["cancelling", "policy", "bayesian"], "check_uses": 0}
+    loop = {"method": ["cancelling", "policy", "bayesian"], "check_uses": 0} | BRIEF
     options = {"drift": DRIFT, "steps": STEPS, "scoring": "none", "effort": 0.2} | HYBRID
     options |= {"impairment": "miscalibration", "adaptation": loop}
     rates = defaultdict(list)
@@ -194,7 +182,6 @@ def sweep(folder):
 
 TABLES = (
     methods,
-    ablation,
     drift,
     sweep,
 )

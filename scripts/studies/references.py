@@ -113,9 +113,11 @@ def impaired(case):
 def miscalibrated_links(case):
     channel, estimate, faults = (array(case, name) for name in ("channel", "estimate", "faults"))
     truth = real_form(channel)
-    for method in ("bayesian", "reinforce"):
+    for method, budget in (("bayesian", {"frames": 8, "pilots": 64}), ("reinforce", {})):
         testbed = quantmimo.SimulatedTestbed(channel, faults)
-        tuned = quantmimo.adapt(testbed, estimate, case["snr_db"], method=method, check_uses=0)
+        tuned = quantmimo.adapt(
+            testbed, estimate, case["snr_db"], method=method, check_uses=0, **budget
+        )
         delivered = replace(tuned, channel=truth, faults=faults.repeat(2, axis=0))
         found = quantmimo.score(delivered, samples=2**20)
         yield f"`{method}`", found.rate_bits, case[f"{method}_bits"]

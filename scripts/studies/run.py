@@ -17,7 +17,16 @@ from quantmimo.runtime.compiled import set_threads
 ROOT = Path(__file__).parents[2]
 STUDIES = (
     *("speed", "links", "hardware", "rivals", "uplinks", "wideband", "detection"),
-    *("closed_loop", "policies", "pretrained", "paper", "frontier", "estimators", "search"),
+    *(
+        "closed_loop",
+        "hard_loop",
+        "policies",
+        "pretrained",
+        "paper",
+        "frontier",
+        "estimators",
+        "search",
+    ),
 )
 FROM_REPRODUCE = ("paper", "frontier", "estimators")  # They read the runs of scripts/reproduce.
 

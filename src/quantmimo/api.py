@@ -44,6 +44,7 @@ def design(
     adc_levels: int | None = None,
     adc_bits: int | Sequence[int] | None = None,
     adc_thresholds: str | None = None,
+    gain_step_db: float | None = None,
     receiver: str | None = None,
     phase_bits: int | None = None,
     connection: str | None = None,
@@ -60,6 +61,7 @@ def design(
     interferers: ArrayLike | None = None,
     interference_count: int | None = None,
     inr_db: float | None = None,
+    interference_known: bool | None = None,
     subcarriers: int | None = None,
     used: Used | None = None,
     null_dc: bool | None = None,
@@ -86,7 +88,8 @@ def design(
         snr_db: 10 log10 of the power budget, over unit noise.
         adc_count, adc_levels, adc_bits: Real ADCs and their size; by default four of one bit.
             `adc_bits` may list them by ADC, as `input_order` may by user.
-        adc_thresholds: "free" or "uniform".
+        adc_thresholds: "free", "uniform", or "gain_control": one step for both ADCs of a chain.
+        gain_step_db: With gain control, each chain's gain is a multiple of this.
         receiver, phase_bits: "free", "digital" or "phase_shifters"; the shifters' resolution.
         connection: Of phase shifters: "full", or "partial" for subarrays.
         input, input_order, input_shaping: "free" or "qam"; its points, and if it may be shaped.
@@ -100,6 +103,7 @@ def design(
         interferers: J [n_r, count], or one for each channel: y = H x + J s + n, for a Gaussian s.
         interference_count: Or so many Rayleigh ones.
         inr_db: Scales each interferer to this power over the noise. Drawn ones have 10 by default.
+        interference_known: If False, the interferers are on the link, and no designer is told.
         drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
         checkpoint, refine: A policy's file or "pretrained", and whether ascent follows it.
         effort: Multiplies the work of search or of refinement.
@@ -135,6 +139,7 @@ def design_many(
     adc_levels: int | None = None,
     adc_bits: int | Sequence[int] | None = None,
     adc_thresholds: str | None = None,
+    gain_step_db: float | None = None,
     receiver: str | None = None,
     phase_bits: int | None = None,
     connection: str | None = None,
@@ -151,6 +156,7 @@ def design_many(
     interferers: ArrayLike | None = None,
     interference_count: int | None = None,
     inr_db: float | None = None,
+    interference_known: bool | None = None,
     subcarriers: int | None = None,
     used: Used | None = None,
     null_dc: bool | None = None,

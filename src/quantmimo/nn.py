@@ -215,7 +215,7 @@ def _sampled_bound(
     """For unit `rows`, in real form."""
     # A user's I and Q are decoded one after the other.
     paths = paths.unflatten(-1, (qam.axes, qam.users)).mT.flatten(-2)
-    transmitter = Transmitter.pam(paths.shape[-1], qam.side, paths)
+    transmitter = Transmitter.pam([qam.side] * paths.shape[-1], paths)
     link = Link(transmitter, Channel(paths), rows, AdcBank(thresholds))
     batch = torch.broadcast_shapes(paths.shape[:-2], link.adcs.thresholds.shape[:-2])
     generator = generator or torch.default_generator

@@ -21,6 +21,7 @@ from quantmimo.learning.training.setup import warn_if_untrained
 from quantmimo.link.arrays import like
 from quantmimo.link.band import NARROW
 from quantmimo.link.channels import real_form
+from quantmimo.link.hardware.thresholds import GainControl
 from quantmimo.link.tensors import (
     complex_combiner,
     is_transformed,
@@ -171,7 +172,12 @@ class TrainedPolicy(nn.Module):
         for _ in range(self.settings.walk_steps(self.settings.inference.max_steps, layout.entries)):
             mean, _ = torch.func.functional_call(self.network, weights, (states, context))
             states = layout.moved(states, mean)
-        return layout.receivers(states, uplink, rounded=True)
+        rows, thresholds = layout.receivers(states, uplink, rounded=True)
+        if isinstance(layout.hardware.thresholds, GainControl):  # Gradients pass it unchanged.
+            given = zip(*(each[:, 0].numpy(force=True) for each in (rows, thresholds)), strict=True)
+            stepped = [layout.hardware.stepped(v, t, layout.qam.axes == 2) for v, t in given]
+            thresholds = like(np.array(stepped), rows)[:, None] + (thresholds - thresholds.detach())
+        return rows, thresholds
 
     def _on_the_cpu(self, channel: Tensor, snrs_db: Tensor, is_complex: bool) -> list[np.ndarray]:
         channel = channel.to(torch.promote_types(channel.dtype, torch.float32))

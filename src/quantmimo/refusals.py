@@ -26,7 +26,6 @@ def _rows(first: str, reason: str, remedies: dict[str, tuple[str, ...]]) -> list
 
 
 _QAM = ("set input=qam", "input=qam")
-_OPEN_LOOP = ("remove adaptation", "~adaptation")
 _DETECTORS = ("use ep, zf or bussgang", "detection.detectors=[ep,zf,bussgang]", "~detection.own")
 
 REFUSALS = (
@@ -131,13 +130,18 @@ REFUSALS = (
     ),
     *_rows("closed loop", "Pilots are a QAM for each user", {"free input": _QAM}),
     *_rows(
-        "closed loop",
-        "The closed loop fits one matrix of gains from like users to like ADCs in white noise, "
-        "and climbs its joint rate",
+        "loop of gains",
+        "The methods policy and cancelling read one matrix of gains off each frame, from like "
+        "users to like ADCs",
         dict.fromkeys(
-            ("wide band", "interferers", "fair objective", "unlike ADCs", "unlike orders"),
-            _OPEN_LOOP,
+            ("wide band", "unlike ADCs", "unlike orders"),
+            ("use bayesian or reinforce", "~adaptation.method", "~checkpoint"),
         ),
+    ),
+    *_rows(
+        "counted reward",
+        "On a wide band each output mixes all the subcarriers, so no table of counts can hold it",
+        {"wide band": ("remove adaptation.reinforce.reward", "~adaptation.reinforce.reward")},
     ),
     *_rows(
         "testbed",

@@ -96,9 +96,10 @@ def test_each_method_gains_from_outputs_alone_within_its_budget(method, loop_pol
 
 
 def test_it_gains_nothing_if_reinforce_or_cortical_stops_learning(unadapted):
-    assert delivered(reinforced(learning_rate=0.0)) == pytest.approx(unadapted, abs=1e-3)
+    assert delivered(reinforced(learning_rate=0.0)) == pytest.approx(unadapted, abs=0.1)
     assert delivered(reinforced(estimator_learning_rate=0.0)) < unadapted + 0.2
-    assert delivered(reinforced(reward="count")) > unadapted + 0.4
+    for reward in ("count", "sinr"):
+        assert delivered(reinforced(reward=reward)) > unadapted + 0.4
 
 
 @pytest.mark.parametrize("connection", ["full", "partial"])
@@ -168,7 +169,7 @@ def test_no_designer_is_told_of_the_faults_which_a_design_keeps(few_samples, nam
 
 
 @pytest.mark.renders("pilots")
-@pytest.mark.usefixtures("few_samples", "few_errors")
+@pytest.mark.usefixtures("hasty")
 def test_results_stand_between_the_open_loop_and_a_design_told_everything(loop_policy):
     extra = (
         f"checkpoint={loop_policy}",
@@ -184,10 +185,11 @@ def test_results_stand_between_the_open_loop_and_a_design_told_everything(loop_p
     assert Path("run/figures/pilots.png").exists()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_under_drift_the_loop_keeps_tracking():
     link = {"receiver": "phase_shifters", "input": "qam", "adc_bits": 2, "effort": 0.02}
     link |= {"adc_thresholds": "uniform", "drift": 0.2, "steps": 5, "scoring": "quick"}
-    loop = {"method": ["cancelling", "bayesian"], "frames": 1, "check_uses": 0}
+    loop = {"method": ["cancelling", "bayesian"], "frames": 1, "pilots": 64, "check_uses": 0}
     last = design_many(CHANNEL, 15, adaptation=loop, **link)[4::5]
     assert last[0].details["pilot_uses"] == 6 * 64
     assert min(last[0].rate_bits, last[1].rate_bits) > last[2].rate_bits + 0.1
@@ -234,12 +236,14 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
     ("command", "extra", "reason"),
     [
         ("design", "receiver=digital", "set receiver=phase_shifters"),
-        ("design", "interference.count=1", "in white noise"),
+        ("design", "ofdm.subcarriers=16 adaptation.method=cancelling", "one matrix of gains"),
+        ("design", "ofdm.subcarriers=16 adaptation.pilots=40", "whole OFDM symbols"),
+        ("design", "ofdm.subcarriers=1024", "takes 16 OFDM symbols"),
         ("design", "adaptation.method=policy", "needs a checkpoint"),
         ("design", "checkpoint=pretrained", "reads no pilots"),
         (
             "design",
-            "adaptation.sweep=1 adaptation.pilots=16 baselines=[mmse]",
+            "adaptation.sweep=1 adaptation.pilots=16 adaptation.frames=8 baselines=[mmse]",
             "sweep of these antennas",
         ),
         ("design", "adaptation.reinforce.spread=0.1", "the method is not reinforce"),

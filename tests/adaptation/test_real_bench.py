@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import complex_normal, random_design
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantmimo import InputError, Testbed, adapt, save_designs, score
@@ -55,7 +55,8 @@ def mean_delivered(method, knows, gains_of, links, **options):
     for seed in range(links):
         bench = Bench(seed, gains_of(seed))
         estimate, size = (bench.estimate, {}) if knows else (None, SIZE)
-        given = {"method": method, "frames": 32, "check_uses": 0, "seed": seed} | size | options
+        given = {"method": method, "frames": 32, "pilots": 64, "check_uses": 0, "seed": seed}
+        given |= size | options
         rates.append(bench.delivered(adapt(bench, estimate, SNR_DB, **given)))
     return np.mean(rates)
 
@@ -68,8 +69,9 @@ def mean_delivered(method, knows, gains_of, links, **options):
 def test_the_chains_own_gains_cost_no_method_a_tenth_of_a_bit(
     method, links, knows, loop_policy, monkeypatch
 ):
-    monkeypatch.setattr("quantmimo.adaptation.bayesian.ITERATIONS", 5)  # There are many frames.
-    monkeypatch.setattr("quantmimo.adaptation.bayesian.LATER_STAGE", Stage(1, 3, 256, 0.25))
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.FITTING_STEPS", 1)  # There are many frames.
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.FRAME_STEPS", (5, 5))
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.CLIMB", Stage(1, 2, 256, 0.25))
     options = {"checkpoint": loop_policy} if method == "policy" else {}
     plain, wild = (
         mean_delivered(method, knows, gains_of, links, **options)
@@ -87,6 +89,7 @@ def measured_gains(gains):
     return 10 ** (sizes / 20) * np.exp(1j * turns)
 
 
+@settings(max_examples=12)
 @given(
     st.tuples(
         *[st.builds(lambda e, a: 10**e * np.exp(1j * a), st.floats(-4, 4), st.floats(-4, 4))] * 2

@@ -120,6 +120,8 @@ CHANGES = {
     "interference.select": ("{tx:1}", f"{JAMMED} interference.key=Q interference.axes=[rx,tx]"),
     "interference.header": (True, "interference.file={files}/j.csv interference.axes=[tx,rx]"),
     "interference.count": (1, ""),
+    "interference.known": (False, "interference.count=1"),
+    "adc.gain_step_db": (3, "adc.thresholds=gain_control adc.bits=2"),
     "interference.inr_db": (3, "interference.count=1"),
     "csi.relative": (True, f"{FILE} csi.error_variance=0.1"),
     "csi.estimate_file": ("{files}/other.npy", "channel.file={files}/one.npy"),

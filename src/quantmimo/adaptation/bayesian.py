@@ -1,31 +1,45 @@
-"""The model-based rival: after each frame the likeliest channel and faults, and then ascent.
+"""The model-based method: after each frame the likeliest link, and a design for it.
 
-Its model is the simulated link's own: Gaussian errors on the estimate, a log-normal fault on each
-weight, and the exact probability of each ADC's cell in unit noise.
+An interferer shows its direction only to many different beams. So a frame is sent as short probes,
+each with its phases scattered about the design: widely at first, and less as the null deepens.
 """
 
-from collections import deque
+import math
 from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from quantmimo.adaptation.belief import Belief
 from quantmimo.adaptation.bench import Bench, Setting
-from quantmimo.adaptation.tuners import Tuner
+from quantmimo.adaptation.compensation import delivering
+from quantmimo.adaptation.taps import Taps, shape_of
+from quantmimo.adaptation.tuners import Tuner, Unmoved, nulling
 from quantmimo.designers.ascent import Ascent, Stage
-from quantmimo.link.adc_bank import AdcBank
-from quantmimo.link.channels import nearest_complex, power_budget, real_form
-from quantmimo.link.gaussian_cells import masses
-from quantmimo.link.miscalibration import Miscalibration, faulted
+from quantmimo.link.arrays import squared
+from quantmimo.link.channels import power_budget
+from quantmimo.link.directions import strongest_directions
+from quantmimo.link.interference import covariance_root
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.problem import Problem
-from quantmimo.link.tensors import real_channel
-from quantmimo.link.transmitter import pam_levels
 
-KEPT_FRAMES, ITERATIONS = 32, 30
-OUTLIER_CHANCE = 1e-5  # Added to each cell's, so that what the model lacks cannot break it.
-KEPT_INFORMATION = 0.4  # Roughly, what coarse ADCs leave of a pilot's.
-FIRST_STAGE, LATER_STAGE = Stage(1, 40, 256, 0.5), Stage(1, 24, 256, 0.25)
+# Of the interferers' covariance. Spare ones would be fitted to noise, and nulled in vain. So more
+# are added only while the weakest is well over the noise, and has this share of the strongest.
+DIRECTIONS, MOST_DIRECTIONS, AUDIBLE, NEEDED_SHARE = 3, 10, 3.0, 0.15
+PROBES_PER_ANTENNA, LEAST_PROBE_USES = 6, 8
+WIDEST_SCATTER, LEAST_SCATTER = 1.2, 0.1  # In radians.
+LAST_LEAK = 3.0  # Over the noise: the most interference that the last frame's scatter lets in.
+QUIET_SHARE = 0.1  # Of the scatter's variance, kept without interferers as it shows the faults.
+FITTING_STEPS, FRAME_STEPS = 800, (12, 60)  # In all, and the fewest and most after one frame.
+# What is left of ln of a chain's gain: so many standard errors of its calibration, within a range.
+CALIBRATION_ERRORS, CHAIN_SPREADS = 3.0, (0.15, 1.0)
+WIDENING = 0.15, 0.5  # The shares of the frames between which directions are added. Later some go.
+FIRST_CLIMB = 0.3  # The share of the frames that is left then. It halves for each later one.
+CLIMB, BAND_CLIMB = Stage(2, 12, 256, 0.4), Stage(2, 20, 0, 1.5)
+# The interferers have changed if the noise passes what was expected by this factor in two frames
+# running, after some in which it was as expected. The next fit mends an error of the model's own.
+SURPRISE, CALM, CALM_FRAMES = 1.5, 1.25, 3
+RECOVERY_USES, NEW_INTERFERENCE = 2048, 30.0
 
 
 class Bayesian(Tuner):
@@ -36,74 +50,129 @@ class Bayesian(Tuner):
         pilots: int,
         rng: np.random.Generator,
         expected: Miscalibration,
+        frames: int,
     ) -> None:
         super().__init__(link, bench, pilots, rng)
-        self.expected, self.setting = expected, super().best()
-        estimate = nearest_complex(link.channel)
-        errors = link.knowledge.variances(link.channel)[:, : estimate.shape[1]]
-        shrink = link.knowledge.shrinkage(link.channel)[:, : estimate.shape[1]]
-        self.prior, self.variances = torch.tensor(shrink * estimate), torch.tensor(shrink * errors)
-        shapes = estimate.shape, (self.layout.chains, len(estimate))
-        self.unknowns = [torch.zeros(2, *each, dtype=torch.float64) for each in shapes]
-        self.frames: deque[tuple[Tensor, ...]] = deque(maxlen=KEPT_FRAMES)
-        self.drifted = 0.0  # The variance that drift has added to each entry, so far.
+        self.setting, self.frames_left = Unmoved(link, bench, pilots, rng).best(), frames
+        self.wanted: Setting | None = None  # The last ascent's, for shifters without faults.
+        self.taps, variances = _prior(link)
+        told = strongest_directions(link.interferer_response, DIRECTIONS)[0][:, :MOST_DIRECTIONS]
+        first = np.hstack([told, self._guess(np.median(bench.noise) - 1)[:, told.shape[1] :]])
+        errors = np.sqrt(bench.noise / (self.taps.powers(self.setting.chains) * bench.uses + 1))
+        spreads = (CALIBRATION_ERRORS * errors).clip(*CHAIN_SPREADS)
+        self.belief = Belief(self.taps, variances, expected, spreads, first)
+        self.recovery = -(-RECOVERY_USES * (1 + link.grid.is_wide) // pilots)  # In frames.
+        self.probes = _probes_in_a_frame(link, pilots, max(1, min(frames, self.recovery)))
+        self._plan(frames)
+
+    def _plan(self, frames: int) -> None:
+        """The next so many frames are to find the interferers."""
+        self.planned, self.done, self.wanted = max(1, frames), 0, None
+        self.surprises: list[float] = []
+
+    def _guess(self, power: float) -> np.ndarray:
+        """Interferers of this power at each antenna, from no direction in particular."""
+        normal = self.rng.standard_normal((len(self.taps.gains), DIRECTIONS, 2)) @ [1, 1j]
+        return normal * np.sqrt(max(power, 0.01) / (2 * DIRECTIONS))
 
     def best(self) -> Setting:
         return self.setting
 
     def drift(self, variance: float) -> None:
-        self.drifted += variance
+        power = float(power_budget(self.link.snr_db)) / shape_of(self.link)[1]
+        self.belief.drifted += variance * power
 
     def step(self) -> None:
-        sent = self.fresh_pilots()
-        outputs = self.bench.measure(self.setting, sent)
-        edges = AdcBank(self.setting.thresholds).edges(outputs, 1e4)
-        symbols = pam_levels(self.layout.qam.side)[sent]
-        frame = self.bench.rounded(self.setting).combiner, symbols, *edges, np.array(self.drifted)
-        self.frames.append(tuple(map(torch.tensor, frame)))
-        channel, faults = (each.numpy() for each in self._likeliest())
-        believed = replace(
-            self.link.trusted(), channels=real_form(channel)[None], faults=faults[None]
+        settings = self._scattered()
+        pilots = [self.bench.drawn(self.pilots // self.probes, self.rng) for _ in settings]
+        probes = [
+            (self.bench.rounded(each), self.bench.symbols(sent), self.bench.measure(each, sent))
+            for each, sent in zip(settings, pilots, strict=True)
+        ]
+        self._watch(self.belief.observe(probes))
+        self.done, self.frames_left = self.done + 1, self.frames_left - 1
+        steps = int(np.clip(FITTING_STEPS / self.planned, *FRAME_STEPS))
+        self.belief.fit(steps, max(0.3, 1 - self.done / self.planned))
+        if WIDENING[0] < self.done / self.planned < WIDENING[1]:
+            self._widen()
+        elif self.done / self.planned >= WIDENING[1] and self.done < self.planned:
+            # On a wide band, each of one interferer's paths is a direction of its own.
+            self.belief.prune(DIRECTIONS if self.link.grid.is_wide else 1)
+        self._design()
+
+    def _widen(self) -> None:
+        """Gives the interferers one more direction, if they fill all that they have."""
+        found = self.belief.interferers
+        powers = np.linalg.svd(found, compute_uv=False) ** 2 / len(found)
+        is_full = powers[-1] > max(AUDIBLE, NEEDED_SHARE * powers[0])
+        if is_full and len(powers) < min(MOST_DIRECTIONS, len(found)):
+            self.belief.seek(np.hstack([found, self._guess(powers[-1])[:, :1]]))
+
+    def _watch(self, surprise: float) -> None:
+        """If the interferers have changed, the search for them starts again."""
+        self.surprises.append(surprise)
+        earlier, latest = self.surprises[:-2], self.surprises[-2:]
+        was_calm = len(earlier) >= CALM_FRAMES and np.median(earlier[-CALM_FRAMES:]) < CALM
+        if was_calm and min(latest) > SURPRISE and self.done > self.planned * FIRST_CLIMB:
+            self.belief.restart(self._guess(max(NEW_INTERFERENCE, self.belief.interference)), 2)
+            self._plan(self.frames_left if 0 < self.frames_left < self.recovery else self.recovery)
+
+    @torch.no_grad()
+    def _scattered(self) -> list[Setting]:
+        """Each with thresholds that follow the power that it is expected to hear."""
+        taps, faults, interferers, noise = (each.numpy() for each in self.belief.now)
+        arriving, chains = np.hstack([taps, interferers]), self.setting.chains
+        share, power = self.belief.interferer_share, max(1.0, self.belief.interference)
+        least = min(LEAST_SCATTER, math.sqrt(LAST_LEAK / power))
+        narrowing = (least / WIDEST_SCATTER) ** min(1, self.done / self.planned)
+        turns = self.rng.standard_normal((self.probes, *chains.shape))
+        scatter = WIDEST_SCATTER * narrowing * max(share, QUIET_SHARE) ** 0.5
+        tried = chains * np.exp(1j * scatter * turns)
+        now, then = (noise + squared(w * faults @ arriving).sum(axis=-1) for w in (chains, tried))
+        scales = np.sqrt(then / now).repeat(2, axis=1)
+        return [
+            Setting.of(each, self.setting.thresholds * scale[:, None])
+            for each, scale in zip(tried, scales, strict=True)
+        ]
+
+    def _design(self) -> None:
+        """For the believed link on ideal shifters, and then the commands that deliver it."""
+        gains, faults, interferers, noise = (
+            a.detach().numpy().astype(complex) for a in self.belief.now
         )
-        start = believed.qam_designs(self.setting.combiner[None], self.setting.thresholds[None])
-        stage = FIRST_STAGE if len(self.frames) == 1 else LATER_STAGE
-        (found,) = Ascent().climb(believed, [start], [stage], self.rng)
-        self.setting = Setting(found.combiner, found.thresholds)
+        rms = noise.real**0.5
+        gains, interferers, band = gains / rms, interferers / rms, self.link.grid
+        taps = self.taps._replace(gains=gains.reshape(self.taps.gains.shape))
+        roots = covariance_root(np.tile(interferers, band.used))[None]
+        believed = replace(self.link.trusted(), channels=taps.channel(self.link), interferers=roots)
+        left = min(self.planned - self.done, self.frames_left)
+        climbs = {int(self.planned * FIRST_CLIMB / 2**k) for k in range(self.planned.bit_length())}
+        if left <= 0 or left in climbs:
+            self.wanted = self._climbed(believed)
+        wanted = self.wanted or nulling(believed)
+        rows, thresholds = delivering(wanted, faults, taps, interferers)
+        self.setting = Setting(rows, rms * thresholds)
 
-    def _model(self) -> tuple[Tensor, Tensor]:
-        """The channel and the faults [n_q, antennas], from unknowns that are standard normal."""
-        errors, logs = self.unknowns
-        channel = self.prior + ((self.variances + self.drifted) / 2).sqrt() * torch.complex(*errors)
-        gains, phases = self.expected.log_spreads
-        return channel, torch.complex(gains * logs[0], phases * logs[1]).exp().repeat_interleave(
-            2, 0
-        )
+    def _climbed(self, believed: Problem) -> Setting:
+        settings = [nulling(believed), *filter(None, [self.wanted])]
+        starts = [believed.qam_designs(rows[None], cuts[None])[0] for rows, cuts in settings]
+        stage = BAND_CLIMB if believed.grid.is_wide else CLIMB
+        (found,) = Ascent(tunes_steps=False).climb(believed, [starts], [stage], self.rng)
+        return Setting(found.combiner, found.thresholds)
 
-    @torch.enable_grad()
-    def _likeliest(self) -> tuple[Tensor, Tensor]:
-        """Maximises sum ln P(cell) - |unknowns|^2 / 2. Under drift an older frame counts less."""
-        rows, symbols, low, high, drifted = map(torch.stack, zip(*self.frames, strict=True))
-        power = float(power_budget(self.link.snr_db)) / self.layout.qam.users
-        staleness = KEPT_INFORMATION * self.pilots * power * (self.drifted - drifted)
-        weights = 1 / (1 + staleness * len(self.frames) ** 0.5)
-        optimizer = torch.optim.LBFGS(
-            [each.requires_grad_() for each in self.unknowns],
-            max_iter=ITERATIONS,
-            line_search_fn="strong_wolfe",
-        )
 
-        def loss() -> Tensor:
-            optimizer.zero_grad()
-            channel, faults = self._model()
-            delivered = faulted(rows, faults)
-            means = delivered @ real_channel(channel, self.link.snr_db, True) @ symbols
-            noise = delivered.norm(dim=-1, keepdim=True)
-            chances = masses((low - means) / noise, (high - means) / noise) + OUTLIER_CHANCE
-            total = -weights @ chances.log().sum(dim=(1, 2))
-            total = total + sum(each.square().sum() for each in self.unknowns) / 2
-            total.backward()
-            return total.detach()
+def _prior(link: Problem) -> tuple[Taps, np.ndarray]:
+    """The estimate's taps, shrunk by their share of error, and their variances [users, taps]."""
+    taps, users = Taps.of(link), shape_of(link)[1]
+    kept = link.knowledge.shrinkage(link.channel)[0, : users * link.grid.used]
+    kept = kept.reshape(-1, users).mean(axis=0)[:, None]
+    powers = squared(taps.gains).mean(axis=0)
+    powers = (powers + powers.mean(axis=1, keepdims=True)) / 2  # A weak tap may be as wrong.
+    return taps._replace(gains=kept * taps.gains), kept * (1 - kept) * powers
 
-        optimizer.step(loss)
-        self.unknowns = [each.detach() for each in self.unknowns]
-        return self._model()
+
+def _probes_in_a_frame(link: Problem, pilots: int, frames: int) -> int:
+    """Enough to search in so many frames. Each has the same whole number of OFDM symbols."""
+    wanted = math.ceil(PROBES_PER_ANTENNA * shape_of(link)[0] / frames)
+    most, symbols = max(1, min(wanted, pilots // LEAST_PROBE_USES)), pilots // link.grid.subcarriers
+    return max(count for count in range(1, most + 1) if not symbols % count)

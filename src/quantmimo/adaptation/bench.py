@@ -9,12 +9,12 @@ from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.errors import InputError, users_code
 from quantmimo.link.arrays import phases
-from quantmimo.link.channels import power_budget
+from quantmimo.link.channels import power_budget, real_form
 from quantmimo.link.hardware.inputs import Qam
+from quantmimo.link.medium import in_time
 from quantmimo.link.miscalibration import faulted
 from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import unit
-from quantmimo.link.transmitter import pam_levels
 from quantmimo.records import Record
 
 TESTBED_STREAM, REPEATING_STREAM = 14, 17
@@ -30,6 +30,25 @@ class Setting(NamedTuple):
     combiner: np.ndarray  # [n_q, n_r]
     thresholds: np.ndarray  # [n_q, levels - 1]
 
+    @classmethod
+    def of(cls, chains: np.ndarray, thresholds: np.ndarray) -> "Setting":
+        """From complex weights [chains, antennas] of unit norm."""
+        rows = real_form(chains[:, None] / np.sqrt(2))
+        return cls(rows.reshape(2 * len(chains), -1), thresholds)
+
+    @property
+    def chains(self) -> np.ndarray:
+        real, minus_imaginary = np.split(self.combiner[::2], 2, axis=1)
+        return real - 1j * minus_imaginary
+
+    @property
+    def centres(self) -> np.ndarray:
+        """[n_q, levels]: of each cell, as if the outer ones were as wide as the widest other."""
+        widths = np.diff(self.thresholds).max(axis=1, keepdims=True, initial=0)
+        widths = np.where(widths > 0, widths, 1)
+        ends = self.thresholds[:, :1] - widths, self.thresholds, self.thresholds[:, -1:] + widths
+        return (np.hstack(ends[:2]) + np.hstack(ends[1:])) / 2
+
 
 class Bench:
     """`testbed` may be swapped, as under drift. `allowed` uses are granted by the loop alone.
@@ -42,29 +61,48 @@ class Bench:
         qam = link.hardware.input
         assert isinstance(qam, Qam)
         self.testbed, self.seed, self.kept = testbed, seed, kept
-        self.snr_db, self.levels = link.snr_db, pam_levels(qam.side)
-        self.shifters, self.top = link.hardware.combiner, link.adcs.levels - 1
+        self.snr_db, self.band, self.sides = link.snr_db, link.grid, np.tile(qam.sides, 2)
+        self.hardware, self.top = link.hardware, link.adcs.levels - 1
         self.gains = np.ones(link.adcs.count // 2, complex)
+        self.noise = np.ones(len(self.gains))  # Each chain's in calibration, with any interferers.
         self.calls = self.uses = self.allowed = 0
+
+    def drawn(self, uses: int, rng: np.random.Generator) -> np.ndarray:
+        """Pilots for so many time samples: each stream's points equally often, in any order."""
+        count = uses // self.band.subcarriers * self.band.used
+        places = rng.permuted(np.tile(np.arange(count), (len(self.sides), 1)), axis=1)
+        return ((places + rng.random((len(places), 1))) / count * self.sides[:, None]).astype(int)
+
+    def levels(self, sent: np.ndarray) -> np.ndarray:
+        """[streams, uses], of unit power."""
+        sides = self.sides[:, None]
+        return (sent - (sides - 1) / 2) / np.sqrt((sides**2 - 1) / 12)
+
+    def symbols(self, sent: np.ndarray) -> np.ndarray:
+        """Complex [users, OFDM symbols, used], of unit power."""
+        in_phase, quadrature = np.split(self.levels(sent), 2)
+        return (in_phase + 1j * quadrature).reshape(len(in_phase), -1, self.band.used) / np.sqrt(2)
 
     def commanded(self, setting: Setting) -> Setting:
         """What the testbed is told: each chain turned back and rounded, on its ADCs' own scale."""
-        rows = torch.tensor(turned(setting.combiner, phases(self.gains).conj()))
-        scales = np.abs(self.gains).repeat(2)[:, None]
-        return Setting(unit(self.shifters.project(rows)).numpy(), setting.thresholds * scales)
+        wanted = torch.tensor(turned(setting.combiner, phases(self.gains).conj()))
+        rows = unit(self.hardware.combiner.project(wanted)).numpy()
+        thresholds = setting.thresholds * np.abs(self.gains).repeat(2)[:, None]
+        return Setting(rows, self.hardware.stepped(rows, thresholds, True))
 
     def rounded(self, setting: Setting) -> Setting:
-        """What is left of a method's setting on shifters with few phases."""
-        return setting._replace(
-            combiner=turned(self.commanded(setting).combiner, phases(self.gains))
-        )
+        """What is left of a method's setting on hardware that is set in steps."""
+        rows, thresholds = self.commanded(setting)
+        scales = np.abs(self.gains).repeat(2)[:, None]
+        return Setting(turned(rows, phases(self.gains)), thresholds / scales)
 
     def measure(self, setting: Setting, sent: np.ndarray, is_check: bool = False) -> np.ndarray:
-        """Outputs [n_q, uses], for the indices [streams, uses] of each user's I and then its Q.
+        """Outputs [n_q, samples], for the indices [streams, uses] of each user's I and then its Q.
 
         Pilots that were measured before are replayed. A check gives a rate, and so never is.
         """
-        assert self.uses + sent.shape[1] <= self.allowed, "a method has passed its budget"
+        uses = sent.shape[1] // self.band.used * self.band.subcarriers
+        assert self.uses + uses <= self.allowed, "a method has passed its budget"
         command = self.commanded(setting)._asdict() | {"snr_db": self.snr_db, "sent": sent}
         earlier = self.kept.records[self.calls : None if is_check else self.calls + 1]
         for record in earlier:
@@ -76,7 +114,7 @@ class Bench:
         else:
             outputs = self._measured(command, self.calls)
             self.kept.append(command | {"outputs": outputs})
-        self.calls, self.uses = self.calls + 1, self.uses + sent.shape[1]
+        self.calls, self.uses = self.calls + 1, self.uses + uses
         return outputs
 
     def _require_same_command(self, record: Record, command: Record) -> None:
@@ -94,15 +132,16 @@ class Bench:
         rng = np.random.default_rng([REPEATING_STREAM, self.seed])
         changes, pooled, signal, uses = np.zeros(1 + SWAPS), np.zeros(1), 0.0, 0
         for call, record in reversed(list(enumerate(self.kept.records))):
-            sent = np.asarray(record["sent"])[:, :REPEATED_USES]
+            symbols = -(-REPEATED_USES // self.band.subcarriers)
+            sent = np.asarray(record["sent"])[:, : symbols * self.band.used]
             outputs = np.asarray(record["outputs"]), self._measured(record | {"sent": sent}, call)
-            old, new = (self._features(sent, each[:, :REPEATED_USES]) for each in outputs)
-            signs = rng.choice([-1, 1], (sent.shape[1], 1 + SWAPS))
+            old, new = (self._features(sent, each[:, : outputs[1].shape[1]]) for each in outputs)
+            signs = rng.choice([-1, 1], (old.shape[1], 1 + SWAPS))
             signs[:, 0] = 1
             sums = (new - old) @ signs
             changes, pooled = changes + np.square(sums).sum(axis=0), pooled + sums
             signal += np.square(old.sum(axis=1)).sum()
-            if (uses := uses + sent.shape[1]) >= REPEATED_USES:
+            if (uses := uses + old.shape[1]) >= REPEATED_USES:
                 break
         changes += np.square(pooled).sum(axis=0)  # Short probes show a change only together.
         if changes[0] > changes[1:].max() + ALLOWED_CHANGE * signal:
@@ -111,19 +150,24 @@ class Bench:
     def _features(self, sent: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         """[features, uses]: each output's size, and its product with each symbol."""
         centred = outputs - self.top / 2
-        products = (centred[:, None] * self.levels[sent]).reshape(-1, sent.shape[1])
+        signals = in_time(self.band, torch.from_numpy(self.symbols(sent))).flatten(1).numpy()
+        signals = np.sqrt(2) * np.vstack([signals.real, signals.imag])
+        products = (centred[:, None] * signals).reshape(-1, outputs.shape[1])
         return np.vstack([np.abs(centred), products])
 
     def _measured(self, command: Record, call: int) -> np.ndarray:
         real, minus_imaginary = np.split(np.asarray(command["combiner"]), 2, axis=1)
         sent, thresholds = command["sent"], np.array(command["thresholds"])
-        in_phase, quadrature = np.split(self.levels[sent].T, 2, axis=1)
-        symbols = (in_phase + 1j * quadrature) * np.sqrt(power_budget(self.snr_db) / len(sent))
+        power = power_budget(self.snr_db) / (len(sent) // 2) / self.band.share
+        symbols = np.sqrt(power) * np.moveaxis(self.symbols(sent), 0, -1)
+        shape: tuple[int, ...] = len(symbols), self.band.subcarriers, len(real)
+        if not self.band.is_wide:
+            symbols, shape = symbols[:, 0], shape[::2]
         rng = np.random.default_rng([TESTBED_STREAM, self.seed, call])
         with users_code(f"In measurement {call + 1}, the testbed {type(self.testbed).__name__}"):
             combiner = np.sqrt(2) * (real - 1j * minus_imaginary)
             outputs = np.asarray(self.testbed.measure(combiner, thresholds.copy(), symbols, rng))
-            return _checked(outputs, (len(symbols), len(combiner)), self.top).T
+            return _checked(outputs, shape, self.top).reshape(-1, len(real)).T
 
 
 def turned(rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
@@ -131,10 +175,11 @@ def turned(rows: np.ndarray, turns: np.ndarray) -> np.ndarray:
     return faulted(rows, np.tile(turns.repeat(2)[:, None], rows.shape[1] // 2))
 
 
-def _checked(outputs: np.ndarray, shape: tuple[int, int], top: int) -> np.ndarray:
+def _checked(outputs: np.ndarray, shape: tuple[int, ...], top: int) -> np.ndarray:
     if outputs.shape != shape:
+        axes = "uses" if len(shape) == 2 else "OFDM symbols, subcarriers"
         raise InputError(
-            f"it returned the shape {list(outputs.shape)}, not [uses, n_q] = {list(shape)}."
+            f"it returned the shape {list(outputs.shape)}, not [{axes}, n_q] = {list(shape)}."
         )
     if outputs.dtype.kind not in "biuf":
         raise InputError(f"it returned {outputs.dtype}, and outputs are whole numbers.")

@@ -14,7 +14,7 @@ from quantmimo.adaptation.check import checked_rate
 from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.reinforce import Reinforce
 from quantmimo.adaptation.testbed import Testbed
-from quantmimo.adaptation.tuners import Cancelling, Trained, Tuner
+from quantmimo.adaptation.tuners import Cancelling, Trained, Tuner, Unmoved, nulling
 from quantmimo.config.loop_settings import PilotSettings
 from quantmimo.learning.policy import Policy
 from quantmimo.link.design import Design
@@ -39,7 +39,8 @@ class Loop:
         seed: int,
         kept: Measurements,
     ) -> None:
-        self.settings, self.seed, self.budget = settings, seed, settings.budget(method)
+        self.settings, self.seed = settings, seed
+        self.budget = settings.budget(method, link.grid.subcarriers)
         self.bench, pilots = Bench(testbed, link, seed, kept), self.budget.pilots
         rng = np.random.default_rng([TUNING_STREAM, seed])
         # The bench rounds each command, so the methods may take any phase.
@@ -51,6 +52,9 @@ class Loop:
             link = sweep.swept(link, self.bench, calibrating, sweeping, rng)
         elif not link.error_variance:
             link = replace(link, error_variance=USUAL_RELATIVE_ERROR, relative_error=True)
+        if not sweeping:
+            beams = nulling(link).combiner
+            calibrate(link, self.bench, lambda: beams, calibrating, rng)
         self.link, given = link, (link, self.bench, pilots, rng)
         self.tuner: Tuner
         if method == "policy":
@@ -59,12 +63,11 @@ class Loop:
         elif method == "reinforce":
             self.tuner = Reinforce(*given, settings.reinforce, self.budget.tuning)
         elif method == "bayesian":
-            self.tuner = Bayesian(*given, Miscalibration(**settings.bayesian.model_dump()))
+            expected = Miscalibration(**settings.bayesian.model_dump())
+            self.tuner = Bayesian(*given, expected, self.budget.tuning)
         else:
-            self.tuner = Cancelling(*given)
-        if not sweeping:
-            calibrate(link, self.bench, lambda: self.tuner.best().combiner, calibrating, rng)
-        self.pilot_uses = self.bench.uses
+            self.tuner = Cancelling(*given) if method == "cancelling" else Unmoved(*given)
+        self.pilot_uses, self.first = self.bench.uses, self.bench.commanded(self._best())
 
     def frames(self, count: int) -> Iterator[int]:
         """Takes them one by one, and yields how many of them are done."""
@@ -80,6 +83,7 @@ class Loop:
         (design,) = self.link.qam_designs(combiner[None], thresholds[None])
         details: Details = {
             "pilot_uses": self.pilot_uses,
+            "first_phases": {"degrees": np.angle(self.first.chains, deg=True).round(2).tolist()},
             "measured_gains_db": (20 * np.log10(np.abs(self.bench.gains))).tolist(),
             "measured_turns_deg": np.degrees(np.angle(self.bench.gains)).tolist(),
         }

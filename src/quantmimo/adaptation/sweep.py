@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from quantmimo.adaptation.bench import Bench, Setting
-from quantmimo.adaptation.calibration import calibrate
-from quantmimo.adaptation.tuners import drawn_pilots
+from quantmimo.adaptation.calibration import calibrate, ladders
+from quantmimo.adaptation.taps import Taps
 from quantmimo.config.loop_rules import beam_settings
 from quantmimo.link.channels import power_budget, real_form
 from quantmimo.link.problem import Problem
@@ -26,8 +26,8 @@ def swept(
     The beams are a DFT behind fixed random phases, so each gets a like share of any path. What the
     pilots leave unexplained is the noise. It sets the scale of the estimate and of `bench.gains`.
     """
-    streams, chains = link.channel.shape[1], link.adcs.count // 2
-    antennas, count = len(link.channel) // 2, beam_settings(link)
+    chains, taps, symbol = link.adcs.count // 2, Taps.unknown(link), link.grid.subcarriers
+    antennas, count = len(taps.gains), beam_settings(link)
     wired = link.hardware.combiner.wiring(chains, antennas)
     length = int(wired[0].sum())
 
@@ -38,23 +38,25 @@ def swept(
     calibrate(link, bench, lambda: rows_of(rng.random(antennas)), calibrating_uses, rng, SPREAD)
     numbers = np.arange(count * chains).reshape(count, chains, 1) // (antennas // length)
     quantiser = link.hardware.thresholds.quantiser(link.adcs.levels)
-    thresholds = np.tile(SPREAD * quantiser.thresholds, (2 * chains, 1))
+    thresholds = SPREAD * ladders(link, 1)
     turns = numbers * np.arange(antennas) / length + rng.random(antennas)
     settings = [bench.rounded(Setting(rows_of(each), thresholds)) for each in turns]
-    sent = [drawn_pilots(streams, len(bench.levels), uses // count, rng) for _ in settings]
+    each_uses = uses // count // symbol * symbol
+    sent = [bench.drawn(each_uses, rng) for _ in settings]
     outputs = [bench.measure(*each) for each in zip(settings, sent, strict=True)]
-    gains, noise = _fitted(bench.levels[np.array(sent)], np.array(outputs), thresholds, wired)
-    bench.gains = bench.gains * noise
-    heard = np.vstack(gains / noise[:, None])
-    real, minus_imaginary = np.split(
-        np.vstack([each.combiner[::2] for each in settings]), 2, axis=1
-    )
-    share = float(power_budget(link.snr_db)) / (streams // 2)
-    channel = np.linalg.lstsq(real - 1j * minus_imaginary, heard)[0] / np.sqrt(share)
+    signals = np.sqrt(2) * np.array([taps.signals(bench.symbols(each)) for each in sent])
+    signals = np.concatenate([signals.real, signals.imag], axis=1)
+    gains, noise = _fitted(signals, np.array(outputs), settings[0].thresholds, wired)
+    bench.gains, bench.noise = bench.gains * noise, np.ones(chains)
+    beams = np.vstack([each.chains for each in settings])
+    found = np.linalg.lstsq(beams, np.vstack(gains / noise[:, None]))[0]
+    estimate = taps._replace(gains=found.reshape(taps.gains.shape)).channel(link)
+    share = float(power_budget(link.snr_db)) / taps.gains.shape[1]
     distortion = quantiser.distortion * np.mean((SPREAD / noise) ** 2)
-    variance = (1 + distortion) / (1 - quantiser.distortion) / (uses // count) / share
-    variance += FAULT_SHARE * np.mean(np.abs(channel) ** 2)
-    estimate = real_form(channel)[None]
+    variance = (
+        (1 + distortion) / (1 - quantiser.distortion) * taps.basis.shape[1] / each_uses / share
+    )
+    variance += FAULT_SHARE * np.mean(estimate**2)
     return replace(link, channels=estimate, error_variance=float(variance), relative_error=False)
 
 

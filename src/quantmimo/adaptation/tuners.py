@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from quantmimo.adaptation.bench import Bench, Setting
+from quantmimo.adaptation.taps import Taps
 from quantmimo.learning.policy import Policy
 from quantmimo.learning.real_sizes.loop_layout import LoopLayout
+from quantmimo.learning.real_sizes.user_layout import UserLayout
 from quantmimo.link.arrays import like, phases, squared
 from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import Built
-from quantmimo.link.sampling import seeded_generator
-from quantmimo.link.transmitter import Transmitter, pam_levels
 
 CANCELLED_SHARE = 0.7
 
@@ -23,32 +23,50 @@ class Tuner(ABC):
 
     def __init__(self, link: Problem, bench: Bench, pilots: int, rng: np.random.Generator) -> None:
         self.link, self.bench, self.pilots, self.rng = link, bench, pilots, rng
-        self.layout = LoopLayout(link.adcs, link.modes, link.hardware)
-        self.state = torch.tensor(self.layout.start(), dtype=torch.float32)[None, None]
-        self.uplink = self.layout.uplink(link.links, self.state)
 
     @abstractmethod
     def step(self) -> None:
         """Measure one frame, and learn from it."""
 
+    @abstractmethod
     def best(self) -> Setting:
         """What it would command if it stopped now."""
-        return as_setting(self.layout.receivers(self.state, self.uplink))
 
-    def fresh_pilots(self) -> np.ndarray:
-        qam = self.layout.qam
-        return drawn_pilots(2 * qam.users, qam.side, self.pilots, self.rng)
+    def drift(self, variance: float) -> None:  # noqa: B027
+        """Since the last frame, each entry of the channel has changed by this much."""
+
+
+class Unmoved(Tuner):
+    """The design for the estimate, with thresholds for the noise that calibration has found."""
+
+    def step(self) -> None:
+        pass
+
+    def best(self) -> Setting:
+        start = nulling(self.link)
+        powers = Taps.of(self.link).powers(start.chains)
+        scales = np.sqrt((powers + self.bench.noise) / (powers + 1)).repeat(2)[:, None]
+        return start._replace(thresholds=scales * start.thresholds)
 
 
 class Walking(Tuner):
     """Each frame enters the state, and an action follows."""
 
+    def __init__(self, link: Problem, bench: Bench, pilots: int, rng: np.random.Generator) -> None:
+        super().__init__(link, bench, pilots, rng)
+        self.layout = LoopLayout(link.adcs, link.modes, link.hardware)
+        self.state = torch.tensor(self.layout.start(), dtype=torch.float32)[None, None]
+        self.uplink = self.layout.uplink(link.links, self.state)
+
+    def best(self) -> Setting:
+        return as_setting(self.layout.receivers(self.state, self.uplink))
+
     @torch.inference_mode()
     def step(self) -> None:
-        layout, sent = self.layout, self.fresh_pilots()
+        layout, sent = self.layout, self.bench.drawn(self.pilots, self.rng)
         commanded = layout.receivers(self.state, self.uplink)
         outputs = torch.from_numpy(self.bench.measure(as_setting(commanded), sent))[None, None]
-        symbols = like(pam_levels(layout.qam.side)[sent], self.state)
+        symbols = like(self.bench.levels(sent), self.state)
         self.state = layout.observed(self.state, self.uplink, commanded, symbols, outputs)
         self.state = layout.moved(self.state, self.action())
 
@@ -90,7 +108,13 @@ def as_setting(built: Built, candidate: int = 0) -> Setting:
     return Setting(*(each[0, candidate].detach().double().numpy() for each in built))
 
 
-def drawn_pilots(streams: int, side: int, uses: int, rng: np.random.Generator) -> np.ndarray:
-    """[streams, uses]: each stream sends its points equally often, in a random order."""
-    transmitter = Transmitter.pam(streams, side, torch.zeros(0))
-    return transmitter.draw(uses, seeded_generator(rng), even=True).numpy()
+def layout_of(link: Problem) -> UserLayout:
+    return UserLayout(link.adcs, link.modes, link.hardware, link.objective, link.grid)
+
+
+@torch.inference_mode()
+def nulling(link: Problem) -> Setting:
+    """Each chain takes a user in turn, and nulls all else that the link knows of."""
+    layout = layout_of(link)
+    state = torch.tensor(layout.start())[None, None]
+    return as_setting(layout.receivers(state, layout.uplink(link.links, state)))

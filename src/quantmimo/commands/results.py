@@ -8,11 +8,14 @@ from dataclasses import replace
 from quantmimo.commands.job import RESULT_FOLDERS, RESULTS, Job
 from quantmimo.errors import InputError
 from quantmimo.evaluation.loop import Batch, Evaluation
-from quantmimo.files.journal import Journal
+from quantmimo.files.designs import numbered_designs
+from quantmimo.files.journal import DESIGNS, Journal
+from quantmimo.files.storage import write_atomically
 from quantmimo.link.design import Design
 from quantmimo.report import error_rates
 from quantmimo.report.runs import Run, Setting, first_at_each_snr, grouped
-from quantmimo.report.tables import as_text
+from quantmimo.report.settings_table import setting_rows
+from quantmimo.report.tables import as_csv, as_text
 from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
@@ -82,6 +85,9 @@ def save_batches(
         )
         raise InputError(f"{error}\n{kept}") from error
     job.occupy()
+    if keep_designs and evaluation.draws.scenario.hardware.is_stepped:
+        designs = (design for _, design in numbered_designs(job.directory / DESIGNS))
+        write_atomically(job.directory / "settings.csv", as_csv(list(setting_rows(designs))))
 
 
 def _remaining(evaluation: Evaluation, saved: Journal) -> Iterator[Batch]:

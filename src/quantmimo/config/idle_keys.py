@@ -29,7 +29,7 @@ CLOSED_LOOP_IDLE = (
 )
 NO_ESTIMATE = "adaptation.sweep uses no estimate"
 # Setting these to false asks for something, as they are true by default.
-ON_BY_DEFAULT = ("algorithm.anneal", "refine")
+ON_BY_DEFAULT = ("interference.known", "algorithm.anneal", "refine")
 
 
 class Idle(NamedTuple):
@@ -87,7 +87,11 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     file_keys = tuple(f"interference.{key}" for key in FileSettings.model_fields if key != "file")
     yield Idle(not has_file, file_keys, "there is no interference.file")
     is_quiet = not (has_file or settings.interference.count)
-    yield Idle(is_quiet, ("interference.inr_db",), "there is no interference.count or .file")
+    yield Idle(
+        is_quiet,
+        ("interference.inr_db", "interference.known"),
+        "there is no interference.count or .file",
+    )
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
     yield Idle(settings.ofdm.subcarriers is None, ("ofdm",), "there is no ofdm.subcarriers")
     has_delays = scenario.paths or scenario.profile or scenario.model
@@ -104,8 +108,8 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
         methods = loop.methods(has_policy)
         for name in ("bayesian", "reinforce"):
             yield Idle(name not in methods, (f"adaptation.{name}",), f"the method is not {name}")
-        is_counted = loop.reinforce.reward == "count"
-        yield Idle(is_counted, ("adaptation.reinforce.estimator_learning_rate",), "it counts")
+        is_fixed, key = loop.reinforce.reward != "cortical", "estimator_learning_rate"
+        yield Idle(is_fixed, (f"adaptation.reinforce.{key}",), "this reward does not learn")
         yield Idle(True, CLOSED_LOOP_IDLE, "the closed loop takes one step for each frame")
         yield Idle(loop.testbed, ("search", "scoring"), "a testbed's rates are measured")
 

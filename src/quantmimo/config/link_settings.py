@@ -58,6 +58,7 @@ class AdcSettings(Section):
     count: Count
     levels: Annotated[int, Field(ge=2)]
     thresholds: str
+    gain_step_db: Annotated[float, Field(gt=0, le=20)] | None = None
     mixed_levels: list[int] | None = None  # From a list of bits that differ.
     is_listed: bool = Field(False, exclude=True)  # Whether a list of bits has set the count.
 
@@ -130,6 +131,7 @@ class CsiSettings(Section):
 class InterferenceSettings(FileSettings):
     count: Annotated[int, Field(ge=0, le=limits.MAX_INTERFERERS)]
     inr_db: Annotated[float, Field(ge=-limits.MAX_ABS_SNR_DB, le=limits.MAX_INR_DB)] | None
+    known: bool = True
 
     @model_validator(mode="after")
     def _one_source(self) -> "InterferenceSettings":
@@ -251,6 +253,7 @@ class LinkSettings(CommandSettings):
     def hardware(self) -> Hardware:
         sections = {"receiver": self.receiver.model_dump(), "input": self.input.model_dump()}
         record: Record = {"thresholds": self.adc.thresholds, "mixed_levels": self.adc.mixed_levels}
+        record["gain_step_db"] = self.adc.gain_step_db
         for group, keys in sections.items():
             record |= {group: keys.pop("name"), **keys}
         return Hardware.from_record(record)

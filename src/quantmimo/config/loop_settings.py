@@ -18,8 +18,10 @@ from quantmimo.config.fields import (
 from quantmimo.records import Config
 
 LEAST_CHECK_USES = 512
-USUAL_FRAMES, USUAL_PILOTS = 8, 64
-MODEL_FREE_FRAMES, MODEL_FREE_PILOTS = 1200, 128  # Without a model, a frame teaches little.
+# Frames, and the uses in each. Finding an interferer takes many, and more on a wide band.
+USUAL_BUDGETS = {"bayesian": (64, 128), "reinforce": (1200, 128)}
+BRIEF_BUDGET, BAND_FRAMES = (8, 64), 96
+CALIBRATING_PROBES = 8
 
 
 class BayesianSettings(Section):
@@ -28,7 +30,7 @@ class BayesianSettings(Section):
 
 
 class ReinforceSettings(Section):
-    reward: Literal["cortical", "count"]
+    reward: Literal["cortical", "sinr", "count"]
     spread: Annotated[float, Field(ge=1e-4, le=1)]
     learning_rate: Fraction
     estimator_learning_rate: Fraction
@@ -67,14 +69,18 @@ class PilotSettings(Section):
         """Those asked for, or else the default."""
         return list(self.method or ["policy" if has_policy else "bayesian"])
 
-    def frames_for(self, method: str) -> int:
-        return self.frames or (MODEL_FREE_FRAMES if method == "reinforce" else USUAL_FRAMES)
+    def frames_for(self, method: str, subcarriers: int = 1) -> int:
+        usual = USUAL_BUDGETS.get(method, BRIEF_BUDGET)[0]
+        return self.frames or max(usual, BAND_FRAMES * (subcarriers > 1))
 
-    def budget(self, method: str) -> Budget:
-        """An eighth of the frames calibrate the chains: at least one, and at most four."""
-        frames = self.frames_for(method)
-        pilots = self.pilots or (MODEL_FREE_PILOTS if method == "reinforce" else USUAL_PILOTS)
-        calibration = min(max(frames // 8, 1), 4)
+    def budget(self, method: str, subcarriers: int = 1) -> Budget:
+        """An eighth of the frames calibrate the chains: at least one, and mostly four at most."""
+        frames, usual = (
+            self.frames_for(method, subcarriers),
+            USUAL_BUDGETS.get(method, BRIEF_BUDGET),
+        )
+        pilots = self.pilots or -(-usual[1] // subcarriers) * subcarriers
+        calibration = min(max(frames // 8, 1), max(4, CALIBRATING_PROBES * subcarriers // pilots))
         sweep = min(self.sweep, frames - calibration)
         tuning = 0 if method == "open_loop" else frames - calibration - sweep
         return Budget(pilots, calibration, sweep, tuning)

@@ -80,6 +80,7 @@ def build_scenario(
         settings.csi.build(),
         estimates,
         interferers,
+        hides_interferers=not settings.interference.known,
         objective=settings.objective,
         impairment=settings.impairment_record,
         miscalibration=settings.miscalibration,

@@ -80,6 +80,7 @@ class Ascent(Designer):
     effort: float = 1.0
     block_work: float = BLOCK_WORK  # What the decoder may spend on a use.
     climbs_binary: bool = True  # Whether starts with two points in each stream go on too.
+    tunes_steps: bool = True  # On a wide band: for the iterative decoder, and not the linear one.
 
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
@@ -132,6 +133,8 @@ class Ascent(Designer):
             best = self._halved(problem, rounded, ROUNDED_STAGES, rng)
         regrouped = problem.hardware.input.regrouped
         found = (replace(each, streams=regrouped(each.inputs)).listed_if_few() for each in best)
+        if not self.tunes_steps:
+            return list(found)
         return [with_tuned_steps(*pair, self.effort) for pair in zip(found, problem, strict=True)]
 
     def _halved(

@@ -6,22 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
-from quantmimo.adaptation.bayesian import Bayesian
+from quantmimo.adaptation.bench import Setting
+from quantmimo.adaptation.compensation import delivering
 from quantmimo.adaptation.loop import Loop
 from quantmimo.adaptation.measurements import Measurements
+from quantmimo.adaptation.taps import Taps
 from quantmimo.adaptation.testbed import Testbed
+from quantmimo.adaptation.tuners import nulling
 from quantmimo.config.loop_rules import require_adaptable
 from quantmimo.config.loop_settings import PilotSettings
-from quantmimo.designers.ascent import Ascent, Stage
+from quantmimo.designers.ascent import BAND_STAGES, Ascent, Stage
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.errors import InputError, users_code
 from quantmimo.evaluation.loop import Method
 from quantmimo.evaluation.references import Held, Search
 from quantmimo.learning.agent import Agent
 from quantmimo.learning.policy import Policy
-from quantmimo.link.arrays import phases
 from quantmimo.link.design import Design
-from quantmimo.link.miscalibration import faulted
+from quantmimo.link.directions import DIRECTIONS_PER_INTERFERER, strongest_directions
+from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import build, target_class
@@ -66,8 +69,7 @@ class ClosedLoop(Designer):
 
     def _tracked(self, loop: Loop, testbed: Testbed) -> Design:
         loop.bench.testbed = testbed
-        if isinstance(loop.tuner, Bayesian):
-            loop.tuner.drift(self.drift**2)
+        loop.tuner.drift(self.drift**2)
         list(loop.frames(1))
         return loop.checked()
 
@@ -84,10 +86,23 @@ class ToldEverything(Search):
         if problem.faults is None:
             return found
         starts = [
-            [replace(design, combiner=faulted(design.combiner, phases(faults).conj()))]
-            for design, faults in zip(found, problem.faults, strict=True)
+            [_through_faults(link, each) for each in (_setting_of(design), nulling(link))]
+            for design, link in zip(found, problem, strict=True)
         ]
-        return Ascent().climb(problem, starts, COMPENSATING_STAGES, rng)
+        stages = BAND_STAGES if problem.grid.is_wide else COMPENSATING_STAGES
+        return Ascent().climb(problem, starts, stages, rng)
+
+
+def _setting_of(design: Design) -> Setting:
+    rows, norms = unit_rows(design.combiner)
+    return Setting(rows, design.thresholds / norms)
+
+
+def _through_faults(link: Problem, wanted: Setting) -> Design:
+    assert link.faults is not None
+    others = strongest_directions(link.interferer_response, DIRECTIONS_PER_INTERFERER)[0]
+    rows, thresholds = delivering(wanted, link.faults[0, ::2], Taps.of(link), others)
+    return link.qam_designs(rows[None], thresholds[None])[0]
 
 
 def loop_methods(
@@ -100,7 +115,7 @@ def loop_methods(
 ) -> list[Method]:
     """On a user's testbed there is no truth to tell, and the open loop only calibrates."""
     has_testbed = settings.testbed is not None
-    require_adaptable(settings, scenario, has_testbed)
+    require_adaptable(settings, scenario, has_testbed, has_policy=agent is not None)
     policy = loop_policy(agent, settings.method or ())
     methods = [
         Method(name, ClosedLoop(name, settings, policy, scenario.drift, folder), measures=True)

@@ -145,10 +145,9 @@ class Evaluation:
         faults = self.draws.faults(chosen)
         for step, moment in enumerate(self.draws.moments(chosen)):
             known = self._known(method, moment)[rows]
-            problem, truth = (
-                self.draws.scenario.problem(each, np.array(self.snrs_db)[snrs])
-                for each in (known, moment.true[rows])
-            )
+            scenario, snrs_db = self.draws.scenario, np.array(self.snrs_db)[snrs]
+            problem = (scenario.problem if method.informed else scenario.told)(known, snrs_db)
+            truth = scenario.problem(moment.true[rows], snrs_db)
             truth = replace(truth, faults=None if faults is None else faults[rows])
             if method.told_faults:
                 problem = replace(problem, faults=truth.faults)
@@ -174,8 +173,9 @@ class Evaluation:
 
     def _testbed(self, truth: Problem) -> Testbed:
         faults = None if truth.faults is None else truth.faults[0]
-        channel = nearest_complex(truth.channel)
-        return self.testbed or SimulatedTestbed(channel, faults, truth.impairment)
+        band, interferers = truth.grid, truth.interferer_response[0] if truth.is_jammed else None
+        given = band.response(nearest_complex(truth.channel)), faults, truth.impairment, interferers
+        return self.testbed or SimulatedTestbed(*given, band.subcarriers, band.stated)
 
     def _known(self, method: Method, moment: Moment) -> np.ndarray:
         """Every design carries nothing over a zero matrix, so one for any other channel will do."""

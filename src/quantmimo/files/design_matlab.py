@@ -22,7 +22,7 @@ MATRICES = (
     "faults_imag",
 )
 WHOLE = ("format_version", "ofdm_subcarriers", "ofdm_used")
-JSON_FIELDS = ("impairment", "constraints", "power_model", "detection", "by_pilots")
+JSON_FIELDS = ("impairment", "constraints", "power_model", "detection", "by_pilots", "first_phases")
 
 
 def as_matlab(records: list[Record]) -> bytes:

@@ -74,7 +74,8 @@ class Environments:
             track = [scenario.knowledge.draw(rng, track[0])]
         for _ in range(self.settings.horizon - 1 if scenario.drift else 0):
             track.append(scenario.advance(rng, track[-1], now["initial"]))
-        return Hidden(np.stack(track, axis=1), scenario.faults(rng, len(track[0])))
+        channels, roots = zip(*map(scenario.parted, track), strict=True)
+        return Hidden(np.stack(channels, axis=1), scenario.faults(rng, len(track[0])), roots[0])
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
         """Take the last states, and the rewards [trajectories, steps] if there are any."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from quantmimo import limits
 from quantmimo.errors import InputError
-from quantmimo.link import display
+from quantmimo.link import bench_settings, display
 from quantmimo.link.adc import Adcs
 from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
@@ -208,6 +208,20 @@ class Design:
         if self.interferers is None or not self.is_complex:
             return None
         return complex_form(np.sqrt(2) * self.interferers)
+
+    @property
+    def phase_codes(self) -> np.ndarray | None:
+        """With `phase_bits`: [chains, antennas], and -1 where there is no connection.
+
+        A weight's angle is 2 pi code / 2^phase_bits.
+        """
+        return bench_settings.phase_codes(self.complex_combiner, self.details.get("constraints"))
+
+    @property
+    def chain_gains_db(self) -> np.ndarray | None:
+        """With gain control: each chain's gain after weights of unit size, for a step of one."""
+        given = self.combiner, self.thresholds, self.is_complex, self.details.get("constraints")
+        return bench_settings.chain_gains_db(*given)
 
     @property
     def checksum(self) -> str:

@@ -53,6 +53,7 @@ class Carried(TypedDict, total=False):
     detection: dict[str, Record]
     checked_rate_bits: float
     by_pilots: Record
+    first_phases: Record
     receiver_power_w: float  # It is worked out again if the record has its `power_model`.
 
 

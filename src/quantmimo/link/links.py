@@ -18,6 +18,7 @@ class Hidden(NamedTuple):
 
     channels: np.ndarray  # [links, frames, n_r, n_t]. The last holds for all later frames.
     faults: np.ndarray  # [links, n_q, antennas]
+    interferers: np.ndarray  # [links, n_r, sources], in all frames.
 
 
 @dataclass(frozen=True)

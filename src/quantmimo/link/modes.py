@@ -58,3 +58,9 @@ def in_noise_units(parts: Parts[Array], gains: np.ndarray) -> tuple[Any, Any]:
         return rows, parts.thresholds / norms
     norms = rows.square().sum(dim=-1, keepdim=True).sqrt()
     return rows / norms, parts.thresholds / norms
+
+
+def largest_weights(rows: np.ndarray, is_complex: bool) -> np.ndarray:
+    """[n_q]: the size of each row's, as in `Design.complex_combiner` on a complex link."""
+    sizes = np.sqrt(2) * np.hypot(*np.split(rows, 2, axis=1)) if is_complex else np.abs(rows)
+    return sizes.max(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from quantmimo.link.adc import Adcs
 from quantmimo.link.band import NARROW, Band
-from quantmimo.link.channels import power_budget
+from quantmimo.link.channels import nearest_complex, power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.interference import times_covariance
@@ -99,6 +99,11 @@ class Problem:
     def interference(self) -> np.ndarray:
         """The root R of any link: `interferers`, or matrices with no columns."""
         return self.channels[..., :0] if self.interferers is None else self.interferers
+
+    @property
+    def interferer_response(self) -> np.ndarray:
+        """J [links, used, antennas, count], of a complex link."""
+        return self.grid.response(nearest_complex(np.sqrt(2) * self.interference))
 
     @property
     def is_jammed(self) -> bool:
@@ -204,5 +209,7 @@ class Problem:
         return designs
 
     def tidied(self, design: Design) -> Design:
-        """Without idle points. A QAM keeps even those that the receiver cannot tell apart."""
+        """On any grid of gains, and without idle points. A QAM keeps all of its own."""
+        stepped = self.hardware.stepped(design.combiner, design.thresholds, self.is_complex)
+        design = design if stepped is design.thresholds else replace(design, thresholds=stepped)
         return design if self.hardware.input.point_count else design.tidied(design.channel)

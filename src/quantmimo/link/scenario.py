@@ -59,6 +59,7 @@ class Scenario:
     # J [1 or channels, n_r, count], not in real form.
     interferers: np.ndarray = field(default_factory=lambda: np.zeros((1, 0, 0)))
     interferer_model: ChannelModel | None = None  # Draws others, for the channels of `model`.
+    hides_interferers: bool = False  # Whether they are on the link, and no designer is told.
     objective: Goal = "sum"
     miscalibration: Miscalibration | None = None
     band: Band = NARROW  # Every matrix has the columns of each used subcarrier.
@@ -146,17 +147,22 @@ class Scenario:
             band=self.band,
         )
 
+    def told(self, known: np.ndarray, snr_db: ArrayLike) -> Problem:
+        """The same, without any interferers that designers are not told of."""
+        problem = self.problem(known, snr_db)
+        return replace(problem, interferers=None) if self.hides_interferers else problem
+
     def parted(self, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its channels, and the root of its interferers' covariance."""
         return parted(moment, self.interferers.shape[2], self.is_complex)
 
     def links(self, known: np.ndarray, snr_db: ArrayLike, modes: int) -> Links:
         """As a policy with so many modes sees them."""
-        return replace(self.problem(known, snr_db), modes=modes).simplified.links
+        return replace(self.told(known, snr_db), modes=modes).simplified.links
 
     def example(self) -> Problem:
         """A link of this size, to ask designers whether they apply."""
-        return self.problem(self.stored(np.arange(1)).true, 0.0).simplified
+        return self.told(self.stored(np.arange(1)).true, 0.0).simplified
 
     def shape(self, count: int) -> tuple[int, int, int]:
         """Of `count` channels, as a model draws them."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from quantmimo.link.adc_bank import AdcBank
@@ -58,9 +59,9 @@ class Transmitter:
         return cls(points, log_probabilities, (points.shape[-2],))
 
     @classmethod
-    def pam(cls, streams: int, order: int, template: Tensor) -> "Transmitter":
-        """An equiprobable PAM of unit power on each dimension in turn."""
-        return cls._on_axes([order] * streams, np.eye(streams), template)
+    def pam(cls, sides: ArrayLike, template: Tensor) -> "Transmitter":
+        """An equiprobable PAM of unit power on each dimension in turn, with so many points."""
+        return cls._on_axes(np.asarray(sides).tolist(), np.eye(np.size(sides)), template)
 
     @classmethod
     def qam(cls, qam: Qam, template: Tensor) -> "Transmitter":

@@ -74,7 +74,7 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bo
     found = [(linear_nats(each, True), linear_nats(each, False)) for each in drawn]
     successive, alone = (torch.cat(each, dim=-1) for each in zip(*found, strict=True))
     ceiling = combined_bits(chains) if is_ideal else most_bits(chains)
-    joint = _mean(successive.sum(dim=(0, 1)), band, ceiling)
+    joint = symbol_mean(successive.sum(dim=(0, 1)), band, ceiling)
     if not quick:
         layers = max(FEWEST_LAYERS, round(effort * MOST_LAYERS))
         count = WORK_PER_SAMPLE * samples // ((FIRST_ROUNDS + layers) * entries_read(chains))
@@ -84,7 +84,7 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bo
             iterative = layered_nats(chains, sent, link.adcs.outputs(inputs), layers, generator)
             gains.append(iterative - linear_nats((sent, inputs), True).sum(dim=(0, 1)))
             gaps += [entropy_gap_nats(link, predictor, size, generator)] if predictor else []
-        gain, gap = (_mean(torch.cat(each), band, ceiling) for each in (gains, gaps or gains))
+        gain, gap = (symbol_mean(torch.cat(each), band, ceiling) for each in (gains, gaps or gains))
         # The gain counts only as far as it is sure, so the better bound wins without any choice.
         gained = max(0.0, gain.bits)
         error = joint.error_bits + min(gained, gain.error_bits)
@@ -93,7 +93,7 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bo
     by_user = zip(alone.sum(dim=0), sent_bits(chains).tolist(), strict=True)
     return BandRates(
         total([joint]),
-        [total([_mean(nats, band, most)]) for nats, most in by_user],
+        [total([symbol_mean(nats, band, most)]) for nats, most in by_user],
         successive.sum(dim=1).mean(dim=-1).numpy() / math.log(2),
     )
 
@@ -133,7 +133,7 @@ def _chunks(count: int, most: int) -> list[int]:
     return [len(each) for each in np.array_split(np.arange(count), -(-count // most))]
 
 
-def _mean(nats: Tensor, band: Band, ceiling: float) -> Scored:
+def symbol_mean(nats: Tensor, band: Band, ceiling: float) -> Scored:
     """In bits per time sample. OFDM symbols are independent, so the error is over those.
 
     It is Student's counterpart of three standard errors, and room for events too rare to be drawn.

@@ -15,7 +15,7 @@ from quantmimo.report import style
 from quantmimo.report.runs import RECEIVER_KEYS, Setting
 from quantmimo.report.summary import Row, by_key, column
 from quantmimo.report.tables import Grid, marked, where
-from quantmimo.report.titles import channel_title, input_title, receiver_title
+from quantmimo.report.titles import channel_title, input_title, receiver_title, threshold_words
 
 MAX_PANELS = 3
 BOUND_NOTE = "Hollow markers are lower bounds."
@@ -41,7 +41,7 @@ def _points(family: list[Setting], leading: bool = True) -> list[Row]:
     for setting in family:
         first = setting.runs[0].outcomes[0]
         config = setting.config
-        uniform = "uniform " * (config["adc"]["thresholds"] == "uniform")
+        uniform = threshold_words(config)
         name = (
             f"{receiver_title(config)}, {first.adc_count} {uniform}ADC{'s' * (first.adc_count > 1)}"
         )

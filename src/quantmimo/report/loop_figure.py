@@ -39,8 +39,8 @@ def against_pilots(setting: Setting, name: str) -> style.Plate | None:
             (lines[label],) = axes.plot(places, [fmean(curve[each]) for each in places], **look)
         axes.set(title=f"{snr:g} dB", xlabel="Time step" if is_tracking else "Pilot uses")
         if not is_tracking and axes.get_xlim()[1] > 2000:
-            axes.set_xscale("symlog", linthresh=100)
-            axes.set_xlim(left=0)
+            axes.set_xscale("log", base=2)
+            axes.xaxis.set_major_formatter("{x:,.0f}")
     panels[0].set_ylabel(style.RATE_LABEL)
     figure.suptitle(style.shortened(setting.title, 90))
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)

@@ -13,6 +13,7 @@ from quantmimo.files.storage import write_atomically
 from quantmimo.records import Record
 from quantmimo.report import differences, error_rates, hardware_figures, style, tables
 from quantmimo.report.band_figure import over_the_band
+from quantmimo.report.beam_figure import beams
 from quantmimo.report.design_figures import designs_plate
 from quantmimo.report.error_figure import error_curves
 from quantmimo.report.latex import Table, as_latex
@@ -167,6 +168,7 @@ def _section(
         rates(setting, prefix + "rate"),
         differences.plate(paired, prefix + "differences") if paired else None,
         against_pilots(setting, prefix + "pilots"),
+        beams(setting.examples, _has_linear_array(setting), prefix + "beams"),
         error_curves(setting, prefix + "error-rates"),
         validation_curve(setting, prefix + "validation"),
         distribution(setting, prefix + "distribution"),
@@ -180,6 +182,11 @@ def _section(
     found[1:1] = [_paired(paired)] if paired else []
     origins = [_origin(run) for run in setting.runs]
     return Section(setting.title, found, _notes(setting), embedded(directory, plates), origins)
+
+
+def _has_linear_array(setting: Setting) -> bool:
+    scenario = setting.config.get("scenario", {})
+    return bool(scenario.get("paths") and not scenario.get("model"))
 
 
 def _tables(setting: Setting) -> list[Table]:

@@ -88,8 +88,12 @@ def adc_title(config: Config, count: int, levels: int) -> str:
     if mixed := config["adc"].get("mixed_levels"):
         size = "/".join(str(each.bit_length() - 1) for each in mixed[:MOST_LISTED])
         size += "/..." * (len(mixed) > MOST_LISTED) + "-bit"
-    uniform = "uniform " * (config["adc"]["thresholds"] == "uniform")
-    return f"{count} {uniform}{size} ADC{'s' * (count > 1)}"
+    return f"{count} {threshold_words(config)}{size} ADC{'s' * (count > 1)}"
+
+
+def threshold_words(config: Config) -> str:
+    words = {"uniform": "uniform ", "gain_control": "gain-controlled "}
+    return words.get(config["adc"]["thresholds"], "")
 
 
 def input_title(config: Config) -> list[str]:
@@ -140,10 +144,11 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
     csi, interference = config["csi"], config["interference"]
     inr_db = stated_inr_db(config)
     level = "" if inr_db is None else f" at {inr_db:g} dB"
+    untold = "" if interference.get("known", True) else "unknown "
     if interference["file"]:
-        parts.append(f"interferers{level} from {Path(interference['file']).name}")
+        parts.append(f"{untold}interferers{level} from {Path(interference['file']).name}")
     if count := interference["count"]:
-        parts.append(f"{count} interferer{'s' * (count > 1)}{level}")
+        parts.append(f"{count} {untold}interferer{'s' * (count > 1)}{level}")
     if csi["estimate_file"]:
         parts.append(f"estimates from {Path(csi['estimate_file']).name}")
     if csi["error_variance"]:

@@ -130,7 +130,7 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
 ADDED_IN_FORMAT_5: dict[str, Config] = {
     "adc": {f"interference.{key}": None for key in ("key", "axes", "select", "header")}
     | {f"{part}.{key}": None for part in ("channel", "interference") for key in ("order", "delays")}
-    | {"ofdm.null_dc": False},
+    | {"ofdm.null_dc": False, "interference.known": True, "adc.gain_step_db": None},
 }
 
 

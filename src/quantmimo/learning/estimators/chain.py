@@ -168,15 +168,18 @@ class ChainEstimator(Estimator):
         uplink = self.layout.uplink(links, states)
         rows, thresholds = self.layout.receivers(states, uplink)
         generator = seeded_generator(rng)
+        interferers = uplink.interferers
         if links.hidden is None:
             paths = self._true_paths(uplink, links, generator)[:, None]
         else:  # The truth of the last frame that the state has measured.
             rows, thresholds, paths = delivered(Built(rows, thresholds), links, states[..., -1] - 1)
+            interferers = self.tensor(links.hidden.interferers)
         band, level = links.band, self.tensor(links.antenna_rms)[:, None]
-        noise = Noise(interferers=Channel(uplink.interferers[:, None], band))
-        noise = noise.misjudged(links.knowledge, generator)
+        noise = Noise(interferers=Channel(interferers[:, None], band))
+        if links.hidden is None:
+            noise = noise.misjudged(links.knowledge, generator)
         if impairment is None:  # The discriminator expects unit noise at each ADC.
-            spreads = input_spreads(rows, uplink.interferers[:, None] / band.used**0.5)
+            spreads = input_spreads(rows, interferers[:, None] / band.used**0.5)
             rows, thresholds = rows / spreads, thresholds / spreads
         transmitter, adcs = Transmitter.qam(self.layout.qam, states), AdcBank(thresholds)
         link = Link(transmitter, Channel(paths, band), rows, adcs, noise, impairment, level)

@@ -9,7 +9,7 @@ from quantmimo.link.adc_bank import AdcBank
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.link import Link
 from quantmimo.link.links import Links
-from quantmimo.link.medium import Channel
+from quantmimo.link.medium import Channel, Noise
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.transmitter import Transmitter
 
@@ -30,10 +30,12 @@ def after_a_frame(
         uplink = layout.uplink(links, now)
     commanded = layout.receivers(now, uplink)
     rows, thresholds, paths = delivered(commanded, links, now[..., -1])
-    transmitter = Transmitter.pam(paths.shape[-1], layout.qam.side, now)
+    transmitter = Transmitter.pam([layout.qam.side] * paths.shape[-1], now)
     level = now.new_tensor(links.antenna_rms)[:, None]
     adcs, generator, batch = AdcBank(thresholds), seeded_generator(rng), now.shape[:2]
-    link = Link(transmitter, Channel(paths), rows, adcs, impairment=impairment, antenna_rms=level)
+    assert links.hidden is not None
+    noise = Noise(interferers=Channel(now.new_tensor(links.hidden.interferers)[:, None]))
+    link = Link(transmitter, Channel(paths), rows, adcs, noise, impairment, level)
     sent = transmitter.draw(pilots, generator, batch, even=True)
     outputs = adcs.outputs(link.send(sent, Sampling(generator, batch)))
     return layout.observed(now, uplink, commanded, transmitter.signal(sent), outputs).numpy()

@@ -28,7 +28,7 @@ def with_size(
     if state == "auto":
         state = "users" if _suits_users(settings, scenario) else "modes"
     if settings.pilots is not None:
-        require_adaptable(settings.pilots, scenario, has_testbed=False)
+        require_adaptable(settings.pilots, scenario, has_testbed=False, has_policy=True)
     refuse(list(_objections(settings, scenario, state, resolved is not None)))
     if state == "users" and resolved is not None:
         settings = resolved(_real_size(resolved, scenario, settings))

@@ -33,14 +33,16 @@ class Validation:
         snrs = np.repeat(snrs, self.settings.validation.draws if scenario.is_varied else 1).tolist()
         rng = self._rng(0)
         moment = scenario.typical(rng, len(snrs))
-        self.truth, self.known = (scenario.problem(each, snrs) for each in moment)
+        self.truth = scenario.problem(moment.true, snrs)
+        self.known = scenario.told(moment.estimate, snrs)
         self.problem = self.known.simplified
         self.links, self.faults = self.problem.links, [None] * len(snrs)
         faults = scenario.faults(rng, len(snrs))
         if scenario.miscalibration is not None:
             self.faults = list(faults)
         if agent.mdp.layout.measures:
-            self.links = replace(self.links, hidden=Hidden(self.truth.channels[:, None], faults))
+            hidden = Hidden(self.truth.channels[:, None], faults, self.truth.interference)
+            self.links = replace(self.links, hidden=hidden)
 
     def is_due(self, done_rounds: int, finished: bool) -> bool:
         checks = self.settings.validation.checks

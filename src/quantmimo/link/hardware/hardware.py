@@ -13,8 +13,8 @@ from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.combiners import COMBINERS, TOLERANCE, Combiner
 from quantmimo.link.hardware.inputs import INPUTS, Input, Qam
-from quantmimo.link.hardware.thresholds import THRESHOLDS, Thresholds
-from quantmimo.link.modes import unit_rows
+from quantmimo.link.hardware.thresholds import THRESHOLDS, GainControl, Thresholds
+from quantmimo.link.modes import largest_weights, unit_rows
 from quantmimo.records import Record
 
 Kind = TypeVar("Kind", Combiner, Thresholds, Input)
@@ -60,6 +60,12 @@ class Hardware:
         orders = getattr(self.input, "order", None)
         return self.thresholds.mixed_levels is not None or isinstance(orders, tuple)
 
+    @property
+    def is_stepped(self) -> bool:
+        """Whether a bench sets it by phase codes, or by a gain for each chain."""
+        has_codes = getattr(self.combiner, "phase_bits", None) is not None
+        return has_codes or isinstance(self.thresholds, GainControl)
+
     def fixes_the_design(self, adcs: Adcs) -> bool:
         """Signs on each antenna, and a fixed input, leave nothing to choose."""
         has_signs = adcs.levels == 2 and self.thresholds.name != "free"
@@ -76,6 +82,11 @@ class Hardware:
         refuse([*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()])
         return tied
 
+    def stepped(self, rows: np.ndarray, thresholds: np.ndarray, is_complex: bool) -> np.ndarray:
+        """The nearest thresholds that a bench can set behind these rows."""
+        chains = self.combiner.chain_of_adc(len(rows), is_complex)
+        return self.thresholds.stepped(thresholds, largest_weights(rows, is_complex), chains)
+
     def admits(self, design: Design) -> bool:
         """Whether the design can be built from these parts. The power budget is apart."""
         try:
@@ -83,9 +94,11 @@ class Hardware:
         except InputError:
             return False
         rows, norms = unit_rows(design.combiner)
+        stepped = tied.stepped(design.combiner, design.thresholds, design.is_complex)
         return (
             tied.combiner.admits(rows)
             and tied.thresholds.admits(design.thresholds / norms)
+            and np.allclose(stepped, design.thresholds, TOLERANCE, 0)
             and tied.input.admits(design.inputs)
             and tied.input.shares_within(design.inputs, float(power_budget(design.snr_db)))
         )
@@ -125,7 +138,12 @@ def _built(group: str, kinds: Mapping[str, type[Kind]], given: Record) -> Kind:
     own = _keys(kinds[name])
     for other, kind in kinds.items():
         for key in (key for key in _keys(kind) if key in given and key not in own):
-            raise InputError(f"{group}.{key} needs {group}={other}: {group}={name} has none.")
+            section, kind_key = (
+                ("adc", "adc.thresholds") if group == "thresholds" else (group, group)
+            )
+            raise InputError(
+                f"{section}.{key} needs {kind_key}={other}: {kind_key}={name} has none."
+            )
     return kinds[name](**{key: given[key] for key in own if key in given})
 
 

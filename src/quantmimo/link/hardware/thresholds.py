@@ -84,6 +84,12 @@ class Thresholds:
             for row, own in zip(thresholds, self.mixed_levels, strict=True)
         )
 
+    def stepped(
+        self, thresholds: np.ndarray, weights: np.ndarray, chains: np.ndarray
+    ) -> np.ndarray:
+        """The nearest that a bench can set, for each ADC's largest weight and its chain."""
+        return thresholds
+
     def _nearest(self, thresholds: "Tensor") -> "Tensor":
         return thresholds.sort(dim=-1).values
 
@@ -115,6 +121,40 @@ class Uniform(Thresholds):
         return np.allclose(thresholds, steps * ladder, TOLERANCE, TOLERANCE)
 
 
+@dataclass(frozen=True)
+class GainControl(Uniform):
+    """ADCs with a step of one, behind one variable gain for each chain.
+
+    Designers take the steps as uniform ones. A chain's I and Q come out nearly alike, and are then
+    made so.
+    """
+
+    name = "gain_control"
+
+    gain_step_db: float | None = None
+
+    def stepped(
+        self, thresholds: np.ndarray, weights: np.ndarray, chains: np.ndarray
+    ) -> np.ndarray:
+        gains = adc_gains_db(thresholds, weights)
+        shared = chain_means(gains, chains)
+        if self.gain_step_db is not None:
+            shared = np.round(shared / self.gain_step_db) * self.gain_step_db
+        return thresholds * 10 ** (np.nan_to_num(gains - shared[chains]) / 20)[:, None]
+
+
+def adc_gains_db(thresholds: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """[n_q]: the gain after weights of unit size that makes each ADC's step one. A sign has NaN."""
+    steps = np.diff(thresholds).max(axis=1, initial=0)
+    return 20 * np.log10(np.where(steps > 0, weights, np.nan) / steps.clip(1e-300))
+
+
+def chain_means(values: np.ndarray, chains: np.ndarray) -> np.ndarray:
+    """[chains]: over those of a chain's ADCs that have a value, or else zero."""
+    counts = np.bincount(chains, np.isfinite(values))
+    return np.bincount(chains, np.nan_to_num(values)) / counts.clip(1)
+
+
 def padded(thresholds: Array, width: int) -> Any:
     """With the last of each row repeated, up to `width`."""
     return thresholds[..., np.minimum(np.arange(width), thresholds.shape[-1] - 1)]
@@ -124,4 +164,4 @@ def _ladder(count: int) -> np.ndarray:
     return np.arange(count) - (count - 1) / 2
 
 
-THRESHOLDS = {kind.name: kind for kind in (Thresholds, Uniform)}
+THRESHOLDS = {kind.name: kind for kind in (Thresholds, Uniform, GainControl)}
