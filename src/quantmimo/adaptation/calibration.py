@@ -22,7 +22,7 @@ from quantmimo.link.hardware.thresholds import padded
 from quantmimo.link.problem import Problem
 
 PROBES, LEAST_PROBE_USES, MOST_PROBE_USES = 8, 4, 256
-LOG_SIZES = np.linspace(-16, 16, 321)  # Of ln |g|: from 1e-7 to 1e7, in steps of 10%.
+LOG_SIZES = np.linspace(-16, 16, 641)  # Of ln |g|: from 1e-7 to 1e7, in steps of 5%.
 LOG_NOISES = np.arange(0, 13.0, 2)  # Of the noise with any interferers, over the receiver's own.
 # The last look is finer: over the noise again, and over ln of the input's size about the first's.
 FINE_NOISES, FINE_SIZES = np.arange(0, 13.0, 0.25), np.linspace(-0.4, 0.4, 21)
