@@ -89,7 +89,6 @@ def after_training(channel, options):
 def test_two_features_run_together_or_are_in_the_table(pair):
     options = BASE | FEATURES[pair[0]] | FEATURES[pair[1]]
     named = {*pair, *(name for each in pair for name in IMPLIED.get(each, ()))}
-    named |= {"loop of gains"} if "training" in pair and "closed loop" in pair else set()
     reasons = [each.reason for each in REFUSALS if {each.first, each.second} <= named]
     if pair == (
         "closed loop",

@@ -1,8 +1,8 @@
 # The receiver tunes itself from the outputs that pilots give.
 name: pilots
-method: null # policy, reinforce, bayesian or cancelling, or a list. null: policy if there is one, else bayesian.
-frames: null # Of pilots. null: 64 for bayesian (96 on a wide band), 1200 for reinforce, and else 8. With drift, one more follows at each time step.
-pilots: null # Time samples in a frame, in whole OFDM symbols. null: 128, or 64 for policy and cancelling.
+method: null # policy, reinforce, bayesian or cancelling, or a list. null: policy if there is a checkpoint, else bayesian.
+frames: null # Of pilots. null: 64, or 96 on a wide band; for reinforce 1200. With drift, one more follows at each time step.
+pilots: null # Time samples in a frame, in whole OFDM symbols. null: 128.
 sweep: 0 # If above 0, no estimate is used, and so many of the frames sweep for the users.
 check_uses: 8192 # Further uses, for the lower bound that the receiver itself can state. 0: none.
 testbed: null # Your own, in place of the simulated link: +adaptation.testbed._target_=module.Class

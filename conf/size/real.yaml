@@ -30,6 +30,7 @@ closed_loop: # With adaptation=pilots. A trajectory is then one whole adaptation
   max_step: 0.5
   restart_probability: 1.0
   rounds: 400
+  trajectories: 8
   learning_rate: 0.002
   baselines: []
   tracking_frames: 6 # Further frames in each trajectory, with drift.

@@ -1,19 +1,16 @@
 """The closed loop on four-path 32x3 links with separate users, a CSI error, and faults.
 
-Policies are trained into the folder once. A cell is the mean over two seeds, of the training and of
-the pilots, and half their difference where that passes 0.02.
+A cell is the mean over two seeds of the pilots, and half their difference where that passes 0.02.
 """
 
-import json
 import sys
 import time
 from collections import defaultdict
 from dataclasses import replace
-from functools import cache
 from itertools import product
 
 import numpy as np
-from common import Table, command, timed
+from common import Table, timed
 
 from quantmimo import SimulatedTestbed, adapt, draw_channels
 from quantmimo.api import evaluation_of
@@ -28,9 +25,6 @@ MODEL = {"paths": 4, "separate_users": True, "spread_db": 12}
 MODEL |= {"receive_antennas": 32, "transmit_antennas": 3}
 HYBRID = {"receiver": "phase_shifters", "input": "qam", "adc_thresholds": "uniform"}
 HYBRID |= {"adc_count": 6, "adc_bits": 2, "error_variance": 0.1, "relative_error": True}
-KEYS = "scenario=mmwave receiver=phase_shifters input=qam adc.thresholds=uniform adc.count=6"
-KEYS += " adc.bits=2 csi.error_variance=0.1 csi.relative=true impairment=miscalibration"
-KEYS += " adaptation=pilots logger=none threads=1 snr_db=[3,10] scenario.draws=1 scoring=quick"
 BRIEF, LONG = {"frames": 8, "pilots": 64}, {"method": "reinforce"}
 DRIFT, STEPS = 0.2, 20
 COUPLING, BACK_OFF = 0.3j, 0.8
@@ -55,17 +49,6 @@ def links():
     return channels, channels + errors, [Miscalibration().draw(rng, 3, 32) for _ in channels]
 
 
-@cache
-def checkpoint(folder, seed, *overrides):
-    overrides = [*overrides, f"seed={seed}"]
-    directory = folder / "-".join(["policy", *overrides]).replace("=", "_")
-    scenario = [f"scenario.{key}={value}" for key, value in MODEL.items()]
-    command("train", *KEYS.split(), *scenario, *overrides, f"hydra.run.dir={directory}")
-    seconds = json.loads((directory / "run.json").read_text())["seconds"]["training"]
-    print(f"{directory} trained in {seconds:.0f} s.", file=sys.stderr)
-    return directory / "checkpoints/last.ckpt"
-
-
 def true_rate(design, **truth):
     rate = rate_of(replace(design, **truth), 2**18, 0)
     if rate.kind == "lower_bound":
@@ -79,23 +62,22 @@ def shown(rates):
     return [f"{a.mean():.2f}" + f" ± {np.ptp(a) / 2:.2f}" * int(np.ptp(a) > 0.04) for a in means]
 
 
-def adaptations(folder, testbed_of, knows=True, method="policy", **options):
+def adaptations(testbed_of, knows=True, method="policy", **options):
     """For each seed, SNR and link: the design, the channel, the faults, and its own seconds."""
     for seed, snr in product(SEEDS, SNRS):
-        trained = {"checkpoint": checkpoint(folder, seed)} if method == "policy" else {}
         for index, (channel, estimate, faults) in enumerate(zip(*links(), strict=True)):
             given = testbed_of(channel, faults), estimate if knows else None, snr
             Timed.seconds = 0.0
             found, seconds = timed(
-                adapt, *given, method=method, seed=DRAWS * seed + index, **trained, **options
+                adapt, *given, method=method, seed=DRAWS * seed + index, **options
             )
             yield found, channel, faults, seconds - Timed.seconds
 
 
-def delivered(folder, **options):
+def delivered(**options):
     """Mean true rates, and the seconds for one adaptation without the testbed's."""
     rates, seconds = [], []
-    for found, channel, faults, spent in adaptations(folder, Timed, check_uses=0, **options):
+    for found, channel, faults, spent in adaptations(Timed, check_uses=0, **options):
         rates.append(true_rate(found, channel=real_form(channel), faults=faults.repeat(2, axis=0)))
         seconds.append(spent)
     return [*shown(np.reshape(rates, (len(SEEDS), len(SNRS), -1))), f"{np.mean(seconds):.2g}"]
@@ -120,9 +102,9 @@ def references():
         yield [name, 0, *shown(np.reshape(rates, (len(SEEDS), len(SNRS), -1))), "", "", ""]
 
 
-def methods(folder):
+def methods(_):
     variants = {
-        "The calibration alone": ("", {"method": "cancelling", "frames": 1}),
+        "The calibration alone": ("", {"method": "cancelling", "frames": 1, "pilots": 64}),
         **{
             f"`{name}`": (512, {"method": name} | BRIEF)
             for name in ("cancelling", "policy", "bayesian")
@@ -130,7 +112,7 @@ def methods(folder):
         "`reinforce`": ("153,600", LONG),
     }
     rows = [
-        [name, uses, *delivered(folder, **options), *unmodelled(folder, options)]
+        [name, uses, *delivered(**options), *unmodelled(options)]
         for name, (uses, options) in variants.items()
     ]
     open_loop, told = references()
@@ -138,7 +120,7 @@ def methods(folder):
     return Table(head, [open_loop, *rows, told])
 
 
-def unmodelled(folder, options):
+def unmodelled(options):
     """Neighbouring antennas couple, and each amplifier compresses. The rates are the checks'."""
     mixing = np.eye(32) + COUPLING * (np.eye(32, k=1) + np.eye(32, k=-1))
     amplifier = {"_target_": "quantmimo.link.impairments.Saturation", "strength": BACK_OFF}
@@ -146,19 +128,18 @@ def unmodelled(folder, options):
     def testbed_of(channel, faults):
         return SimulatedTestbed(mixing @ channel, faults, amplifier)
 
-    found = adaptations(folder, testbed_of, check_uses=2**15, **options)
+    found = adaptations(testbed_of, check_uses=2**15, **options)
     rates = np.reshape([design.rate_bits for design, *_ in found], (len(SEEDS), len(SNRS), -1))
     return [f"≥{cell}" for cell in shown(rates)]
 
 
-def drift(folder):
+def drift(_):
     loop = {"method": ["cancelling", "policy", "bayesian"], "check_uses": 0} | BRIEF
     options = {"drift": DRIFT, "steps": STEPS, "scoring": "none", "effort": 0.2} | HYBRID
     options |= {"impairment": "miscalibration", "adaptation": loop}
     rates = defaultdict(list)
     for seed in SEEDS:
-        trained = checkpoint(folder, seed, f"scenario.drift={DRIFT}", "scenario.steps=1")
-        evaluation = evaluation_of(links()[0], 10, checkpoint=trained, seed=seed, **options)
+        evaluation = evaluation_of(links()[0], 10, seed=seed, **options)
         del evaluation.methods[-1]  # Searching at every step would take most of the time.
         found = [each for batch in evaluation.batches() for each in batch.designs]
         for first, last in zip(found[::STEPS], found[STEPS - 1 :: STEPS], strict=True):
@@ -172,10 +153,12 @@ def drift(folder):
     return Table(["Method", "Step 1", "That design, held to step 20", "Tracking to step 20"], rows)
 
 
-def sweep(folder):
+def sweep(_):
     sizes = {key: MODEL[key] for key in ("receive_antennas", "transmit_antennas")}
     budgets = (4, 2), (8, 4), (12, 8), (24, 16)
-    found = [delivered(folder, knows=False, frames=n, sweep=swept, **sizes) for n, swept in budgets]
+    found = [
+        delivered(knows=False, frames=n, pilots=64, sweep=swept, **sizes) for n, swept in budgets
+    ]
     head = ["Pilot uses, and those of the sweep", *(f"{64 * a:,}, {64 * b:,}" for a, b in budgets)]
     return Table(head, [[f"{snr} dB", *(each[k] for each in found)] for k, snr in enumerate(SNRS)])
 

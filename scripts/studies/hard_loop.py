@@ -13,18 +13,20 @@ import references
 from closed_loop import BACK_OFF, HYBRID, SEEDS, Timed, shown
 from common import Table, timed
 
-from quantmimo import SimulatedTestbed, adapt
+from quantmimo import SimulatedTestbed, adapt, draw_channels
 from quantmimo.api import evaluation_of
 from quantmimo.evaluation.closed_loop import ToldEverything
 from quantmimo.evaluation.references import Search
 from quantmimo.link.band import Band
 from quantmimo.link.channels import real_form
 from quantmimo.link.interference import covariance_root
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.rates.scoring import rate_of
 from quantmimo.rates.wideband import band_rates
 
 SNR_DB, FRAME, WIDTHS = 10, 128, (1, 64)
 HEAD = ["One subcarrier", "64 subcarriers"]
+SIZED = "bayesian", "policy", "cancelling"
 STEPPED = {"phase_bits": 6, "adc_thresholds": "gain_control", "gain_step_db": 1}
 
 
@@ -119,15 +121,40 @@ def methods(_):
     loops = {
         "`bayesian`": ("8,192; 12,288", {}),
         "`bayesian`, with 6-bit phases and 1 dB gains": ("8,192; 12,288", STEPPED),
+        "`policy`": ("8,192; 12,288", {"method": "policy"}),
+        "`cancelling`": ("8,192; 12,288", {"method": "cancelling"}),
         "`reinforce`": ("153,600", {"method": "reinforce"}),
     }
     rows = []
     for name, (uses, options) in loops.items():
         rates, seconds = zip(*(cell(links(width), **options) for width in WIDTHS), strict=True)
         rows.append([name, uses, *rates, "; ".join(seconds)])
-    rate, seconds = cell(links(1), method="cancelling", frames=64, pilots=FRAME)
-    rows.insert(0, ["`cancelling`", "8,192", rate, "", seconds])
     return Table(["", "Pilot uses", *HEAD, "Seconds"], [*opened, *rows, told])
+
+
+def drawn_links(antennas, users, count=4):
+    """Like the six of one subcarrier, at another size."""
+    sizes = {"receive_antennas": antennas, "draws": count, "paths": 4, "separate_users": True}
+    channels = draw_channels("mmwave", transmit_antennas=users, spread_db=12, seed=1, **sizes)
+    jammers = draw_channels("mmwave", transmit_antennas=1, seed=2, **sizes)
+    rng = np.random.default_rng(3)
+    for channel, jammer in zip(channels, jammers, strict=True):
+        spreads = np.sqrt(0.05 * np.mean(abs(channel) ** 2, axis=0))
+        estimate = channel + spreads * (rng.standard_normal((*channel.shape, 2)) @ [1, 1j])
+        jammer = jammer * np.sqrt(10**2.5 / np.mean(abs(jammer) ** 2))
+        faults = Miscalibration().draw(rng, users, antennas)
+        yield Hard(Band(1, 1), channel[None], estimate[None], jammer[None], faults)
+
+
+def sizes(_):
+    rows = []
+    for size in ((16, 2), (16, 4), (64, 2), (64, 4)):
+        chosen = list(drawn_links(*size))
+        rates, seconds = zip(*(cell(chosen, method=each) for each in SIZED), strict=True)
+        share = float(rates[1].split()[0]) / float(rates[0].split()[0])
+        rows.append(["{}x{}".format(*size), *rates, f"{share:.2f}", "; ".join(seconds[:2])])
+    head = ["Link", *(f"`{each}`" for each in SIZED), "`policy` over `bayesian`", "Their seconds"]
+    return Table(head, rows)
 
 
 def budgets(_):
@@ -197,6 +224,7 @@ def tracking(_):
 
 TABLES = (
     methods,
+    sizes,
     budgets,
     ablation,
     tracking,

@@ -57,11 +57,11 @@ def adapt(
         snr_db: 10 log10 of the power that is sent, over unit noise.
         method: "policy", "reinforce", "bayesian" or "cancelling". By default the policy if there
             is a checkpoint, and else "bayesian".
-        frames, pilots: It sends at most their product, in time samples: by default 64 x 128 for
-            "bayesian" (96 x 128 on a wide band), 1,200 x 128 for "reinforce", and else 8 x 64. The
-            first frames measure each chain's own gain and phase.
+        frames, pilots: It sends at most their product, in time samples: by default 64 x 128, or
+            96 x 128 on a wide band, and 1,200 x 128 for "reinforce". The first frames measure
+            each chain's own gain and phase.
         check_uses: Further uses, which choose nothing and give the rate. With 0 there is none.
-        checkpoint: Of `quantmimo train adaptation=pilots`, for the policy.
+        checkpoint: Of `quantmimo train adaptation=pilots`, in place of the policy that ships.
         sweep, receive_antennas, transmit_antennas: Without an estimate: how many of the frames
             sweep, by default half and at most 32 (64 on a wide band), and the
             link's size.
@@ -123,7 +123,7 @@ def adapt(
         if not scenario.error_variance:
             scenario = replace(scenario, knowledge=saved.settings.csi.build())
     require_adaptable(settings, scenario, has_testbed=True, has_policy=agent is not None)
-    policy = loop_policy(agent, settings.method or ())
+    policy = loop_policy(agent, settings.method or (), scenario.example())
     (name,) = settings.methods(policy is not None)
     if idle := sections.keys() - {name}:
         raise InputError(f"{min(idle)} has no effect, as the method is {name}: remove it.")

@@ -130,15 +130,6 @@ REFUSALS = (
     ),
     *_rows("closed loop", "Pilots are a QAM for each user", {"free input": _QAM}),
     *_rows(
-        "loop of gains",
-        "The methods policy and cancelling read one matrix of gains off each frame, from like "
-        "users to like ADCs",
-        dict.fromkeys(
-            ("wide band", "unlike ADCs", "unlike orders"),
-            ("use bayesian or reinforce", "~adaptation.method", "~checkpoint"),
-        ),
-    ),
-    *_rows(
         "counted reward",
         "On a wide band each output mixes all the subcarriers, so no table of counts can hold it",
         {"wide band": ("remove adaptation.reinforce.reward", "~adaptation.reinforce.reward")},

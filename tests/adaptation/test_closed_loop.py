@@ -236,10 +236,8 @@ def test_a_users_testbed_runs_from_the_command_line_and_resumes(capsys, monkeypa
     ("command", "extra", "reason"),
     [
         ("design", "receiver=digital", "set receiver=phase_shifters"),
-        ("design", "ofdm.subcarriers=16 adaptation.method=cancelling", "one matrix of gains"),
         ("design", "ofdm.subcarriers=16 adaptation.pilots=40", "whole OFDM symbols"),
         ("design", "ofdm.subcarriers=1024", "takes 16 OFDM symbols"),
-        ("design", "adaptation.method=policy", "needs a checkpoint"),
         ("design", "checkpoint=pretrained", "reads no pilots"),
         (
             "design",

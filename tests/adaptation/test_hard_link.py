@@ -107,7 +107,9 @@ def told_bits(band, jammer):
 
 
 @pytest.mark.parametrize("band", [NARROW, WIDE], ids=["narrow", "wide"])
-@pytest.mark.parametrize(("method", "frames"), [("bayesian", 16), ("reinforce", 400)])
+@pytest.mark.parametrize(
+    ("method", "frames"), [("bayesian", 16), ("reinforce", 400), ("policy", 32), ("cancelling", 32)]
+)
 def test_it_nulls_a_jammer_from_outputs_alone_within_its_budget(method, frames, band):
     testbed, options = Plain(band), {"method": method, "frames": frames, "check_uses": 4096}
     found = tuned(testbed, band, **options)

@@ -4,7 +4,6 @@ An interferer shows its direction only to many different beams. So a frame is se
 each with its phases scattered about the design: widely at first, and less as the null deepens.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from quantmimo.adaptation.compensation import delivering
 from quantmimo.adaptation.taps import Taps, shape_of
 from quantmimo.adaptation.tuners import Tuner, Unmoved, nulling
 from quantmimo.designers.ascent import Ascent, Stage
+from quantmimo.learning.real_sizes.listening import probe_count, scatter
 from quantmimo.link.arrays import squared
 from quantmimo.link.channels import power_budget
 from quantmimo.link.directions import strongest_directions
@@ -26,9 +26,7 @@ from quantmimo.link.problem import Problem
 # Of the interferers' covariance. Spare ones would be fitted to noise, and nulled in vain. So more
 # are added only while the weakest is well over the noise, and has this share of the strongest.
 DIRECTIONS, MOST_DIRECTIONS, AUDIBLE, NEEDED_SHARE = 3, 10, 3.0, 0.15
-PROBES_PER_ANTENNA, LEAST_PROBE_USES = 6, 8
-WIDEST_SCATTER, LEAST_SCATTER = 1.2, 0.1  # In radians.
-LAST_LEAK = 3.0  # Over the noise: the most interference that the last frame's scatter lets in.
+WIDEST_SCATTER = 1.2  # In radians. Its exact likelihood can read wilder probes than a policy can.
 QUIET_SHARE = 0.1  # Of the scatter's variance, kept without interferers as it shows the faults.
 FITTING_STEPS, FRAME_STEPS = 800, (12, 60)  # In all, and the fewest and most after one frame.
 # What is left of ln of a chain's gain: so many standard errors of its calibration, within a range.
@@ -62,7 +60,8 @@ class Bayesian(Tuner):
         spreads = (CALIBRATION_ERRORS * errors).clip(*CHAIN_SPREADS)
         self.belief = Belief(self.taps, variances, expected, spreads, first)
         self.recovery = -(-RECOVERY_USES * (1 + link.grid.is_wide) // pilots)  # In frames.
-        self.probes = _probes_in_a_frame(link, pilots, max(1, min(frames, self.recovery)))
+        searching = max(1, min(frames, self.recovery))
+        self.probes = probe_count(shape_of(link)[0], pilots, link.grid.subcarriers, searching)
         self._plan(frames)
 
     def _plan(self, frames: int) -> None:
@@ -122,12 +121,10 @@ class Bayesian(Tuner):
         """Each with thresholds that follow the power that it is expected to hear."""
         taps, faults, interferers, noise = (each.numpy() for each in self.belief.now)
         arriving, chains = np.hstack([taps, interferers]), self.setting.chains
-        share, power = self.belief.interferer_share, max(1.0, self.belief.interference)
-        least = min(LEAST_SCATTER, math.sqrt(LAST_LEAK / power))
-        narrowing = (least / WIDEST_SCATTER) ** min(1, self.done / self.planned)
+        spread = scatter(self.belief.interference, self.done / self.planned, WIDEST_SCATTER)
+        spread *= max(self.belief.interferer_share, QUIET_SHARE) ** 0.5
         turns = self.rng.standard_normal((self.probes, *chains.shape))
-        scatter = WIDEST_SCATTER * narrowing * max(share, QUIET_SHARE) ** 0.5
-        tried = chains * np.exp(1j * scatter * turns)
+        tried = chains * np.exp(1j * spread * turns)
         now, then = (noise + squared(w * faults @ arriving).sum(axis=-1) for w in (chains, tried))
         scales = np.sqrt(then / now).repeat(2, axis=1)
         return [
@@ -169,10 +166,3 @@ def _prior(link: Problem) -> tuple[Taps, np.ndarray]:
     powers = squared(taps.gains).mean(axis=0)
     powers = (powers + powers.mean(axis=1, keepdims=True)) / 2  # A weak tap may be as wrong.
     return taps._replace(gains=kept * taps.gains), kept * (1 - kept) * powers
-
-
-def _probes_in_a_frame(link: Problem, pilots: int, frames: int) -> int:
-    """Enough to search in so many frames. Each has the same whole number of OFDM symbols."""
-    wanted = math.ceil(PROBES_PER_ANTENNA * shape_of(link)[0] / frames)
-    most, symbols = max(1, min(wanted, pilots // LEAST_PROBE_USES)), pilots // link.grid.subcarriers
-    return max(count for count in range(1, most + 1) if not symbols % count)

@@ -15,7 +15,7 @@ from quantmimo.link.link import Link
 from quantmimo.link.medium import Channel, Noise
 from quantmimo.link.problem import Problem
 from quantmimo.link.receivers import input_spreads
-from quantmimo.link.sounding import sounded
+from quantmimo.link.sounding import Cells, sounded
 from quantmimo.link.transmitter import Pams, Transmitter
 from quantmimo.rates.band_decoder import BandDecoder
 from quantmimo.rates.band_model import RIDGE, Linearised
@@ -79,7 +79,9 @@ def _narrow(link: Problem, bench: Bench, setting: Setting, measured: Uses) -> Sc
     symbols = torch.tensor(bench.levels(sent[:, :fitted]))
     heard = AdcBank(thresholds).outputs(torch.tensor(inputs[:, :fitted]))
     spreads = input_spreads(rows, paths)
-    found = sounded(symbols, heard, thresholds, spreads, FITTING_STEPS, lambda left, _: left)
+    found = sounded(
+        symbols, Cells.of(heard, thresholds, spreads), FITTING_STEPS, lambda left, _: left
+    )
     # The decoder takes the streams in order, so the strongest come first.
     order = found.gains.norm(dim=0).argsort(descending=True).numpy()
     transmitter = Transmitter.pam(bench.sides[order], rows)

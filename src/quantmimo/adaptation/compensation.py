@@ -5,9 +5,9 @@ import numpy as np
 from quantmimo.adaptation.bench import Setting
 from quantmimo.adaptation.taps import Taps
 from quantmimo.link.arrays import phases
+from quantmimo.link.hardware.turning import turns_towards
 
 STEPS = 4
-TURN_COST = 2.0  # As in nulling: turns d of N weights cost about this times |d|^2 / N in SINR.
 
 
 def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.ndarray) -> Setting:
@@ -24,22 +24,8 @@ def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.
     """
     sizes = np.abs(faults).mean(axis=1, keepdims=True)
     users = taps.gains[:, :0, 0] if taps.band.is_wide else taps.gains[..., 0] * taps.basis[0]
-    turns = _turns(wanted.chains, np.abs(faults) / sizes, users, interferers)
+    targets = np.pad(wanted.chains @ users, ((0, 0), (0, interferers.shape[1])))
+    delivered, arriving = wanted.chains * np.abs(faults) / sizes, np.hstack([users, interferers])
+    turns = turns_towards(delivered, arriving, targets, np.zeros(delivered.shape), STEPS)
     chains = wanted.chains * np.exp(1j * turns) * phases(faults).conj()
     return Setting.of(chains, wanted.thresholds * sizes.repeat(2, axis=0))
-
-
-def _turns(
-    wanted: np.ndarray, sizes: np.ndarray, users: np.ndarray, interferers: np.ndarray
-) -> np.ndarray:
-    arriving = np.hstack([users, interferers])
-    targets = np.pad(wanted @ users, ((0, 0), (0, interferers.shape[1])))
-    ridge = TURN_COST / np.count_nonzero(wanted[0]) * np.eye(2 * arriving.shape[1])
-    turns = np.zeros(wanted.shape)
-    for _ in range(STEPS):
-        delivered = wanted * sizes * np.exp(1j * turns)
-        moves, missed = 1j * delivered[..., None] * arriving, delivered @ arriving - targets
-        jacobian, missed = (np.concatenate([a.real, a.imag], axis=-1) for a in (moves, missed))
-        left = missed[..., None] - jacobian.mT @ turns[..., None]
-        turns = -(jacobian @ np.linalg.solve(jacobian.mT @ jacobian + ridge, left))[..., 0]
-    return turns

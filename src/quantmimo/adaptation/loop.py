@@ -59,22 +59,26 @@ class Loop:
         self.tuner: Tuner
         if method == "policy":
             assert policy is not None
-            self.tuner = Trained(*given, policy)
+            self.tuner = Trained(*given, self.budget, policy)
         elif method == "reinforce":
             self.tuner = Reinforce(*given, settings.reinforce, self.budget.tuning)
         elif method == "bayesian":
             expected = Miscalibration(**settings.bayesian.model_dump())
             self.tuner = Bayesian(*given, expected, self.budget.tuning)
+        elif method == "cancelling":
+            self.tuner = Cancelling(*given, self.budget)
         else:
-            self.tuner = Cancelling(*given) if method == "cancelling" else Unmoved(*given)
+            self.tuner = Unmoved(*given)
         self.pilot_uses, self.first = self.bench.uses, self.bench.commanded(self._best())
 
     def frames(self, count: int) -> Iterator[int]:
         """Takes them one by one, and yields how many of them are done."""
+        self.bench.allowed = self.bench.uses
         for done in range(1, count + 1):
-            self.bench.allowed = self.bench.uses + self.budget.pilots
+            self.bench.allowed += self.budget.pilots
+            before = self.bench.uses
             self.tuner.step()
-            self.pilot_uses += self.budget.pilots
+            self.pilot_uses += self.bench.uses - before
             yield done
 
     def design(self) -> Design:

@@ -11,7 +11,7 @@ from quantmimo.adaptation.taps import Taps
 from quantmimo.config.loop_rules import beam_settings
 from quantmimo.link.channels import power_budget, real_form
 from quantmimo.link.problem import Problem
-from quantmimo.link.sounding import sounded
+from quantmimo.link.sounding import Cells, sounded
 
 FAULT_SHARE = 0.1  # The faults shift an estimate by about this much of its power.
 SPREAD = 3.0  # Of each ADC's input during the sweep, before the noise is known.
@@ -80,6 +80,6 @@ def _fitted(
 
     spreads = torch.full((*outputs.shape[:2], 1), SPREAD, dtype=torch.float64)
     sent, heard, cuts = map(torch.tensor, (symbols, outputs, thresholds[::2]))
-    found = sounded(sent, heard, cuts, spreads, FITTING_STEPS, pooled)
+    found = sounded(sent, Cells.of(heard, cuts, spreads), FITTING_STEPS, pooled)
     real, minus_imaginary = np.split(found.gains.numpy(), 2, axis=-1)
     return real - 1j * minus_imaginary, pooled(found.noise, found.noise)[:, 0].sqrt().numpy()

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.taps import Taps
+from quantmimo.config.loop_settings import Budget
 from quantmimo.learning.policy import Policy
+from quantmimo.learning.real_sizes.listening import Listener
 from quantmimo.learning.real_sizes.loop_layout import LoopLayout
 from quantmimo.learning.real_sizes.user_layout import UserLayout
 from quantmimo.link.arrays import like, phases, squared
@@ -50,25 +52,40 @@ class Unmoved(Tuner):
 
 
 class Walking(Tuner):
-    """Each frame enters the state, and an action follows."""
+    """What it measures enters the state, and an action follows."""
 
-    def __init__(self, link: Problem, bench: Bench, pilots: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, link: Problem, bench: Bench, pilots: int, rng: np.random.Generator, budget: Budget
+    ) -> None:
         super().__init__(link, bench, pilots, rng)
-        self.layout = LoopLayout(link.adcs, link.modes, link.hardware)
+        self.layout = LoopLayout(link.adcs, link.modes, link.hardware, link.objective, link.grid)
         self.state = torch.tensor(self.layout.start(), dtype=torch.float32)[None, None]
         self.uplink = self.layout.uplink(link.links, self.state)
+        self.frames_left, self.stride = budget.tuning, budget.stride
+        given = bench.noise.mean(keepdims=True), -(-budget.tuning // self.stride)
+        self.listener = Listener(self.layout, self.uplink, *given, rng)
+        self.saved = 0
 
     def best(self) -> Setting:
         return as_setting(self.layout.receivers(self.state, self.uplink))
 
     @torch.inference_mode()
     def step(self) -> None:
-        layout, sent = self.layout, self.bench.drawn(self.pilots, self.rng)
-        commanded = layout.receivers(self.state, self.uplink)
-        outputs = torch.from_numpy(self.bench.measure(as_setting(commanded), sent))[None, None]
-        symbols = like(self.bench.levels(sent), self.state)
-        self.state = layout.observed(self.state, self.uplink, commanded, symbols, outputs)
-        self.state = layout.moved(self.state, self.action())
+        """Many short frames are saved up, and sent as a few long ones."""
+        self.saved, self.frames_left = self.saved + self.pilots, self.frames_left - 1
+        if self.frames_left > 0 and self.frames_left % self.stride:
+            return
+        bench, uses, self.saved = self.bench, self.saved, 0
+        probes = self.listener.probes(self.state, uses)
+        count = probes.combiner.shape[1]
+        settings = [as_setting(probes, probe) for probe in range(count)]
+        sent = [bench.drawn(uses // count, self.rng) for _ in settings]
+        outputs = torch.from_numpy(np.array([list(map(bench.measure, settings, sent))]))
+        rounded = zip(*map(bench.rounded, settings), strict=True)
+        probes = Built(*(like(np.array(each)[None], self.state) for each in rounded))
+        symbols = like([list(map(bench.levels, sent))], self.state)
+        self.state = self.listener.observed(self.state, probes, symbols, outputs)
+        self.state = self.layout.moved(self.state, self.action())
 
     @abstractmethod
     def action(self) -> Tensor:
@@ -79,9 +96,15 @@ class Trained(Walking):
     """A policy's mean action."""
 
     def __init__(
-        self, link: Problem, bench: Bench, pilots: int, rng: np.random.Generator, policy: Policy
+        self,
+        link: Problem,
+        bench: Bench,
+        pilots: int,
+        rng: np.random.Generator,
+        budget: Budget,
+        policy: Policy,
     ) -> None:
-        super().__init__(link, bench, pilots, rng)
+        super().__init__(link, bench, pilots, rng, budget)
         self.policy, self.context = policy, policy.context(link.links)
 
     def action(self) -> Tensor:
@@ -97,6 +120,7 @@ class Cancelling(Walking):
         own = like(np.eye(layout.qam.users)[layout.owners], state)
         mix, first = layout.mix(state), layout.mix(like(layout.start(), state))
         leaks = gains * (1 - own) * (1 + squared(gains).sum(dim=-1, keepdim=True)).rsqrt()
+        leaks = leaks * (not layout.band.is_wide)  # There the digital stage parts the users.
         turns = phases((first * gains.conj()).sum(dim=-1, keepdim=True))
         change = torch.view_as_real((mix - CANCELLED_SHARE * leaks) * turns - mix).flatten(-2)
         stretch = CANCELLED_SHARE * layout.wanted_stretch(state, gains, self.uplink)

@@ -34,7 +34,6 @@ def require_adaptable(
     is_simulated = is_simulated or len(scenario.pool) > 1 or scenario.estimates is not None
     methods, symbol = settings.methods(has_policy), scenario.band.subcarriers
     own = ["closed loop", "receiver alone", *["testbed"] * has_testbed]
-    own += ["loop of gains"] * bool({"cancelling", "policy"} & set(methods))
     own += ["counted reward"] * ("reinforce" in methods and settings.reinforce.reward == "count")
     require_compatible({*scenario.features, *own, *["simulated link"] * bool(is_simulated)})
     budgets = [settings.budget(method, symbol) for method in methods]

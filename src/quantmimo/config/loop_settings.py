@@ -18,9 +18,9 @@ from quantmimo.config.fields import (
 from quantmimo.records import Config
 
 LEAST_CHECK_USES = 512
-# Frames, and the uses in each. Finding an interferer takes many, and more on a wide band.
-USUAL_BUDGETS = {"bayesian": (64, 128), "reinforce": (1200, 128)}
-BRIEF_BUDGET, BAND_FRAMES = (8, 64), 96
+# Finding an interferer takes many frames: more on a wide band, and far more without a model.
+USUAL_PILOTS, USUAL_FRAMES, BAND_FRAMES, REINFORCE_FRAMES = 128, 64, 96, 1200
+MOST_ACTIONS = 16  # Of a policy in one adaptation. More take time, and gain nothing.
 CALIBRATING_PROBES = 8
 
 
@@ -44,6 +44,11 @@ class Budget(NamedTuple):
     calibration: int
     sweep: int
     tuning: int
+
+    @property
+    def stride(self) -> int:
+        """A policy acts after so many frames."""
+        return max(1, -(-self.tuning // MOST_ACTIONS))
 
 
 class PilotSettings(Section):
@@ -70,16 +75,13 @@ class PilotSettings(Section):
         return list(self.method or ["policy" if has_policy else "bayesian"])
 
     def frames_for(self, method: str, subcarriers: int = 1) -> int:
-        usual = USUAL_BUDGETS.get(method, BRIEF_BUDGET)[0]
-        return self.frames or max(usual, BAND_FRAMES * (subcarriers > 1))
+        usual = BAND_FRAMES if subcarriers > 1 else USUAL_FRAMES
+        return self.frames or (REINFORCE_FRAMES if method == "reinforce" else usual)
 
     def budget(self, method: str, subcarriers: int = 1) -> Budget:
         """An eighth of the frames calibrate the chains: at least one, and mostly four at most."""
-        frames, usual = (
-            self.frames_for(method, subcarriers),
-            USUAL_BUDGETS.get(method, BRIEF_BUDGET),
-        )
-        pilots = self.pilots or -(-usual[1] // subcarriers) * subcarriers
+        frames = self.frames_for(method, subcarriers)
+        pilots = self.pilots or -(-USUAL_PILOTS // subcarriers) * subcarriers
         calibration = min(max(frames // 8, 1), max(4, CALIBRATING_PROBES * subcarriers // pilots))
         sweep = min(self.sweep, frames - calibration)
         tuning = 0 if method == "open_loop" else frames - calibration - sweep

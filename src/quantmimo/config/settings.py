@@ -87,8 +87,10 @@ class StudySettings(LearningSettings, LinkSettings):
                 "receiver, input and adc.thresholds act on the learned starts and their "
                 "probabilities: keep mdp.starts=learned, without mdp.m or mdp.delta"
             )
-        if self.pilots and self.mixture:
-            raise ValueError("a closed loop's policy trains on one kind of link: remove mixture")
+        if self.pilots and self.mixture and {"digital", "free"} & set(self.mixture.receivers):
+            raise ValueError(
+                "a closed loop turns phase shifters: keep only those in mixture.receivers"
+            )
         if self.pilots and self.pilots.sweep >= self.pilots.frames_for("policy"):
             raise ValueError("adaptation.sweep takes every frame, and leaves the policy none")
         if self.scoring == "none":
@@ -109,8 +111,9 @@ class StudySettings(LearningSettings, LinkSettings):
         link = self.adc.build(), modes, hardware, self.objective, self.ofdm.build()
         if (loop := self.pilots) is None:
             return Task(*link, self.impairment_record)
-        frames = loop.frames_for("policy") - loop.sweep
-        return Task(*link, self.impairment_record, frames, loop.budget("policy").pilots)
+        budget = loop.budget("policy", self.ofdm.build().subcarriers)
+        actions = -(-(budget.calibration + budget.tuning) // budget.stride)
+        return Task(*link, self.impairment_record, actions, budget.stride * budget.pilots)
 
 
 class DesignSettings(LinkSettings):

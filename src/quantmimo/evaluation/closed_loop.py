@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +23,14 @@ from quantmimo.evaluation.loop import Method
 from quantmimo.evaluation.references import Held, Search
 from quantmimo.learning.agent import Agent
 from quantmimo.learning.policy import Policy
+from quantmimo.learning.training.checkpoints import Checkpoint
 from quantmimo.link.design import Design
 from quantmimo.link.directions import DIRECTIONS_PER_INTERFERER, strongest_directions
 from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Scenario
 from quantmimo.runtime.components import build, target_class
+from quantmimo.runtime.packaged import shipped_file
 
 MILESTONES = 4
 COMPENSATING_STAGES = (Stage(2, 30, 256, 0.5), Stage(1, 60, 256, 0.3))
@@ -116,7 +119,7 @@ def loop_methods(
     """On a user's testbed there is no truth to tell, and the open loop only calibrates."""
     has_testbed = settings.testbed is not None
     require_adaptable(settings, scenario, has_testbed, has_policy=agent is not None)
-    policy = loop_policy(agent, settings.method or ())
+    policy = loop_policy(agent, settings.method or (), scenario.example())
     methods = [
         Method(name, ClosedLoop(name, settings, policy, scenario.drift, folder), measures=True)
         for name in dict.fromkeys(settings.methods(policy is not None))
@@ -132,18 +135,14 @@ def loop_methods(
     ]
 
 
-def loop_policy(agent: Agent | None, methods: Sequence[str]) -> Policy | None:
-    training = "`quantmimo train adaptation=pilots impairment=miscalibration`, on this link"
+def loop_policy(agent: Agent | None, methods: Sequence[str], link: Problem) -> Policy | None:
+    """The checkpoint's, or else the one that ships, if a method needs it."""
     if agent is None:
-        if "policy" in methods:
-            raise InputError(
-                f"The method policy needs a checkpoint: train one with {training}.",
-                fix=["~adaptation.method"],
-            )
-        return None
+        return _shipped(link.grid.is_wide).agent_for(link).policy if "policy" in methods else None
     if not agent.mdp.layout.measures:
         raise InputError(
-            f"This checkpoint's policy reads no pilots: remove it, or train one with {training}.",
+            "This checkpoint's policy reads no pilots: remove it, or train one with "
+            "`quantmimo train adaptation=pilots impairment=miscalibration`, on this link.",
             fix=["~checkpoint", "~refine"],
         )
     if methods and "policy" not in methods:
@@ -152,6 +151,11 @@ def loop_policy(agent: Agent | None, methods: Sequence[str]) -> Policy | None:
             fix=["~adaptation.method"],
         )
     return agent.policy
+
+
+@cache
+def _shipped(is_wide: bool) -> Checkpoint:
+    return Checkpoint.load(shipped_file("loop-wide" if is_wide else "loop"))
 
 
 def configured_testbed(settings: PilotSettings) -> Testbed | None:

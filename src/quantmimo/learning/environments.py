@@ -8,7 +8,10 @@ import numpy as np
 from quantmimo.config.learning_settings import AlgorithmSettings
 from quantmimo.learning.mdp import Mdp
 from quantmimo.link.links import Hidden, Links
+from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.link.scenario import Scenario
+
+CALIBRATION_LEAVES = Miscalibration(5.0, 0.5)  # Of each chain's own phase and gain, roughly.
 
 
 class Environments:
@@ -75,13 +78,15 @@ class Environments:
         for _ in range(self.settings.horizon - 1 if scenario.drift else 0):
             track.append(scenario.advance(rng, track[-1], now["initial"]))
         channels, roots = zip(*map(scenario.parted, track), strict=True)
-        return Hidden(np.stack(channels, axis=1), scenario.faults(rng, len(track[0])), roots[0])
+        faults = scenario.faults(rng, len(track[0]))
+        left = CALIBRATION_LEAVES.draw(rng, len(faults), faults.shape[1] // 2).repeat(2, axis=1)
+        return Hidden(np.stack(channels, axis=1), faults * left[..., None], roots[0])
 
     def end(self, rng: np.random.Generator, states: np.ndarray, rewards: np.ndarray | None) -> None:
         """Take the last states, and the rewards [trajectories, steps] if there are any."""
         now = self.arrays
         settings = self.settings
-        now["states"] = states.copy()
+        now["states"] = states[:, : self.mdp.width].copy()
         now["age"] += settings.horizon
         for reward in () if rewards is None else rewards.T:
             now["stale"] = np.where(reward > now["best"], 0, now["stale"] + 1)

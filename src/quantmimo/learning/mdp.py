@@ -1,7 +1,7 @@
 """The decision process that the agent is written against. Each parameterisation has one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -21,6 +21,9 @@ from quantmimo.link.design import Design
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
 from quantmimo.link.problem import Problem
+
+# From states [links, candidates, width] to the same as the policy meets them.
+Observer = Callable[[np.ndarray], np.ndarray]
 
 
 class Proposal(Protocol):
@@ -59,11 +62,9 @@ class Mdp(ABC):
     def step(self, states: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The next states [..., width], after actions [..., size]."""
 
-    def observed(
-        self, states: np.ndarray, links: Links, context: object, rng: np.random.Generator
-    ) -> np.ndarray:
-        """States [links, candidates, width] as the policy meets them: after a frame, if any."""
-        return states
+    def observer(self, links: Links, rng: np.random.Generator) -> Observer:
+        """For one walk on these links. In a closed loop it measures a frame before each step."""
+        return lambda states: states
 
     def reward(self, states: np.ndarray, estimate: Estimate) -> np.ndarray:
         return estimate.bits

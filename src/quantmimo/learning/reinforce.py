@@ -132,9 +132,9 @@ def roll_out(
     if mirrored:
         noise = np.concatenate([noise, -noise], axis=2)
     steps = []
-    current = states[:, None]
+    current, observed = states[:, None], mdp.observer(links, rng)
     for step in range(settings.horizon):
-        current = mdp.observed(current, links, context, rng)
+        current = observed(current)
         mean, std = policy.act(current, context)
         steps.append((current, mean, std))
         current = mdp.step(current, mean + std * noise[:, step, :1])

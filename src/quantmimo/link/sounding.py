@@ -14,37 +14,48 @@ RIDGE = 1e-3
 OPEN = 1e4
 
 
+class Cells(NamedTuple):
+    """Where each input was. All are [..., n_q, uses]."""
+
+    low: Tensor
+    high: Tensor
+    middle: Tensor  # A first guess at the input.
+
+    @classmethod
+    def of(cls, outputs: Tensor, thresholds: Tensor, spreads: Tensor) -> "Cells":
+        """`spreads` [..., n_q, 1] are the inputs' expected rms, for the cells with an open end."""
+        low, high = AdcBank(thresholds).edges(outputs, OPEN)
+        reach = 0.8 * spreads / thresholds.shape[-1] ** 0.5
+        middle = torch.where(low == -OPEN, high - reach, (low + high) / 2)
+        return cls(low, high, torch.where(high == OPEN, low + reach, middle))
+
+
 class Sounded(NamedTuple):
     gains: Tensor  # [..., n_q, streams]: from symbols of unit power.
     noise: Tensor  # [..., n_q, 1]: the variance that they leave unexplained.
-    outer_share: Tensor  # [..., n_q, 1]: of the outputs that are in an outer cell.
 
 
 def sounded(
     symbols: Tensor,
-    outputs: Tensor,
-    thresholds: Tensor,
-    spreads: Tensor,
+    cells: Cells,
     steps: int = 6,
     next_noise: Callable[[Tensor, Tensor], Tensor] | None = None,
 ) -> Sounded:
-    """Least squares from the pilots to the cells' centres, and then steps of EM.
+    """Least squares from the pilots to the cells' middles, and then steps of EM.
 
     Each step replaces an input by its mean within its cell, m + s (phi(a) - phi(b)) / P(cell), for
     the fitted mean m and the noise's spread s, which is one unless it is learned too.
 
     Args:
-        symbols, outputs: [..., streams, uses] of unit power, and [..., n_q, uses].
-        thresholds, spreads: [..., n_q, levels - 1], and [..., n_q, 1]: the inputs' expected rms.
+        symbols: [..., streams, uses], of unit power.
+        cells: Of the outputs that they gave.
+        steps: Of EM.
         next_noise: To learn the noise: its next variance, from what is unexplained and its last.
     """
-    low, high = AdcBank(thresholds).edges(outputs, OPEN)
-    reach = 0.8 * spreads / thresholds.shape[-1] ** 0.5
-    inputs = torch.where(low == -OPEN, high - reach, (low + high) / 2)
-    inputs = torch.where(high == OPEN, low + reach, inputs)
+    low, high, inputs = cells
     gram = symbols @ symbols.mT + RIDGE * torch.eye(symbols.shape[-2]).to(symbols)
     solver = torch.linalg.solve(gram, symbols).mT
-    noise = left = torch.ones_like(spreads)
+    noise = left = torch.ones_like(inputs[..., :1])
     for _ in range(steps):
         means, spread = inputs @ solver @ symbols, noise.sqrt()
         a, b = (low - means) / spread, (high - means) / spread
@@ -55,5 +66,4 @@ def sounded(
         squares = (1 + (a * at_a - b * at_b) / mass).clamp(offsets**2, offsets**2 + 1)
         inputs, left = means + spread * offsets, noise * squares.mean(dim=-1, keepdim=True)
         noise = noise if next_noise is None else next_noise(left, noise).clamp(min=1e-6)
-    is_outer = (outputs == 0) | (outputs == thresholds.shape[-1])
-    return Sounded(inputs @ solver, left, is_outer.to(inputs).mean(dim=-1, keepdim=True))
+    return Sounded(inputs @ solver, left)

@@ -1,4 +1,4 @@
-"""The files that ship with the package: the config groups, and the pretrained policy."""
+"""The files that ship with the package: the config groups, and the trained policies."""
 
 from pathlib import Path
 
@@ -7,7 +7,12 @@ PRETRAINED = "pretrained"
 
 def checkpoint_file(name: str | Path) -> str | Path:
     """The text `pretrained` names ours. A file of that name is ./pretrained."""
-    return Path(__file__).parents[1] / "pretrained.ckpt" if name == PRETRAINED else name
+    return shipped_file(PRETRAINED) if name == PRETRAINED else name
+
+
+def shipped_file(name: str) -> Path:
+    """`pretrained` designs for known links. `loop` and `loop-wide` tune a receiver by pilots."""
+    return Path(__file__).parents[1] / "shipped" / f"{name}.ckpt"
 
 
 def config_directory() -> Path:

@@ -172,7 +172,8 @@ class ChainEstimator(Estimator):
         if links.hidden is None:
             paths = self._true_paths(uplink, links, generator)[:, None]
         else:  # The truth of the last frame that the state has measured.
-            rows, thresholds, paths = delivered(Built(rows, thresholds), links, states[..., -1] - 1)
+            frames = states[..., self.layout.observed_size - 1]
+            rows, thresholds, paths = delivered(Built(rows, thresholds), links, frames - 1)
             interferers = self.tensor(links.hidden.interferers)
         band, level = links.band, self.tensor(links.antenna_rms)[:, None]
         noise = Noise(interferers=Channel(interferers[:, None], band))

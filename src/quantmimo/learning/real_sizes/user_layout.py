@@ -57,6 +57,7 @@ class Uplink(NamedTuple):
     equalisers: Tensor  # [links, subarrays, users, antennas], with outputs of unit power.
     order: Tensor  # [links, users]: which of the channel's columns each user here is.
     origin: tuple[Tensor, Tensor] | None = None  # In a closed loop: first chains, and their rms.
+    told: Tensor = torch.zeros(0)  # And there, [links, antennas, any]: the known interferers.
 
 
 @dataclass(frozen=True)
@@ -333,7 +334,7 @@ def delivered(commanded: Built, links: Links, frames: Tensor) -> tuple[Tensor, T
     rows = faulted(rows, faults[:, None])
     norms, track = rows.norm(dim=-1, keepdim=True), like(links.hidden.channels, rows)
     times = frames.detach().long().clamp(0, track.shape[1] - 1)
-    amplitudes = like(np.sqrt(power_budget(links.snr_db) / track.shape[-1]), rows)
+    amplitudes = like(np.sqrt(power_budget(links.snr_db) * links.band.used / track.shape[-1]), rows)
     paths = track.take_along_dim(times[..., None, None], dim=1) * amplitudes.view(-1, 1, 1, 1)
     return rows / norms, commanded.thresholds / norms, paths
 

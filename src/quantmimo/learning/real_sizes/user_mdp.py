@@ -14,10 +14,10 @@ from quantmimo.learning.estimators.chain import AuxiliaryDecoder
 from quantmimo.learning.estimators.interface import Estimator
 from quantmimo.learning.estimators.neural_chain import NeuralChainEstimator
 from quantmimo.learning.estimators.objectives import Objective
-from quantmimo.learning.mdp import Mdp, Proposal
+from quantmimo.learning.mdp import Mdp, Observer, Proposal
 from quantmimo.learning.policy import Policy
 from quantmimo.learning.real_sizes.loop_layout import LoopLayout
-from quantmimo.learning.real_sizes.simulated_frames import after_a_frame
+from quantmimo.learning.real_sizes.simulated_frames import SimulatedFrames
 from quantmimo.learning.real_sizes.user_layout import UserLayout, UserSolution
 from quantmimo.link.design import Design
 from quantmimo.link.impairments import Impairment
@@ -52,13 +52,10 @@ class UserMdp(Mdp):
     def width(self) -> int:
         return self.layout.observed_size
 
-    def observed(
-        self, states: np.ndarray, links: Links, context: object, rng: np.random.Generator
-    ) -> np.ndarray:
+    def observer(self, links: Links, rng: np.random.Generator) -> Observer:
         if not isinstance(self.layout, LoopLayout):
-            return states
-        uplink = getattr(context, "uplink", None)
-        return after_a_frame(self.layout, states, links, uplink, self.pilots, self.impairment, rng)
+            return super().observer(links, rng)
+        return SimulatedFrames(self.layout, links, (self.frames, self.pilots), self.impairment, rng)
 
     def infer(
         self,
@@ -77,13 +74,17 @@ class UserMdp(Mdp):
         def walked(batch: slice) -> np.ndarray:
             states, own_rng = starts[batch], np.random.default_rng([seed, batch.start])
             if policy is not None:
-                context = policy.context(own := links[batch])
+                context = policy.context(links[batch])
+                observed = self.observer(links[batch], own_rng)
                 for _ in range(self.frames or limits.max_steps):
-                    states = self.observed(states, own, context, own_rng)
+                    states = observed(states)
                     states = self.step(states, policy.act(states, context)[0])
             return states[:, 0].astype(float)
 
-        ends = np.concatenate(map_chunks(walked, len(links), LINKS_AT_ONCE))
+        # A closed loop's links stay together, so that all their states have one width.
+        ends = np.concatenate(
+            map_chunks(walked, len(links), len(links) if self.frames else LINKS_AT_ONCE)
+        )
         return UserSolution(self.layout, ends)
 
     def beliefs(

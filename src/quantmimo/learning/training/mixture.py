@@ -63,6 +63,8 @@ def _scenario(kind: dict[str, Any], chains: int, usual: Scenario) -> Scenario:
         model=model,
         interferers=np.zeros((1, antennas, count * usual.band.used), complex),
         interferer_model=Interferers(model, True, kind["inr_db"]) if count else None,
+        hides_interferers=usual.hides_interferers,
         objective=usual.objective,
+        miscalibration=usual.miscalibration,
         band=usual.band,
     )

@@ -9,7 +9,6 @@ from quantmimo.config.loop_rules import require_adaptable
 from quantmimo.config.settings import StudySettings
 from quantmimo.designers.search.layout import Layout
 from quantmimo.errors import InputError, refuse
-from quantmimo.learning.real_sizes.loop_layout import REMEMBERED_FRAMES
 from quantmimo.link.scenario import Scenario
 from quantmimo.records import Config
 from quantmimo.refusals import REFUSALS, refusals, require_compatible
@@ -46,10 +45,11 @@ def with_size(
 def _real_size(resolved: Resolver, scenario: Scenario, settings: StudySettings) -> Config:
     """`size=real`, with the values that follow from the link and the user's other keys."""
     size = yaml.safe_load((config_directory() / "size" / "real.yaml").read_text())
-    if (loop := settings.pilots) is not None:
+    if settings.pilots is not None:
         size |= size["closed_loop"]
-        frames = min(loop.frames_for("policy") - loop.sweep, 2 * REMEMBERED_FRAMES)
-        size["horizon"] = frames + size["tracking_frames"] * (scenario.drift > 0)
+        size["horizon"] = settings.task(scenario.modes).frames + size["tracking_frames"] * (
+            scenario.drift > 0
+        )
     size |= size["wideband"] if scenario.band.is_wide else {}
     size |= size["fine_tuning"] if settings.checkpoint is not None else {}
     share = (FEW_USERS / scenario.shape(1)[2]) ** 1.5
