@@ -53,7 +53,7 @@ interference: # Gaussian interferers: y = H x + J s + n.
   order: null # As channel.order.
   delays: null # As channel.delays.
   count: 0 # Or draw this many, from the scenario's model or else from Rayleigh's.
-  inr_db: null # Of each, over the noise at an antenna. null: 10 if drawn, and as it is in a file.
+  inr_db: null # Of each, over the noise at an antenna. On its own it draws one. null: 10 if drawn, and as it is in a file.
   known: true # false: they are on the link, and no designer is told of them.
 
 ofdm: # A wideband link. A file's axis tap holds sample-spaced taps, and its axis carrier the response.

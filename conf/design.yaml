@@ -20,4 +20,4 @@ hydra:
   job:
     name: design
   help:
-    header: Find the best receiver for channel.file=FILE, or for scenario=rayleigh, mmwave or cdl.
+    header: Find the receiver that carries the most bits, for a scenario or for your own channel.file.

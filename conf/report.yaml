@@ -1,6 +1,7 @@
 defaults:
   - _command
   - _self_
+  - power: default
 
 runs: null # A run directory, or any folder with runs below it.
 publish: false # Also build a W&B report. Needs a login.
@@ -13,6 +14,9 @@ figure: # One more figure, figures/paper.pdf, of the curves that you choose.
   quantity: rate # Or ser, ber or bler.
   x: snr # Or eb_n0, for an error rate; or inr, across a sweep of interference.inr_db.
   intervals: true # false leaves out the bands and bars, which few channels make very wide.
+
+explore:
+  budget_w: null # Rank the receivers within so many watts. A key of power prices them anew.
 
 hydra:
   job:

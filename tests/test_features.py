@@ -33,6 +33,9 @@ FEATURES = {
     "unlike ADCs": {"adc_bits": [2, 2, 1, 1]},
     "digital receiver": {"receiver": "digital", "connection": None, "phase_bits": None},
     "free combiner": {"receiver": "free", "connection": None, "phase_bits": None},
+    "switches": {"receiver": "switches", "connection": None, "phase_bits": None},
+    "Gaussian input": dict.fromkeys(("input_order", "input_shaping", "input_power_control"))
+    | {"input": "gaussian"},
     "subarrays": {"connection": "partial"},
     "coarse phases": {"phase_bits": 3},
     "detection": {"detection": Detection(max_uses=256, pilots=4)},
@@ -45,6 +48,9 @@ IMPLIED = {
     "closed loop": {"receiver alone"},
     "digital receiver": {"no phase shifters"},
     "free combiner": {"no phase shifters"},
+    "switches": {"no phase shifters"},
+    "pretrained policy": {"real-size policy"},
+    "training": {"real-size policy"},
 }
 PAIRS = [(a, b) for a, b in combinations(FEATURES, 2) if not FEATURES[a].keys() & FEATURES[b]]
 BRIEF_TRAINING = (

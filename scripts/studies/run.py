@@ -17,16 +17,8 @@ from quantmimo.runtime.compiled import set_threads
 ROOT = Path(__file__).parents[2]
 STUDIES = (
     *("speed", "links", "hardware", "rivals", "uplinks", "wideband", "detection"),
-    *(
-        "closed_loop",
-        "hard_loop",
-        "policies",
-        "pretrained",
-        "paper",
-        "frontier",
-        "estimators",
-        "search",
-    ),
+    *("explore", "closed_loop", "hard_loop", "policies", "pretrained"),
+    *("paper", "frontier", "estimators", "search"),
 )
 FROM_REPRODUCE = ("paper", "frontier", "estimators")  # They read the runs of scripts/reproduce.
 
@@ -38,7 +30,7 @@ def tables_of(study):
 def written(docs, mark, table):
     """The pages in which the table has replaced the one after its mark."""
     pattern = re.compile(rf"(<!-- benchmark {mark} -->\n\n)(?:\|.*\n)+")
-    pages = [page for page in sorted(docs.glob("*.md")) if pattern.search(page.read_text())]
+    pages = [page for page in sorted(docs.rglob("*.md")) if pattern.search(page.read_text())]
     for page in pages:
         page.write_text(pattern.sub(lambda found: f"{found[1]}{table}\n", page.read_text()))
     return pages

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from quantmimo.adapting import adapt
     from quantmimo.api import design, design_many, detect, draw_channels
     from quantmimo.designers.interface import Designer
+    from quantmimo.designers.users import UsersProblem as Problem
     from quantmimo.detection.interface import Detected, Detector, Reception
     from quantmimo.detection.stage import Detection
     from quantmimo.errors import InputError, QuantmimoError, QuantmimoWarning
@@ -22,10 +23,10 @@ if TYPE_CHECKING:
     from quantmimo.link.design import Design
     from quantmimo.link.hardware.power import PowerModel
     from quantmimo.link.impairments import Conditions, Impairment
-    from quantmimo.link.problem import Problem
     from quantmimo.link.streams import Stream
     from quantmimo.policies import load_policy
     from quantmimo.rates.scoring import gaussian_rate, score
+    from quantmimo.report.notebook import plot, table
 
 __all__ = [
     "ChannelModel",
@@ -60,8 +61,10 @@ __all__ = [
     "load_designs",
     "load_policy",
     "nn",
+    "plot",
     "save_designs",
     "score",
+    "table",
 ]
 
 # Names load on first use, so that `--help` is quick and search never imports torch.
@@ -73,7 +76,7 @@ _HOMES = {
     "detection.stage": ("Detection",),
     "designers.interface": ("Designer",),
     "link.channel_models": ("ChannelModel",),
-    "link.problem": ("Problem",),
+    "report.notebook": ("plot", "table"),
     "errors": ("InputError", "QuantmimoError", "QuantmimoWarning"),
     "files.channel_files": ("load_channels",),
     "files.designs": ("load_designs", "save_designs"),
@@ -95,6 +98,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("quantmimo")
     if name == "nn":
         return import_module("quantmimo.nn")
+    if name == "Problem":
+        return import_module("quantmimo.designers.users").UsersProblem
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"quantmimo.{module}"), name)

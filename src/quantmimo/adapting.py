@@ -79,6 +79,13 @@ def adapt(
 
     Raises:
         InputError: If the testbed fails. Give the error's `measurements` to go on from there.
+
+    Example:
+        >>> channel = quantmimo.draw_channels("uplink", draws=1)[0]
+        >>> bench = quantmimo.SimulatedTestbed(channel)
+        >>> tuned = quantmimo.adapt(bench, channel, 10, method="policy", frames=8)
+        >>> tuned.rate_kind, tuned.details["pilot_uses"]
+        ('lower_bound', 1024)
     """
     if not callable(getattr(testbed, "measure", None)) or isinstance(testbed, type):
         raise InputError("testbed must be an instance of a subclass of quantmimo.Testbed.")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from quantmimo import limits
 from quantmimo.config.given_arrays import arrays_of
 from quantmimo.config.idle_keys import design_rules, require_effect
-from quantmimo.config.options import KEYS, asked, ofdm_settings
+from quantmimo.config.options import KEYS, asked, chosen, ofdm_settings
 from quantmimo.config.scenarios import fading_model
 from quantmimo.designers.interface import Designer
 from quantmimo.detection.stage import Detection, configured_detection
@@ -90,9 +90,12 @@ def design(
             `adc_bits` may list them by ADC, as `input_order` may by user.
         adc_thresholds: "free", "uniform", or "gain_control": one step for both ADCs of a chain.
         gain_step_db: With gain control, each chain's gain is a multiple of this.
-        receiver, phase_bits: "free", "digital" or "phase_shifters"; the shifters' resolution.
+        receiver, phase_bits: "free", "digital", "switches" or "phase_shifters"; the shifters'
+            resolution. "hybrid" is phase shifters, with a chain for each user, uniform 2-bit ADCs
+            and 16-QAM wherever no option says otherwise.
         connection: Of phase shifters: "full", or "partial" for subarrays.
-        input, input_order, input_shaping: "free" or "qam"; its points, and if it may be shaped.
+        input, input_order, input_shaping: "free", "gaussian" or "qam"; the QAM's points, and
+            whether it may be shaped.
         input_power_control: With QAM, whether a user may send less than its share.
         objective: "sum", the joint rate; or of the users' own rates, "min" or "proportional".
         impairment: The name of one of ours, or its config.
@@ -102,7 +105,7 @@ def design(
         estimates: One for each channel. Designs are made for these, and scored on the channels.
         interferers: J [n_r, count], or one for each channel: y = H x + J s + n, for a Gaussian s.
         interference_count: Or so many Rayleigh ones.
-        inr_db: Scales each interferer to this power over the noise. Drawn ones have 10 by default.
+        inr_db: Scales each interferer to this power over the noise. On its own it draws one.
         interference_known: If False, the interferers are on the link, and no designer is told.
         drift, steps: Each channel drifts, and has a design for each of `steps` (by default 40).
         checkpoint, refine: A policy's file or "pretrained", and whether ascent follows it.
@@ -120,8 +123,16 @@ def design(
             them, unless they look otherwise.
         seed: Fixes every result.
 
+    Returns:
+        A scored `Design`. Its `rate_kind` says whether the rate is exact, sampled or a lower bound.
+
     Raises:
         InputError: Also if the options ask for several designs, which `design_many` gives.
+
+    Example:
+        >>> best = quantmimo.design([[1.0]], 10, adc_count=1)
+        >>> round(best.rate_bits, 3), best.rate_kind
+        (0.991, 'exact')
     """
     options = {name: value for name, value in locals().items() if name != "channel"}
     count = math.prod(np.shape(channel)[:-3]) if subcarriers else len(checked_stack(channel))
@@ -178,6 +189,13 @@ def design_many(
     Args:
         channels: [channels, n_r, n_t], or one matrix; real or complex.
         snr_db: One value or several. The other options are those of `design`.
+
+    Returns:
+        Our designs, and then those of any `baselines` and `designers`.
+
+    Example:
+        >>> [d.snr_db for d in quantmimo.design_many([[1.0]], [0, 10], adc_count=1)]
+        [0.0, 10.0]
     """
     evaluation = evaluation_of(**locals())
     found: list[Design] = []
@@ -205,7 +223,8 @@ def evaluation_of(
         for name, v in given.items()
         if v is not None
     }
-    request = asked(snr_db=snr_db, **options, **names)
+    users = np.shape(channels)[-1:] if options.get("receiver") == "hybrid" else ()
+    request = asked(*users, snr_db=snr_db, **options, **names)
     settings = request.settings
     try:
         named = settings.model_copy(update={"designers": objects["designers"] or {}})
@@ -222,16 +241,16 @@ def evaluation_of(
 
 
 def draw_channels(
-    scenario: Literal["rayleigh", "mmwave", "cdl", "umi", "uma"] | ChannelModel,
+    scenario: Literal["uplink", "rayleigh", "mmwave", "cdl", "umi", "uma"] | ChannelModel,
     *,
-    receive_antennas: int,
-    transmit_antennas: int,
+    receive_antennas: int | None = None,
+    transmit_antennas: int | None = None,
     draws: int,
     complex: bool = False,
-    paths: int = MMWAVE_PATHS,
+    paths: int | None = None,
     profile: str = "C",
     path_loss: bool = False,
-    separate_users: bool = False,
+    separate_users: bool | None = None,
     spread_db: float = 0.0,
     seed: int = 0,
     **ofdm: Any,
@@ -240,15 +259,38 @@ def draw_channels(
 
     Args:
         scenario: The name of one of ours, or a model of your own.
-        receive_antennas, transmit_antennas, draws, complex, paths, profile, seed: As the keys.
-        path_loss, separate_users, spread_db: Likewise.
+        receive_antennas, transmit_antennas: The size. Only "uplink" has its own, 32 by 3.
+        draws, seed: How many channels, and which.
+        complex: Whether a Rayleigh channel is complex. The other scenarios always are.
+        paths, separate_users: Of "mmwave": the paths, and whether each user has its own.
+        profile: Of "cdl", from "A" to "E".
+        path_loss: In "umi" and "uma": whether the users keep their differences in gain.
+        spread_db: Each user's gain is drawn evenly over this range, about 0 dB.
         ofdm: Those keys, such as `subcarriers`. The stack is then [draws, used, n_r, n_t].
+
+    Returns:
+        The channels, as a NumPy array.
+
+    Example:
+        >>> quantmimo.draw_channels("uplink", draws=5).shape
+        (5, 32, 3)
     """
+    if scenario == "uplink":
+        scenario, usual = "mmwave", chosen("scenario", "uplink")["scenario"]
+    else:
+        usual = {"paths": MMWAVE_PATHS, "separate_users": False}
+    given = receive_antennas, transmit_antennas, paths, separate_users
+    names = "receive_antennas", "transmit_antennas", "paths", "separate_users"
+    usual |= {name: value for name, value in zip(names, given, strict=True) if value is not None}
+    if missing := [name for name in names if name not in usual]:
+        raise InputError(f"draw_channels needs {' and '.join(missing)}.")
+    receive, transmit, paths, separate_users = (usual[name] for name in names)
     require_whole("paths", paths, 1, limits.MAX_PATHS)
     is_own, is_urban = isinstance(scenario, ChannelModel), scenario in ("umi", "uma")
     if not (is_own or is_urban or scenario in ("rayleigh", "mmwave", "cdl")):
         raise InputError(
-            f"scenario must be rayleigh, mmwave, cdl, umi, uma or a ChannelModel, not {scenario!r}."
+            f"scenario must be uplink, rayleigh, mmwave, cdl, umi, uma or a ChannelModel, not "
+            f"{scenario!r}."
         )
     if (path_loss and not is_urban) or (separate_users and scenario != "mmwave"):
         raise InputError("path_loss is for umi and uma, and separate_users for mmwave: remove it.")
@@ -263,11 +305,11 @@ def draw_channels(
         profile if scenario == "cdl" else None,
         str(scenario) if is_urban else None,
         path_loss,
-        separate_users,
+        bool(separate_users),
         spread_db,
         own=scenario if isinstance(scenario, ChannelModel) else None,
     )
-    stack = drawn_stack(model, (draws, receive_antennas, transmit_antennas), is_complex, seed, band)
+    stack = drawn_stack(model, (draws, receive, transmit), is_complex, seed, band)
     return band.response(stack) if has_axis else stack
 
 
@@ -278,6 +320,14 @@ def detect(design: Design, detection: Detection | str = "uncoded", *, seed: int 
         design: Ours or yours.
         detection: "uncoded", "ldpc", or a `Detection`.
         seed: Of the symbols and the noise.
+
+    Returns:
+        A copy of the design. `details["detection"]` has a record for each detector.
+
+    Example:
+        >>> found = quantmimo.detect(quantmimo.design([[1.0]], 10, adc_count=1))
+        >>> found.details["detection"]["ml"]["ser"] < 0.002
+        True
     """
-    chosen = Detection(detection) if isinstance(detection, str) else detection
-    return chosen.measured(with_measured_gains(design), seed)
+    stage = Detection(detection) if isinstance(detection, str) else detection
+    return stage.measured(with_measured_gains(design), seed)

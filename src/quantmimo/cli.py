@@ -21,6 +21,7 @@ COMMANDS = {
     "train": "Train a policy, then evaluate it beside the baselines.",
     "evaluate": "Evaluate a checkpoint, on its own scenario or another.",
     "design": "Find the best receiver for your own channel.",
+    "explore": "Rank receiver architectures within a power budget.",
     "score": "Compute the true rates of stored designs.",
     "report": "Gather a run or a sweep into tables, figures and one page.",
     "theorem": "Solve Theorem 1's discretised MDP by policy iteration.",
@@ -56,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 f"There is no command '{command}'.{_suggestion(command, COMMANDS)}\n\n{USAGE}"
             )
         if {"-h", "--help"} & set(rest):
-            print(help_text(command))
+            topics = [word for word in rest if not word.startswith("-") and "=" not in word]
+            print(help_text(command, *topics[:1]))
             return 0
         _launch(command, rest)
     except JobFailedError as failure:
@@ -142,7 +144,7 @@ def _reworded(command: str, error: Exception, arguments: list[str]) -> str:
         typed = [each for each in arguments if "=" in each and not each.startswith("-")]
         with initialize_config_dir(str(config_directory()), version_base="1.3"):
             hint = did_you_mean(command, unknown[1], typed, Path.cwd())
-        return f"There is no key '{unknown[1]}'.{hint} See quantmimo {command} --help."
+        return f"There is no key '{unknown[1]}'.{hint} See quantmimo {command} --help all."
     if type(error).__name__ == "OverrideParseException":
         override = getattr(error, "override", "")
         return f"Cannot read '{override}'. Write key=value, and lists as 'key=[1,2]'."

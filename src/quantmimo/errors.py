@@ -9,7 +9,14 @@ from typing import Any
 
 
 class QuantmimoError(Exception):
-    """Base of the errors that quantmimo raises on purpose."""
+    """Base of the errors that quantmimo raises on purpose.
+
+    Its one argument is the message.
+
+    Example:
+        >>> issubclass(quantmimo.InputError, quantmimo.QuantmimoError)
+        True
+    """
 
 
 class InputError(QuantmimoError, ValueError):
@@ -18,6 +25,13 @@ class InputError(QuantmimoError, ValueError):
     Args:
         message: Its reasons, one to a line.
         fix: Overrides that would mend it. `~key` drops one that was typed.
+
+    Example:
+        >>> try:
+        ...     quantmimo.design([[1.0]], 10, adc_count=0)
+        ... except quantmimo.InputError as error:
+        ...     print("count" in str(error))
+        True
     """
 
     designs: Sequence[Any] = ()  # Those that `design_many` had made before it was raised.
@@ -41,7 +55,15 @@ class Stopped(BaseException):
 
 
 class QuantmimoWarning(UserWarning):
-    """Something that the user should know. A job also shows it in its report."""
+    """Something that the user should know. A job also shows it in its report.
+
+    Its one argument is the message.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=quantmimo.QuantmimoWarning):
+        ...     best = quantmimo.design([[1.0]], 10, adc_count=1)
+    """
 
 
 def refuse(reasons: Sequence[InputError]) -> None:

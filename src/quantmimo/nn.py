@@ -91,6 +91,26 @@ class Receiver(nn.Module):
             nn.Parameter(combiner), nn.Parameter(torch.tensor(design.thresholds, dtype=dtype))
         )
 
+    def to_design(self, channel: Any, snr_db: float, input_order: int = 16) -> Design:
+        """This receiver on one link, with a QAM for each user at equal power.
+
+        Args:
+            channel: H, [n_r, users], as an array or a tensor.
+            snr_db: 10 log10 of the power that all the users send, over unit noise.
+            input_order: Points in each user's constellation. On a real link it is a PAM.
+
+        Returns:
+            A design without a rate, ready for `quantmimo.score`.
+        """
+        tensors = torch.as_tensor(channel), self.combiner, self.thresholds.sort(dim=-1).values
+        if any(each.ndim != 2 for each in tensors):
+            raise InputError("to_design takes one channel and one receiver, without batch axes.")
+        matrix, rows, cuts = (each.numpy(force=True) for each in tensors)
+        if matrix.dtype.kind == "c" or rows.dtype.kind == "c":
+            return Design.from_complex(snr_db, matrix, rows, cuts, input_order=input_order)
+        streams = Qam(input_order).on(matrix.shape[1], False).streams(snr_db)
+        return Design(snr_db, matrix, rows, cuts, streams=streams)
+
     def forward(self, received: Tensor) -> Tensor:
         """The ADCs' outputs.
 

@@ -40,6 +40,11 @@ def load_policy(checkpoint: str | Path) -> "TrainedPolicy":
 
     Returns:
         An `nn.Module`. `policy(channel, snr_db)` gives a `quantmimo.nn.Receiver`.
+
+    Example:
+        >>> channel = torch.tensor(quantmimo.draw_channels("uplink", draws=1)[0])
+        >>> quantmimo.load_policy("pretrained")(channel, 10.0)
+        Receiver(antennas=32, adcs=6, levels=4)
     """
     return TrainedPolicy(Checkpoint.load(checkpoint))
 

@@ -50,6 +50,16 @@ REFUSALS = (
         {"ml": _DETECTORS, "own detector": _DETECTORS},
     ),
     *_rows(
+        "Gaussian input",
+        "A Gaussian codebook has no symbols to detect, to send as pilots or to train a policy on",
+        dict.fromkeys(("detection", "closed loop", "small policy", "real-size policy"), _QAM),
+    ),
+    *_rows(
+        "Gaussian input",
+        "Its bound needs Gaussian inputs at the ADCs, which an impairment does not leave",
+        {"impairment": _QAM},
+    ),
+    *_rows(
         "fair objective",
         "A fair objective is over the users' own rates, and a free input has no separate users",
         {"free input": _QAM},

@@ -35,6 +35,8 @@ EXCEPTIONS = {
     "policy.name": "It is a label.",
     "figure": "It chooses a figure, which the tests of figures cover.",
     "mixture": "It replaces the link, which the tests of the pretrained policy cover.",
+    "explore": "It ranks architectures, which the tests of exploring cover.",
+    "power.switch_w": "It prices switches, which the tests of power cover.",
     "runs": "It is the report's input, which the tests of reports cover.",
 }
 # It acts only on a state with every point over budget, which training meets and a short walk not.
@@ -330,7 +332,7 @@ def result(command, overrides, files):
     ("command", "key"),
     [
         (command, key)
-        for command in cli.COMMANDS
+        for command in BASES
         for key in defaults(command)
         if not is_under(key, tuple(EXCEPTIONS)) and (command, key) != RARELY_ACTS
     ],

@@ -26,6 +26,7 @@ from quantmimo.link.problem import Problem
 # Of the interferers' covariance. Spare ones would be fitted to noise, and nulled in vain. So more
 # are added only while the weakest is well over the noise, and has this share of the strongest.
 DIRECTIONS, MOST_DIRECTIONS, AUDIBLE, NEEDED_SHARE = 3, 10, 3.0, 0.15
+PROBES_PER_ANTENNA = 6
 WIDEST_SCATTER = 1.2  # In radians. Its exact likelihood can read wilder probes than a policy can.
 QUIET_SHARE = 0.1  # Of the scatter's variance, kept without interferers as it shows the faults.
 FITTING_STEPS, FRAME_STEPS = 800, (12, 60)  # In all, and the fewest and most after one frame.
@@ -61,7 +62,8 @@ class Bayesian(Tuner):
         self.belief = Belief(self.taps, variances, expected, spreads, first)
         self.recovery = -(-RECOVERY_USES * (1 + link.grid.is_wide) // pilots)  # In frames.
         searching = max(1, min(frames, self.recovery))
-        self.probes = probe_count(shape_of(link)[0], pilots, link.grid.subcarriers, searching)
+        probes = PROBES_PER_ANTENNA * shape_of(link)[0]
+        self.probes = probe_count(probes, pilots, link.grid.subcarriers, searching)
         self._plan(frames)
 
     def _plan(self, frames: int) -> None:

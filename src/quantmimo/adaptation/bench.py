@@ -92,6 +92,8 @@ class Bench:
 
     def rounded(self, setting: Setting) -> Setting:
         """What is left of a method's setting on hardware that is set in steps."""
+        if not self.hardware.is_stepped:
+            return setting
         rows, thresholds = self.commanded(setting)
         scales = np.abs(self.gains).repeat(2)[:, None]
         return Setting(turned(rows, phases(self.gains)), thresholds / scales)

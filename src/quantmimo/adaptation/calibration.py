@@ -112,7 +112,10 @@ def _refined(
     offsets, noises = (each.ravel() for each in np.meshgrid(FINE_SIZES, log_noises))
     sizes = np.log(abs(gain) ** 2 * (power + noise) / (power + np.exp(noises))) / 2 + offsets
     grid = np.stack([sizes, noises])
-    evidence = _prior_nats(noises) + sum(each.nats(turn, grid) for each in probes)
+    evidence = _prior_nats(noises)
+    for each in reversed(probes):  # The last had the best thresholds, and rules out the most.
+        is_kept = evidence > evidence.max() - RULED_OUT_NATS / 2
+        grid, evidence = grid[:, is_kept], evidence[is_kept] + each.nats(turn, grid[:, is_kept])
     size, noise = np.exp(grid @ special.softmax(evidence))
     return turn * size, noise
 

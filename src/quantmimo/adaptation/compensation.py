@@ -7,7 +7,7 @@ from quantmimo.adaptation.taps import Taps
 from quantmimo.link.arrays import phases
 from quantmimo.link.hardware.turning import turns_towards
 
-STEPS = 4
+STEPS = 8
 
 
 def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.ndarray) -> Setting:

@@ -11,7 +11,16 @@ from quantmimo.records import Record
 
 
 class Testbed:
-    """Hardware, or a simulator of it. A subclass gets its config's keys, and defines `measure`."""
+    """Hardware, or a simulator of it. A subclass gets its config's keys, and defines `measure`.
+
+    Example:
+        >>> class Cable(quantmimo.Testbed):
+        ...     def measure(self, combiner, thresholds, symbols, rng):
+        ...         inputs = (symbols @ combiner.T).real + rng.normal(0, 1, (len(symbols), 2))
+        ...         return (inputs[..., None] >= thresholds).sum(axis=-1)
+        >>> quantmimo.adapt(Cable(), [[1.0]], 20, method="cancelling", frames=4).rate_bits > 3
+        True
+    """
 
     __test__ = False  # For pytest, which goes by the name.
 
@@ -49,6 +58,12 @@ class SimulatedTestbed(Testbed):
         impairment: The config of an impairment such as saturation, or None.
         interferers: J [n_r, count], or its response: y = H x + J s + n, for a Gaussian s.
         subcarriers, used, null_dc: For a wide band, as in `design`.
+
+    Example:
+        >>> bench, rng = quantmimo.SimulatedTestbed([[1j]]), np.random.default_rng(0)
+        >>> signs = np.array([[1], [-1j]]), np.zeros((2, 1))
+        >>> bench.measure(*signs, np.array([[9 + 9j]]), rng).tolist()
+        [[0, 1]]
     """
 
     def __init__(

@@ -41,8 +41,10 @@ def prepared(command: str, arguments: list[str]) -> list[str]:
             if not (Path(path).expanduser() / "run.json").is_file():
                 raise InputError(f"resume={value} is no run directory: it has no run.json.")
             overrides.insert(0, f"hydra.run.dir={value}")
-    if command == "design" and not (sweeping or flags):
-        overrides += [f"hydra.run.dir={_quoted(str(path))}" for path in _unfinished(overrides)[-1:]]
+    if command in ("design", "explore") and not (sweeping or flags):
+        overrides += [
+            f"hydra.run.dir={_quoted(str(path))}" for path in _unfinished(command, overrides)[-1:]
+        ]
     return overrides + flags
 
 
@@ -59,10 +61,11 @@ def _quoted(path: str) -> str:
     return escaped if is_plain else f"'{escaped}'"
 
 
-def _unfinished(overrides: list[str]) -> list[Path]:
+def _unfinished(command: str, overrides: list[str]) -> list[Path]:
     """Default directories in which these very overrides stopped partway through a stack."""
     found = []
-    for progress in sorted(Path("outputs/design").glob("*/progress.json")):
+    saved = "*/progress.json" if command == "design" else "*/explored"
+    for progress in sorted(Path("outputs", command).glob(saved)):
         try:
             record = json.loads(progress.with_name("run.json").read_bytes())
             if record["status"] != "finished" and sorted(record["overrides"]) == sorted(overrides):

@@ -18,6 +18,7 @@ from quantmimo.evaluation.loop import Evaluation
 from quantmimo.files import journal, outcomes
 from quantmimo.files.designs import numbered_designs, save_designs
 from quantmimo.files.storage import existing_file, write_atomically
+from quantmimo.records import Config
 from quantmimo.report import tables
 from quantmimo.runtime.packaged import checkpoint_file
 
@@ -28,11 +29,7 @@ TRAINING_ONLY = ("baselines", "inference", "trainer")  # A scenario sets these f
 
 
 def run(job: Job) -> float:
-    config = job.record.config
-    if "scenario" in job.named:
-        config = {k: v for k, v in config.items() if k not in TRAINING_ONLY or k in job.named}
-        config.setdefault("baselines", [])
-    settings = as_first_run(job, validated(DesignSettings, config))
+    settings = as_first_run(job, validated(DesignSettings, without_training_keys(job)))
     job.prepare(settings)
     require_effect(settings, job.binding, design_rules(settings), job.sweep is not None)
     checkpoint = settings.checkpoint
@@ -73,6 +70,14 @@ def run(job: Job) -> float:
     log.info("\n%s\n", "\n".join(tables.caveats(setting)))
     say_where(job)
     return setting.runs[0].mean_rate
+
+
+def without_training_keys(job: Job) -> Config:
+    config = job.record.config
+    if "scenario" in job.named:
+        config = {k: v for k, v in config.items() if k not in TRAINING_ONLY or k in job.named}
+        config.setdefault("baselines", [])
+    return config
 
 
 def _check_on_one_draw(job: Job, settings: DesignSettings) -> None:

@@ -6,14 +6,61 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from quantmimo.errors import InputError
 from quantmimo.runtime.packaged import config_directory
 
 KEY_LINE = re.compile(r"( *)(\w+):(?: +([^#]*?))?(?: *# (.*))?")
 SIZED = re.compile(r"\$\{(?:oc.select:size\.\w+,(.*)|size\.state)\}")
-WIDTH, COLUMN = 100, 42
+WIDTH, COLUMN = 100, 36
+LINK = {"scenario", "snr_db", "channel.file", "scenario.draws", "scenario.receive_antennas"}
+LINK |= {"scenario.transmit_antennas", "interference.inr_db", "ofdm.subcarriers", "input"}
+HARDWARE = ("receiver", "adc.count", "adc.bits", "impairment")
+# What the first screen shows, of the commands whose keys would not fit on it.
+COMMON = {
+    "design": {*LINK, *HARDWARE, "adaptation", "detection", "checkpoint", "baselines", "scoring"},
+    "explore": {*LINK, "power", "threads"}
+    | {f"explore.{key}" for key in ("budget_w", "receivers", "chains", "adc_bits", "phase_bits")},
+    "train": {*LINK, *HARDWARE, "estimator", "logger", "experiment", "trainer.rounds", "resume"},
+    "score": {"designs", "samples", "scoring", "seed", "detection", "power", "explore.budget_w"},
+    "evaluate": {*LINK, "checkpoint", "baselines", "scoring", "detection"},
+}
+EXAMPLES = {
+    "design": (
+        "scenario=uplink receiver=hybrid scenario.draws=2",
+        "channel.file=H.mat 'snr_db=[0,10]' adc.count=4 adc.bits=2",
+        "scenario=uplink impairment=miscalibration adaptation=pilots scenario.draws=1",
+    ),
+    "explore": (
+        "scenario=uplink explore.budget_w=2",
+        "channel.file=H.mat input=gaussian power=survey",
+        "scenario=uplink 'explore.receivers=[subarrays]' 'explore.chains=[4,8]'",
+    ),
+    "train": (
+        "scenario=mimo",
+        "scenario=uplink receiver=hybrid",
+        "--multirun scenario=siso,mimo,noisy_csi,time_varying",
+    ),
+    "evaluate": (
+        "checkpoint=RUN_DIR/checkpoints/last.ckpt",
+        "checkpoint=RUN_DIR/checkpoints/last.ckpt scenario=noisy_csi",
+        "checkpoint=pretrained scenario=uplink receiver=hybrid",
+    ),
+    "score": (
+        "designs=RUN_DIR/designs.jsonl",
+        "designs=RUN_DIR/designs.jsonl detection=uncoded",
+        "designs=RUN_DIR/designs.jsonl power=survey explore.budget_w=2",
+    ),
+    "report": (
+        "runs=outputs/sweeps",
+        "runs=RUN_DIR 'figure.curves=[search,best_classical]'",
+        "runs=RUN_DIR power=sub_thz explore.budget_w=5",
+    ),
+    "theorem": ("", "snr_db=10", "m=3 'delta=[1,0.25]'"),
+}
 
 
-def help_text(command: str) -> str:
+def help_text(command: str, topic: str | None = None) -> str:
+    """One screen of common keys; or with a `topic`, "all" the keys or those that contain it."""
     from hydra import compose, initialize_config_dir
     from omegaconf import OmegaConf
 
@@ -26,15 +73,10 @@ def help_text(command: str) -> str:
     config: Any = OmegaConf.to_container(OmegaConf.masked_copy(composed, own))
     config.pop("size", None)
 
-    lines = [f"Usage: quantmimo {command} [--multirun] [group=option ...] [key=value ...]", ""]
-    lines += [
-        hydra.help.header,
-        "Also: hydra.run.dir=DIR, --config-dir DIR, --cfg job, --hydra-help",
-    ]
-    lines += ["", "Groups (* is the default)"]
+    groups = {}
     for group, default in (chosen | {"hydra/launcher": "basic"}).items():
         options = {path.stem for path in (root / group).glob("*.yaml")} | {default} - {None}
-        lines.append(_entry(group, ", ".join(o + "*" * (o == default) for o in sorted(options))))
+        groups[group] = _entry(group, ", ".join(o + "*" * (o == default) for o in sorted(options)))
 
     files = [
         root / "_command.yaml",
@@ -46,8 +88,7 @@ def help_text(command: str) -> str:
     for path in (path for path in files if not _is_overlay(path)):
         meanings = {key: meaning for key, _, meaning in _keys(path) if meaning} | meanings
     defaults = dict(_flat(config))
-    lines += ["", "Keys, with their defaults"]
-    lines += [_entry(f"{key}={value}", meanings.get(key, "")) for key, value in defaults.items()]
+    keys = {key: _entry(f"{key}={value}", meanings.get(key, "")) for key, value in defaults.items()}
     further = {
         key: _entry(
             f"{key}={_for_small_links(value)}", f"With {group}={path.stem}. {meanings[key]}"
@@ -57,9 +98,32 @@ def help_text(command: str) -> str:
         for key, value, meaning in _keys(path)
         if value and meaning and key not in defaults and key.startswith(f"{group}.")
     }
-    return "\n".join(
-        [*lines, *["", "Keys that come with an option"] * bool(further), *further.values()]
-    )
+    parts = {
+        "Groups (* is the default)": groups,
+        "Keys, with their defaults": keys,
+        "Keys that come with an option": further,
+    }
+    common = COMMON.get(command)
+
+    def is_shown(name: str) -> bool:
+        if topic is None:
+            return common is None or name in common
+        return topic == "all" or topic in name
+
+    lines = []
+    for heading, entries in parts.items():
+        shown = [entry for name, entry in entries.items() if is_shown(name)]
+        lines += ["", heading, *shown] * bool(shown)
+    if not lines:
+        raise InputError(f"No key has '{topic}' in it. See quantmimo {command} --help all.")
+    usage = f"Usage: quantmimo {command} [--multirun] [group=option ...] [key=value ...]"
+    examples = [f"  quantmimo {command} {each}" for each in EXAMPLES[command]]
+    more = [
+        f"`quantmimo {command} --help all` lists every key; `--help WORD`, those with a word.",
+        "Hydra's options work too: hydra.run.dir=DIR, --config-dir DIR, --cfg job, --hydra-help",
+    ]
+    closing = ["", "Examples", *examples, "", *more] * (topic in (None, "all"))
+    return "\n".join([usage, hydra.help.header, *lines, *closing])
 
 
 def _is_overlay(path: Path) -> bool:

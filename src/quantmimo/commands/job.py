@@ -9,8 +9,8 @@ from pathlib import Path
 from quantmimo.config.checking import import_trusted
 from quantmimo.config.fields import CommandSettings
 from quantmimo.errors import InputError, QuantmimoWarning
-from quantmimo.files import journal, outcomes, run_record
-from quantmimo.files.run_record import RunRecord, override_key, provenance
+from quantmimo.files import explored, journal, outcomes, run_record
+from quantmimo.files.run_record import RunRecord, is_under, override_key, provenance
 from quantmimo.files.storage import set_aside
 from quantmimo.link.adc import count_of, levels_of
 from quantmimo.records import Config
@@ -22,6 +22,7 @@ RESULTS = (
     "designs.jsonl",
     "designs.mat",
     "rates.jsonl",
+    "architectures.csv",
     "channels.csv",
     "settings.csv",
     "results.csv",
@@ -41,6 +42,9 @@ FIGURES = (
     "*distribution",
     "*adc-bits",
     "*power",
+    "*efficiency",
+    "*watts",
+    "*snr",
     "*error-rates",
     "*differences",
     "*pilots",
@@ -80,6 +84,11 @@ class Job:
         # The keys and groups on this command line. A resumed record keeps the first one's.
         self.named = {override_key(override) for override in self.record.overrides}
         self.binding = set(self.named)  # Those that must take effect.
+
+    @property
+    def prices_anew(self) -> bool:
+        """Whether stored designs are to take this command's power model, and not keep their own."""
+        return any(is_under(key, ("power",)) for key in self.named)
 
     def prepare(self, settings: CommandSettings) -> None:
         """Set the threads, and import the modules that the user named."""
@@ -160,6 +169,7 @@ class Job:
             ),
             *figures,
             *self.directory.glob(f"{MEASUREMENTS}/*.jsonl"),
+            *self.directory.glob(f"{explored.FOLDER}/*.jsonl"),
         ]
 
     def _continue_earlier(self) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import say_where
+from quantmimo.commands.results import say_ranking, say_where
 from quantmimo.config.checking import validated
 from quantmimo.config.settings import ReportSettings
 from quantmimo.errors import InputError
@@ -33,6 +33,8 @@ def run(job: Job) -> None:
         raise InputError(
             f"{job.directory} is one of the runs: give the report its own hydra.run.dir."
         )
+    if job.prices_anew:
+        runs = [run.priced(settings.power) for run in runs]
     contents = repr([[run.record for run in runs], problems])
     job.record.inputs["runs"] = hashlib.sha256(contents.encode()).hexdigest()
 
@@ -46,7 +48,8 @@ def run(job: Job) -> None:
     job.occupy()
     title = f"quantmimo report: {root.name}"
     paper = partial(paper_plate, curves, settings.figure) if curves else None
-    write_report(job.directory, title, groups, problems, paper)
+    write_report(job.directory, title, groups, problems, paper, settings.explore.budget_w)
+    say_ranking(groups, settings.explore.budget_w)
     log.info("%d finished run(s) on %d link(s).", len(runs), len(groups))
     for problem in problems:
         log.warning("%s: %s. %s", problem.directory, problem.status, problem.error)

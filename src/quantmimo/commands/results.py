@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from quantmimo.commands.job import RESULT_FOLDERS, RESULTS, Job
@@ -13,12 +13,14 @@ from quantmimo.files.journal import DESIGNS, Journal
 from quantmimo.files.storage import write_atomically
 from quantmimo.link.design import Design
 from quantmimo.report import error_rates
+from quantmimo.report.comparisons import compared_receivers
 from quantmimo.report.runs import Run, Setting, first_at_each_snr, grouped
 from quantmimo.report.settings_table import setting_rows
 from quantmimo.report.tables import as_csv, as_text
 from quantmimo.runtime.progress import progress_bar
 
 log = logging.getLogger(__name__)
+MOST_RANKED = 16
 
 
 def evaluated(
@@ -96,17 +98,25 @@ def _remaining(evaluation: Evaluation, saved: Journal) -> Iterator[Batch]:
     yield from evaluation.scored_batches(saved.channels)
 
 
-def write_report_of(job: Job, run: Run) -> Setting:
+def write_report_of(job: Job, run: Run, budget_w: float | None = None) -> Setting:
     from quantmimo.report.page import write_report  # Matplotlib is slow to import.
 
     (setting,) = grouped([run])
-    write_report(job.directory, f"quantmimo {job.record.command}", [setting])
+    write_report(job.directory, f"quantmimo {job.record.command}", [setting], budget_w=budget_w)
     return setting
 
 
 def say_error_rates(setting: Setting) -> None:
     for title, grid in error_rates.grids(setting).items():
         log.info("\n%s\n\n%s", title, as_text(grid))
+
+
+def say_ranking(settings: Sequence[Setting], budget_w: float | None) -> None:
+    for receivers in compared_receivers(settings, budget_w):
+        ranking = receivers.ranking
+        table = as_text(ranking.grid(ranking.shortlist(MOST_RANKED)))
+        log.info("%s\n\n%s\n\n%s\n", receivers.title, table, ranking.note)
+        log.info("%s\n", "\n".join(receivers.verdict()))
 
 
 def say_where(job: Job) -> None:

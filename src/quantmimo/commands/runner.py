@@ -23,6 +23,8 @@ from omegaconf import DictConfig, OmegaConf
 from quantmimo.commands.arguments import PATH_KEYS
 from quantmimo.commands.job import Accepted, AlreadyFinished, Job
 from quantmimo.commands.mending import explained, intended_key
+from quantmimo.config.presets import expand_presets
+from quantmimo.config.scenarios import user_count
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError, JobFailedError, QuantmimoError, QuantmimoWarning, Stopped
 from quantmimo.files.run_record import RunRecord, flattened, override_key
@@ -158,6 +160,9 @@ def _resolved(job: Job, config: DictConfig, size: Config | None = None) -> Confi
         section = plain.get(parent) if parent else plain
         if isinstance(section, dict) and section.get(leaf) is not None:
             section[leaf] = str(origin / Path(str(section[leaf])).expanduser())
+    job.named |= expand_presets(
+        plain, set(map(override_key, job.record.overrides)), partial(user_count, plain)
+    )
     return plain
 
 

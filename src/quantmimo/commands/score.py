@@ -2,9 +2,10 @@
 
 import logging
 from collections import Counter
+from dataclasses import asdict
 
 from quantmimo.commands.job import Job
-from quantmimo.commands.results import say_error_rates, say_where, write_report_of
+from quantmimo.commands.results import say_error_rates, say_ranking, say_where, write_report_of
 from quantmimo.config.checking import validated
 from quantmimo.config.settings import ScoreSettings
 from quantmimo.detection.stage import configured_detection
@@ -31,6 +32,9 @@ def run(job: Job) -> float:
     if is_quick and "samples" in job.binding:
         raise InputError("samples has no effect: scoring is quick. Remove it.")
     numbered = list(numbered_designs(settings.designs))
+    if job.prices_anew:
+        constants = asdict(settings.power.build())
+        numbered = [(line, each.noted(power_model=constants)) for line, each in numbered]
     detection = configured_detection(settings.detection.model_dump())
     for line, design in numbered if detection else ():
         assert detection is not None
@@ -87,11 +91,14 @@ def run(job: Job) -> float:
         now += ON_ESTIMATE * Outcome.of(found).is_on_estimate
         rate = [now, f"{found.rate_error_bits:.1g}", was, f"{found.power_ratio:.4f}"]
         grid.append([found.method[:40], str(line), f"{found.snr_db:g}", *rate])
-    setting = write_report_of(job, Run.of(job.directory, job.record, scored))
+    setting = write_report_of(
+        job, Run.of(job.directory, job.record, scored), settings.explore.budget_w
+    )
     log.info("Rates in bits per channel use\n\n%s\n", as_text(grid[: MAX_LINES + 1]))
     if is_quick:
         log.info("Their means\n\n%s\n", as_text(rate_grid(setting, intervals=True, costs=False)))
     say_error_rates(setting)
+    say_ranking([setting], settings.explore.budget_w)
     for caveat in caveats(setting):
         log.info(caveat)
     if len(scored) > MAX_LINES:

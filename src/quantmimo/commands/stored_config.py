@@ -7,6 +7,7 @@ from typing import TypeVar
 from quantmimo.commands.job import Job
 from quantmimo.config.checking import validated
 from quantmimo.config.fields import CommandSettings
+from quantmimo.config.presets import imply_an_interferer
 from quantmimo.errors import InputError
 from quantmimo.files import run_record
 from quantmimo.files.run_record import OPERATIONAL, RunRecord, is_under, override_key
@@ -40,11 +41,10 @@ GROUP_KEYS = {
 def overlaid(stored: Config, job: Job) -> Config:
     """The stored config, changed only where the command line says so."""
     config = copy.deepcopy(stored)
-    named = [override_key(each) for each in job.record.overrides]
     config |= {"overwrite": False, "imports": [], "threads": None}
     if "resume" in config:
         config["resume"] = None
-    for key in (each for name in named for each in GROUP_KEYS.get(name, (name,))):
+    for key in (each for name in sorted(job.named) for each in GROUP_KEYS.get(name, (name,))):
         *parents, leaf = key.split(".")
         source = job.record.config
         target = config
@@ -54,6 +54,7 @@ def overlaid(stored: Config, job: Job) -> Config:
             target = target[parent]
         if leaf in source:
             target[leaf] = source[leaf]
+    imply_an_interferer(config, job.named)
     return config
 
 

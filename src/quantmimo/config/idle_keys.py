@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator, Set
 from typing import NamedTuple
 
 from quantmimo.config.link_settings import FileSettings, LinkSettings
-from quantmimo.config.settings import DesignSettings, StudySettings
+from quantmimo.config.settings import DesignSettings, ExploreSettings, StudySettings
 from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.files.run_record import flattened, is_under
+from quantmimo.link.hardware.architecture import SHIFTED
 from quantmimo.link.scenario import Scenario
 
 TRAINING_KEYS = (
@@ -90,7 +91,7 @@ def _link_rules(settings: LinkSettings) -> Iterator[Idle]:
     yield Idle(
         is_quiet,
         ("interference.inr_db", "interference.known"),
-        "there is no interference.count or .file",
+        "there is no interferer",
     )
     yield Idle(scenario.model, ("scenario.paths",), "scenario.model draws the channels")
     yield Idle(settings.ofdm.subcarriers is None, ("ofdm",), "there is no ofdm.subcarriers")
@@ -130,6 +131,25 @@ def design_rules(settings: DesignSettings) -> Iterator[Idle]:
         settings.pilots or {"gradient", "smoothed"} & set(settings.baselines)
     )
     yield Idle(not (searches or settings.refine), ("search",), "nothing is searched or refined")
+
+
+def explore_rules(settings: ExploreSettings) -> Iterator[Idle]:
+    yield from _link_rules(settings)
+    yield Idle(not settings.scenario.fading, ("scenario.draws",), "the scenario is not fading")
+    for key, own in {
+        "receiver": "receivers",
+        "adc.count": "chains",
+        "adc.bits": "adc_bits",
+        "adc.levels": "adc_bits",
+    }.items():
+        yield Idle(True, (key,), f"explore.{own} lists what is tried")
+    later = "checkpoint", "refine", "baselines", "designers", "adaptation", "detection"
+    yield Idle(True, later, "it is for `quantmimo design`, on the architecture that wins")
+    yield Idle(True, ("scoring", "keep_designs"), "explore always scores and keeps its best")
+    yield Idle(True, ("objective",), "explore ranks by the joint rate")
+    receivers = set(settings.explore.receivers)
+    yield Idle(receivers.isdisjoint(SHIFTED), ("explore.phase_bits",), "no receiver has shifters")
+    yield Idle(receivers == {"digital"}, ("explore.chains",), "each antenna has a chain")
 
 
 def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> Iterator[Idle]:

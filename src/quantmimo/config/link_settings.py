@@ -49,9 +49,18 @@ Rival = Literal[
     "omp",
     "sohrabi_yu",
     "two_stage",
+    "antenna_selection",
     "best_classical",
 ]
 Baseline = Literal["gradient", "smoothed", "brute_force", "classical", "pam", "qam", "psk", Rival]
+
+
+def _as_stored(names: object) -> object:
+    """Search is stored under the label `gradient`."""
+    given = listed(names)
+    return (
+        [{"search": "gradient"}.get(str(n), n) for n in given] if isinstance(given, list) else given
+    )
 
 
 class AdcSettings(Section):
@@ -110,6 +119,9 @@ class PowerSettings(Section):
     lna_w: NonNegative
     rf_chain_w: NonNegative
     phase_shifter_w: NonNegative
+    phase_shifter_bits: Count
+    switch_w: NonNegative
+    shared_w: NonNegative
     splitter_w: NonNegative
     combiner_w: NonNegative
     adc_step_j: Positive
@@ -218,7 +230,7 @@ class LinkSettings(CommandSettings):
     receiver: HardwareSettings
     input: HardwareSettings
     power: PowerSettings
-    baselines: Annotated[list[Baseline], BeforeValidator(listed)]
+    baselines: Annotated[list[Baseline], BeforeValidator(_as_stored)]
     designers: dict[str, Config | None]
     detection: DetectionSettings
     scoring: Scoring

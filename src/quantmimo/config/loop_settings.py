@@ -20,7 +20,9 @@ from quantmimo.records import Config
 LEAST_CHECK_USES = 512
 # Finding an interferer takes many frames: more on a wide band, and far more without a model.
 USUAL_PILOTS, USUAL_FRAMES, BAND_FRAMES, REINFORCE_FRAMES = 128, 64, 96, 1200
-MOST_ACTIONS = 16  # Of a policy in one adaptation. More take time, and gain nothing.
+# Of a policy in one adaptation. A wide band takes twice as many, as an interferer then has several
+# directions to find. More take time, and gain nothing.
+MOST_ACTIONS = 8
 CALIBRATING_PROBES = 8
 
 
@@ -44,11 +46,7 @@ class Budget(NamedTuple):
     calibration: int
     sweep: int
     tuning: int
-
-    @property
-    def stride(self) -> int:
-        """A policy acts after so many frames."""
-        return max(1, -(-self.tuning // MOST_ACTIONS))
+    stride: int  # A policy acts after so many frames.
 
 
 class PilotSettings(Section):
@@ -85,7 +83,8 @@ class PilotSettings(Section):
         calibration = min(max(frames // 8, 1), max(4, CALIBRATING_PROBES * subcarriers // pilots))
         sweep = min(self.sweep, frames - calibration)
         tuning = 0 if method == "open_loop" else frames - calibration - sweep
-        return Budget(pilots, calibration, sweep, tuning)
+        stride = max(1, -(-tuning // (MOST_ACTIONS * (1 + (subcarriers > 1)))))
+        return Budget(pilots, calibration, sweep, tuning, stride)
 
 
 class OpenLoopSettings(Section):

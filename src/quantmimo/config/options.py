@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Set
+from dataclasses import fields
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,10 +11,12 @@ import yaml
 
 from quantmimo.config.checking import validated
 from quantmimo.config.link_settings import LinkSettings, OfdmSettings
+from quantmimo.config.presets import HYBRID_ADC, expand_presets
 from quantmimo.config.settings import DesignSettings
 from quantmimo.errors import InputError
 from quantmimo.files.run_record import flattened
 from quantmimo.link.adc import count_of, levels_of
+from quantmimo.link.hardware.power import PowerModel
 from quantmimo.records import Config
 from quantmimo.runtime.packaged import config_directory
 
@@ -78,6 +81,13 @@ def chosen(group: str, name: object) -> Config:
     return copy.deepcopy(_file(f"{group}/{name}"))
 
 
+def power_sets() -> dict[str, PowerModel]:
+    """The sets of constants that ship, by name."""
+    found = {name: chosen("power", "default") | chosen("power", name) for name in _choices("power")}
+    keys = [each.name for each in fields(PowerModel)]
+    return {name: PowerModel(**{key: own[key] for key in keys}) for name, own in found.items()}
+
+
 def defaults() -> Config:
     """What Hydra composes for a bare `quantmimo design`. Importing Hydra would take longer."""
     config = copy.deepcopy(_file("_command") | _file("_link") | _file("design"))
@@ -86,8 +96,11 @@ def defaults() -> Config:
     return config | {g: chosen(g, name) for each in groups for g, name in each.items() if name}
 
 
-def asked(**options: Any) -> Asked:
-    """An option that is None is not given. Nor is any but the hardware's, if at its default."""
+def asked(users: int | None = None, /, **options: Any) -> Asked:
+    """An option that is None is not given. Nor is any but the hardware's, if at its default.
+
+    `users` sets the number of ADCs of a hybrid receiver.
+    """
     config, typed = defaults(), set()
     given = {KEYS[name]: _plain(value) for name, value in options.items() if value is not None}
     if given.get("refine") in (0, 1):
@@ -101,6 +114,7 @@ def asked(**options: Any) -> Asked:
             typed |= set(flattened({key: value}))
     levels_of(given.get("adc.levels"), given.get("adc.bits"))  # Each refuses two that disagree.
     count_of(given.get("adc.count"), given.get("adc.bits"))
+    typed |= expand_presets(config, typed | given.keys() & {"interference.count"}, lambda: users)
     return Asked(validated(DesignSettings, config), typed)
 
 
@@ -136,7 +150,7 @@ def ofdm_settings(given: Mapping[str, Any]) -> OfdmSettings:
 
 def hybrid(users: int) -> Config:
     """The hardware of a closed loop or the pretrained policy, where no key says otherwise."""
-    adc = {"count": 2 * users, "levels": 4, "thresholds": "uniform"}
+    adc = {"count": 2 * users} | HYBRID_ADC
     groups = {"receiver": "phase_shifters", "input": "qam"}
     return {"adc": adc} | {group: chosen(group, name) for group, name in groups.items()}
 

@@ -1,5 +1,6 @@
 """From settings to a checked `Scenario`, for every command and for Python."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quantmimo import limits
+from quantmimo.config.checking import validated
 from quantmimo.config.link_settings import LinkSettings, OfdmSettings, ScenarioSettings
 from quantmimo.errors import InputError, refuse, users_code
 from quantmimo.files.channel_files import Reading, load_channels, load_interferers
@@ -36,7 +38,7 @@ from quantmimo.link.knowledge import PERFECT, ChannelKnowledge
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.urban import Urban
 from quantmimo.rates.bounds import warn_if_faint
-from quantmimo.records import Record
+from quantmimo.records import Config, Record
 from quantmimo.refusals import require_compatible
 from quantmimo.runtime.components import build, target_class
 
@@ -330,3 +332,19 @@ def _require_noise_units(response: np.ndarray, settings: LinkSettings) -> None:
             "over the noise, with interference.inr_db.",
             fix=[f"interference.inr_db={USUAL_INR_DB:g}"],
         )
+
+
+def user_count(config: Config) -> int:
+    """The transmit antennas of a command's link. Its file is read quietly, as it is read again."""
+    keys: Config = {"baselines": []} | {
+        k: v for k, v in config.items() if k in LinkSettings.model_fields
+    }
+    settings = validated(LinkSettings, keys)
+    if settings.channel.file is None:
+        return settings.scenario.transmit_antennas
+    logging.disable(logging.WARNING)
+    try:
+        channels = _in_columns(settings.ofdm, settings.channel.model_dump())
+    finally:
+        logging.disable(logging.NOTSET)
+    return channels.shape[2] // settings.ofdm.build().used

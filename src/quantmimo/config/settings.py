@@ -8,12 +8,15 @@ from pydantic import (
     model_validator,
 )
 
+from quantmimo import limits
 from quantmimo.config.fields import (
+    Choices,
     CommandSettings,
     Count,
     Duration,
     Natural,
     NonNegative,
+    Positive,
     Samples,
     Section,
     Snr,
@@ -30,6 +33,7 @@ from quantmimo.config.learning_settings import (
 from quantmimo.config.link_settings import (
     DetectionSettings,
     LinkSettings,
+    PowerSettings,
 )
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.records import Config
@@ -128,7 +132,24 @@ class DesignSettings(LinkSettings):
         return self
 
 
+class BudgetSettings(Section):
+    budget_w: Positive | None
+
+
+class ArchitectureSettings(BudgetSettings):
+    receivers: Choices[Literal["digital", "phase_shifters", "subarrays", "switches"]]
+    chains: Choices[Annotated[int, Field(ge=1, le=limits.MAX_ADCS)]] | None
+    adc_bits: Choices[Annotated[int, Field(ge=1, le=10)]]
+    phase_bits: Choices[Annotated[int, Field(ge=1, le=limits.MAX_PHASE_BITS)] | None]
+
+
+class ExploreSettings(DesignSettings):
+    explore: ArchitectureSettings
+
+
 class ScoreSettings(CommandSettings):
+    power: PowerSettings
+    explore: BudgetSettings
     designs: Text
     samples: Samples
     seed: Natural
@@ -157,6 +178,8 @@ class FigureSettings(Section):
 
 class ReportSettings(CommandSettings):
     runs: Text
+    power: PowerSettings
+    explore: BudgetSettings
     figure: FigureSettings
     publish: bool
     share_link: bool

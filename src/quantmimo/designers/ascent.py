@@ -17,7 +17,7 @@ from quantmimo.link.design import Design
 from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.problem import Problem
-from quantmimo.link.streams import in_decoding_order
+from quantmimo.link.streams import factors, in_decoding_order
 from quantmimo.rates.blocks import Blocks, affordable_blocks
 from quantmimo.rates.kernels.chain import TILE
 
@@ -85,7 +85,7 @@ class Ascent(Designer):
     def applies(self, problem: Problem) -> bool:
         """On free hardware, exact rates do better wherever they can be had."""
         hardware = problem.hardware
-        if problem.grid.is_wide:  # Its time samples are Gaussian, so a sign is best at zero.
+        if problem.has_gaussian_samples:  # A sign is then best at zero.
             hardware = replace(hardware, thresholds=Uniform())
         if hardware.fixes_the_design(problem.adcs):
             return False
@@ -109,13 +109,14 @@ class Ascent(Designer):
             usual = given or [space.design(space.textbook())]
             boost = self._boost([_ordered(link, usual[0])])
             starts.append([*usual, *space.starts(rng, round(SHAKEN_STARTS * min(boost, 8)))])
-        return self.climb(problem, starts, BAND_STAGES if problem.grid.is_wide else STAGES, rng)
+        stages = BAND_STAGES if problem.has_gaussian_samples else STAGES
+        return self.climb(problem, starts, stages, rng)
 
     def refined(
         self, problem: Problem, starts: Sequence[Design], rng: np.random.Generator
     ) -> list[Design]:
         """A short climb from one start for each link."""
-        stages = BAND_REFINING_STAGES if problem.grid.is_wide else REFINING_STAGES
+        stages = BAND_REFINING_STAGES if problem.has_gaussian_samples else REFINING_STAGES
         return self.climb(problem, [[start] for start in starts], stages, rng)
 
     def climb(
@@ -187,7 +188,7 @@ class Ascent(Designer):
     def _boost(self, designs: Sequence[Design]) -> float:
         """How many times the usual work a link like these can afford."""
         band, adcs = designs[0].grid, designs[0].adcs
-        if band.is_wide:
+        if band.is_wide or designs[0].is_gaussian:
             lagged = band.subcarriers * (adcs.count // 2) ** 2
             return self.effort * min(1, USUAL_LAGGED / lagged) * (lagged <= MOST_LAGGED)
         least_work = np.median([_blocks(each, 0).work(adcs.count) for each in designs])
@@ -200,10 +201,12 @@ def _climbed(
     from quantmimo.designers.search.landscape import Landscape
     from quantmimo.designers.search.perturbation import Perturbation
     from quantmimo.link.impairments import build_impairment  # These import torch.
-    from quantmimo.rates.differentiable import ByDecoder, RateOf, by_bussgang
+    from quantmimo.rates.differentiable import ByDecoder, RateOf, by_bussgang, by_gaussian_bound
 
     rate_of: RateOf = ByDecoder(problem.objective, blocks, stage.uses)
-    if problem.grid.is_wide:
+    if problem.hardware.input.is_gaussian:
+        rate_of = by_gaussian_bound(problem.objective, problem.is_complex)
+    elif problem.grid.is_wide:
         order = problem.hardware.combiner.in_phase_first(problem.adcs.count)
         rate_of = by_bussgang(problem.objective, order)
     space, rng = Perturbation(problem, starts), np.random.default_rng(seed)
@@ -224,7 +227,9 @@ def _relaxed(problem: Problem) -> Problem:
 def _ordered(link: Problem, design: Design) -> Design:
     """On this link's channel, with its streams as the decoder takes them."""
     sent = link.hardware.input
-    if link.grid.is_wide:
+    if sent.is_gaussian:
+        streams = [part for each in design.inputs for part in factors(each)]
+    elif link.grid.is_wide:
         from quantmimo.link.chains import user_pams  # Imports torch.
 
         by_user = sent.regrouped(design.inputs)

@@ -58,6 +58,8 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         return list(reversed(range(len(rivals))))
     share = judging_share(effort)
     finalists, others = list(range(len(rivals))), []
+    if problem.hardware.input.is_gaussian:  # Its bound has no noise.
+        return sorted(finalists, key=lambda i: (-judged(rivals[i], problem, 0, seed).bits, -i))
     if problem.grid.is_wide:
         return _ranked_on_a_band(rivals, problem, seed, int(share * SAMPLES))
     if len(rivals) > MOST_AT_ONCE:
@@ -108,7 +110,7 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
 def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
     design = problem.on_hardware(design)
-    if problem.grid.is_wide:
+    if problem.grid.is_wide and not design.is_gaussian:
         from quantmimo.rates.wideband import comparable_bits  # Imports torch, which is slow.
 
         rng = np.random.default_rng([CHOOSING_STREAM, seed])

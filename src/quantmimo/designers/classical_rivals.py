@@ -8,12 +8,14 @@ import numpy as np
 
 from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.best_of import judge
+from quantmimo.designers.completion import completed
 from quantmimo.designers.interface import Designer, Hints
-from quantmimo.designers.recipes import RECIPE_LINKS, RecipeSpace
+from quantmimo.designers.recipes import RECIPE_LINKS
+from quantmimo.designers.rivals.antenna_selection import antenna_selection
 from quantmimo.designers.rivals.aqnm_ascent import aqnm_ascent
 from quantmimo.designers.rivals.array import Array
 from quantmimo.designers.rivals.equalisers import mmse, nulling
-from quantmimo.designers.rivals.fitting import array_of, combiners_of, qam_thresholds
+from quantmimo.designers.rivals.fitting import array_of
 from quantmimo.designers.rivals.mo_altmin import mo_altmin
 from quantmimo.designers.rivals.omp import omp
 from quantmimo.designers.rivals.pe_altmin import pe_altmin
@@ -21,7 +23,7 @@ from quantmimo.designers.rivals.sohrabi_yu import sohrabi_yu
 from quantmimo.designers.rivals.two_stage import two_stage
 from quantmimo.designers.textbook import Textbook
 from quantmimo.link.design import Design
-from quantmimo.link.hardware.combiners import PhaseShifters
+from quantmimo.link.hardware.combiners import PhaseShifters, Switches
 from quantmimo.link.problem import Problem
 from quantmimo.runtime.compiled import map_items
 
@@ -37,6 +39,7 @@ class Rival(Designer):
     needs_users: bool = False
     needs_phase_shifters: bool = True
     needs_complex: bool = True
+    needs_switches: bool = False
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -49,6 +52,12 @@ class Rival(Designer):
                 hardware.is_free
             ),
             "a digital receiver has no analog combiner": hardware.combiner.adc_count(1),
+            "it chooses antennas, so it needs receiver=switches": (
+                self.needs_switches and not isinstance(hardware.combiner, Switches)
+            ),
+            "switches have no weights": (
+                isinstance(hardware.combiner, Switches) and not self.needs_switches
+            ),
             "it chooses phases, so it needs receiver=phase_shifters": (
                 self.needs_phase_shifters and not isinstance(hardware.combiner, PhaseShifters)
             ),
@@ -68,16 +77,7 @@ class Rival(Designer):
     def untuned(self, problem: Problem) -> list[Design]:
         """On a wide band, with the thresholds for a linear decoder."""
         array = array_of(problem)
-        combiners = combiners_of(problem, array, self.weights(array))
-        if problem.hardware.input.is_shaped and not problem.grid.is_wide:
-            return map_items(_with_shaped_input, zip(problem, combiners, strict=True))
-        return problem.qam_designs(combiners, qam_thresholds(problem, combiners), listed=True)
-
-
-def _with_shaped_input(given: tuple[Problem, np.ndarray]) -> Design:
-    """The precoder, the PAM, its shaping and the step are the best of the usual recipes."""
-    space = RecipeSpace(given[0], combiner=given[1])
-    return space.design(space.searched(space.textbook()))
+        return completed(problem, array, self.weights(array))
 
 
 RIVALS = {
@@ -91,6 +91,9 @@ RIVALS = {
         Rival(aqnm_ascent),
         Rival(mmse, needs_users=True, needs_phase_shifters=False, needs_complex=False),
         Rival(nulling, needs_users=True),
+        Rival(
+            antenna_selection, needs_phase_shifters=False, needs_complex=False, needs_switches=True
+        ),
     )
 }
 

@@ -14,6 +14,16 @@ class Designer:
     """A way to design. A subclass defines `design` for one link, or `propose` for a batch.
 
     It sees only the `Problem`. What it returns is scored on the true channel.
+
+    Example:
+        >>> class Signs(quantmimo.Designer):
+        ...     def design(self, problem, rng):
+        ...         points = 10 ** (problem.snr_db / 20) * np.array([[-1.0], [1.0]])
+        ...         receiver = [[1.0]], [[0.0]]
+        ...         return quantmimo.Design(0, problem.channel, *receiver, points, [0.5, 0.5])
+        >>> found = quantmimo.design_many([[1.0]], 10, adc_count=1, designers={"signs": Signs()})
+        >>> round(found[-1].rate_bits, 3)
+        0.991
     """
 
     name = "custom"  # Recorded as the `structure` of its designs.

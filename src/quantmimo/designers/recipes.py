@@ -127,14 +127,14 @@ class RecipeSpace:
         if self.alphabets is not None:
             recipes = [Recipe(each, assigned=True) for each in self.hardware.combiner.starts]
         else:
-            pairings = (False, True)[: 1 + (not self.hardware.combiner.adc_count(1))]
+            pairings = (False, True)[: 1 + self.hardware.combiner.has_weights]
             recipes = [
                 Recipe("modes", size, shaping=USUAL_SHAPING / 2, paired=paired)
                 for size in self._likely_pam_sizes()
                 for paired in pairings
             ]
         varied = [recipe._replace(spares=spares) for spares in self._spares() for recipe in recipes]
-        if self.hardware.combiner.adc_count(1) and len(self._spares()) == 1:
+        if not self.hardware.combiner.has_weights and len(self._spares()) == 1:
             return [self.design(recipe) for recipe in varied]
         for turn in range(shaken):
             recipe = varied[turn % len(recipes)]._replace(spares=self._spares()[-1])

@@ -29,6 +29,8 @@ class Smoothed(Designer):
         # Its states hold like ADCs and users, in the users' modes, and it climbs the joint rate.
         if problem.is_jammed or problem.objective != "sum" or hardware.is_mixed:
             return False
+        if hardware.input.is_gaussian:
+            return False
         if hardware.fixes_the_design(adcs) or not adcs.can_enumerate_cells(layout.receiver_rank):
             return False
         if problem.impairment is None:

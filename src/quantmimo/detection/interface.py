@@ -22,6 +22,10 @@ class Detected(NamedTuple):
     Args:
         symbols: [uses, users]: an index into each user's constellation.
         llrs: [uses, users, bits]: ln P(1) / P(0), or None if the points have no labels.
+
+    Example:
+        >>> quantmimo.Detected(np.array([[0, 3], [2, 1]]), None).symbols.shape
+        (2, 2)
     """
 
     symbols: np.ndarray
@@ -38,6 +42,16 @@ class Reception:
         thresholds: [n_q, levels - 1]. An output counts those at or below the input.
         users: Each one's `constellation` [points, n_t] and `probabilities`. x is their sum.
         labels: [points, bits]: every user's Gray labels, as in TS 38.211, or None for a free input.
+
+    Example:
+        >>> class Looking(quantmimo.Detector):
+        ...     def detect(self, link, outputs):
+        ...         self.shape = link.gains.shape
+        ...         return link.decided([np.zeros((len(outputs), 2))])
+        >>> detection = quantmimo.Detection(own={"looking": (looking := Looking())})
+        >>> _ = quantmimo.detect(quantmimo.design([[1.0]], 10, adc_count=1), detection)
+        >>> looking.shape
+        (1, 1)
     """
 
     gains: np.ndarray
@@ -108,7 +122,20 @@ class White(NamedTuple):
 
 
 class Detector:
-    """A subclass gets its config's keys, and defines `detect`. Threads may call it at once."""
+    """A subclass gets its config's keys, and defines `detect`. Threads may call it at once.
+
+    `detect(link, outputs)` takes a `Reception` and outputs [uses, n_q]. It returns a `Detected`.
+
+    Example:
+        >>> class Sign(quantmimo.Detector):
+        ...     def detect(self, link, outputs):
+        ...         heard = link.users[0].constellation @ link.gains.T
+        ...         return link.decided([(2 * outputs - 1) @ heard.T])
+        >>> detection = quantmimo.Detection(own={"sign": Sign()})
+        >>> found = quantmimo.detect(quantmimo.design([[1.0]], 10, adc_count=1), detection)
+        >>> found.details["detection"]["sign"]["ser"] < 0.002
+        True
+    """
 
     def detect(self, link: Reception, outputs: np.ndarray) -> Detected:
         """Hard decisions and LLRs. `link.decided` makes both from posteriors.

@@ -21,7 +21,7 @@ from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.scenario import Scenario
 from quantmimo.link.streams import Stream, point_count
 from quantmimo.records import Record
-from quantmimo.refusals import refusals
+from quantmimo.refusals import refusals, require_compatible
 from quantmimo.runtime.compiled import map_items
 from quantmimo.runtime.components import build, target_class
 
@@ -52,6 +52,12 @@ class Detection:
         errors: Stop after this many symbol errors, or a tenth as many block errors ...
         max_uses: ... or after this many channel uses. The channels at one SNR share both.
         code_rate, block_bits: Of each user's codeword, with "ldpc".
+
+    Example:
+        >>> detection = quantmimo.Detection(detectors=["zf"], max_uses=4096)
+        >>> best = quantmimo.design([[1.0]], 10, adc_count=1)
+        >>> list(quantmimo.detect(best, detection).details["detection"])
+        ['zf']
     """
 
     name: str = "uncoded"
@@ -91,13 +97,14 @@ class Detection:
             qam, transmit = qam_of(source), source.antennas[1]
             vectors: float = point_count(source.inputs)
             is_shaped = any(np.ptp(stream.probabilities) > 1e-9 for stream in source.inputs)
-            is_complex, band = source.is_complex, source.grid
+            is_complex, band, is_gaussian = source.is_complex, source.grid, source.is_gaussian
         else:
             sent, transmit = source.hardware.input, source.antennas[1]
             qam = sent if isinstance(sent, Qam) else None
             vectors = sent.point_count or _likely_points(source, snr_db)
             is_shaped = sent.is_shaped
-            is_complex, band = source.is_complex, source.band
+            is_complex, band, is_gaussian = source.is_complex, source.band, sent.is_gaussian
+        require_compatible({"detection", *["Gaussian input"] * is_gaussian})
         holds = {
             "wide band": band.is_wide,
             "free input": qam is None,

@@ -133,8 +133,12 @@ class Evaluation:
             size = max(1, links // (len(self.snrs_db) * method.runs))
             for first in range(max(0, done - number * count), count, size):
                 chosen = range(first, min(first + size, count))
-                found = self._designs(method, chosen)
-                yield Batch(sorted(found, key=lambda d: d.details["channel_index"]), len(chosen))
+                yield self.batch(method, chosen)
+
+    def batch(self, method: Method, chosen: range) -> Batch:
+        """One method on some of the channels, before detection."""
+        found = self._designs(method, chosen)
+        return Batch(sorted(found, key=lambda d: d.details["channel_index"]), len(chosen))
 
     def _designs(self, method: Method, chosen: range) -> Iterator[Design]:
         """Step 0 of a drifting channel only provides the design to track from."""

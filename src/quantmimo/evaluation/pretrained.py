@@ -29,7 +29,7 @@ class Pretrained(Designer):
     def applies(self, problem: Problem) -> bool:
         hardware = problem.hardware
         is_plain = not (hardware.input.is_shaped or getattr(hardware.input, "power_control", False))
-        if not is_plain or hardware.fixes_the_design(problem.adcs):
+        if not is_plain or hardware.input.is_gaussian or hardware.fixes_the_design(problem.adcs):
             return False
         from quantmimo.learning.training.coverage import unmet_in
 

@@ -14,6 +14,8 @@ from quantmimo.designers.power_control import PowerControl
 from quantmimo.designers.precoded_signs import PrecodedSigns
 from quantmimo.designers.recipes import Recipes
 from quantmimo.designers.smoothed import Smoothed
+from quantmimo.designers.spare_chains import SpareChain
+from quantmimo.designers.switching import Switching
 from quantmimo.evaluation.pretrained import Pretrained
 from quantmimo.link.design import Design
 from quantmimo.link.problem import Problem
@@ -58,8 +60,10 @@ class Unimpaired(Designer):
         return proposal(search(self.effort), problem.ideal(), rng)
 
 
-def search(effort: float) -> BestOf:
+def search(effort: float, depth: int = 0) -> BestOf:
+    """`depth` counts the chains that `SpareChain` has taken off the link."""
     quick = (BestClassical(), OnOff(), UnservedRecipes(effort), IndependentStreams(effort))
+    starts = (Switching(effort), SpareChain(search, effort, depth))
     exact = (Planar(effort), Joint(effort), PrecodedSigns(effort), Unimpaired(effort))
     climbing = (Pretrained(), PowerControl(effort), StartedAscent(effort), PowerControl(effort))
-    return BestOf((*quick, *exact, *climbing, Smoothed(effort)), effort)
+    return BestOf((*quick, *starts, *exact, *climbing, Smoothed(effort)), effort)

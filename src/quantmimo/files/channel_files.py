@@ -83,6 +83,14 @@ def load_channels(
         order: Of the axis "carrier". None is "centred", unless the file looks like "fft".
         delays: The variable with each path's delay in seconds. The axis "path" then adds up.
         spacing_khz: Of the subcarriers, for `delays`. None is 120.
+
+    Returns:
+        The stack, as a NumPy array.
+
+    Example:
+        >>> np.save("H.npy", np.ones((4, 2), complex))
+        >>> quantmimo.load_channels("H.npy").shape
+        (1, 4, 2)
     """
     path = existing_file(file, "channel.file")
     if normalize not in (True, False, None, "stack"):

@@ -87,6 +87,7 @@ def _plain(fields: dict[str, np.ndarray]) -> Record:
             record[name] = value.squeeze().tolist()
     for name, kind in (
         ("is_complex", bool),
+        ("is_gaussian", bool),
         *[(name, int) for name in WHOLE],
     ):  # MATLAB has only doubles.
         if np.isscalar(record.get(name)) and record[name] == kind(record[name]):

@@ -20,6 +20,7 @@ LISTED_VERSION = 1
 STREAMS_VERSION = 2
 LINK_PARTS_VERSION = 4  # An earlier release would miss its interferers, its faults or its band.
 GRID_VERSION = 5  # Its `ofdm_used` is a list.
+GAUSSIAN_VERSION = 5  # An earlier release would take its points for the input.
 COMPLEX_ARRAYS = (
     "complex_channel",
     "complex_combiner",
@@ -35,6 +36,7 @@ FIELD_TYPES: dict[str, tuple[type, ...]] = {
     "rate_kind": (str,),
     "impairment": (dict,),
     "is_complex": (bool,),
+    "is_gaussian": (bool,),
 }
 ARRAYS = (*RECEIVER_SHAPES, *INPUT_SHAPES, "streams", "interferers")
 BAND = ("ofdm_subcarriers", "ofdm_used")
@@ -63,6 +65,10 @@ def to_record(design: Design) -> Record:
         record["format_version"] = LINK_PARTS_VERSION
     if design.band is not None and design.band.listed:
         record["format_version"] = GRID_VERSION
+    if record.pop("is_gaussian"):
+        record |= {"format_version": GAUSSIAN_VERSION, "is_gaussian": True}
+        if design.band is not None:
+            record[BAND[1]] = design.band.bins.tolist()
     notes = {key: value for key, value in design.details.items() if key not in FIELDS}
     inputs = [stream._asdict() for stream in design.inputs]
     return record | (inputs[0] if listed else {"streams": inputs}) | notes
@@ -154,6 +160,14 @@ def load_designs(path: str | Path) -> list[Design]:
 
     Args:
         path: Of the file.
+
+    Returns:
+        The designs, in the file's order.
+
+    Example:
+        >>> quantmimo.save_designs("d.jsonl", quantmimo.design_many([[1.0]], [0, 10], adc_count=1))
+        >>> [each.snr_db for each in quantmimo.load_designs("d.jsonl")]
+        [0.0, 10.0]
     """
     return [design for _, design in numbered_designs(path)]
 
@@ -168,6 +182,14 @@ def save_designs(path: str | Path, designs: Design | Iterable[Design]) -> None:
     Args:
         path: Of the file, which is replaced.
         designs: One or several.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> quantmimo.save_designs("best.mat", quantmimo.design([[1.0]], 10, adc_count=1))
+        >>> len(quantmimo.load_designs("best.mat"))
+        1
     """
     path = Path(path)
     each = [designs] if isinstance(designs, Design) else designs

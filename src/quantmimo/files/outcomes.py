@@ -1,5 +1,6 @@
 """What tables and curves need of a design, without its arrays. `rates.jsonl` stores these."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from functools import lru_cache
@@ -12,6 +13,9 @@ from quantmimo.errors import InputError
 from quantmimo.files.storage import json_lines, require_version
 from quantmimo.link.adc import Adcs
 from quantmimo.link.design import Design, RateKind
+from quantmimo.link.hardware.architecture import Architecture
+from quantmimo.link.hardware.hardware import FREE, Hardware
+from quantmimo.link.hardware.power import PowerModel
 from quantmimo.rates.bounds import cell_bound, shannon_bound
 from quantmimo.records import Record
 
@@ -62,8 +66,29 @@ class Outcome(NamedTuple):
                 for k, v in design.details.items()
                 if k in ("constraints", "user_rates_bits", "by_pilots")
             }
-            | ({"is_complex": design.is_complex} if "constraints" in design.details else {}),
+            | {"is_complex": design.is_complex, "receive_dimensions": len(design.channel)},
         )
+
+    @property
+    def architecture(self) -> Architecture:
+        constraints = self.details.get("constraints")
+        adcs = self.adc_count, self.adc_levels, bool(self.details.get("is_complex"))
+        return Architecture.of(constraints if isinstance(constraints, dict) else {}, *adcs)
+
+    def watts_by_part(self, power: PowerModel) -> dict[str, float]:
+        try:
+            hardware = Hardware.from_record(self.details.get("constraints") or {})
+        except (InputError, AttributeError, TypeError):  # A user's own notes.
+            hardware = FREE
+        link = self.details["receive_dimensions"], self.details["is_complex"]
+        adcs = Adcs(self.adc_count, self.adc_levels)
+        return power.by_part(hardware.combiner, adcs, *link, hardware.thresholds.mixed_levels)
+
+    def priced(self, power: PowerModel) -> "Outcome":
+        """Under another power model."""
+        watts = math.fsum(self.watts_by_part(power).values())
+        figures = {"receiver_power_w": watts, "sample_rate_hz": power.sample_rate_hz}
+        return self._replace(details=self.details | figures)
 
     @property
     def is_on_estimate(self) -> bool:
@@ -132,6 +157,7 @@ class PerChannel:
             "repeat",
             "constraints",
             "is_complex",
+            "receive_dimensions",
             "by_pilots",
         )
         for outcome in self.outcomes:

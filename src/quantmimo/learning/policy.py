@@ -25,6 +25,15 @@ class Policy(nn.Module):
     Args:
         layout: The sizes of a state's parts.
         band_edges_db: SNRs that split the training range into bands with equal shares of it.
+
+    Example:
+        >>> class Still(quantmimo.Policy):
+        ...     def forward(self, states, context):
+        ...         return 0 * states, torch.full_like(states, 0.01)
+        >>> layout = quantmimo.CoTraining(["experiment=smoke", "scenario=siso"]).agent.layout
+        >>> mean, spread = Still(layout)(torch.ones(1, 1, layout.size), None)
+        >>> mean.abs().max().item()
+        0.0
     """
 
     edges: Tensor

@@ -14,7 +14,19 @@ Shape = tuple[int, int, int]
 
 
 class ChannelModel:
-    """A distribution of channel matrices. A subclass gets its config's keys, and defines `draw`."""
+    """A distribution of channel matrices. A subclass gets its config's keys, and defines `draw`.
+
+    `draw(rng, shape)` returns an array of that shape, [draws, n_r, n_t]. For a wide band, define
+    `respond(rng, shape, band)` too, which returns [draws, used, n_r, n_t].
+
+    Example:
+        >>> class Rician(quantmimo.ChannelModel):
+        ...     def draw(self, rng, shape):
+        ...         return (1 + rng.standard_normal(shape)) / np.sqrt(2)
+        >>> size = {"receive_antennas": 4, "transmit_antennas": 2, "draws": 3}
+        >>> quantmimo.draw_channels(Rician(), **size).shape
+        (3, 4, 2)
+    """
 
     max_rank: int | None = None  # Of a draw, if below its size. A policy then needs fewer modes.
 

@@ -16,6 +16,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import complex_form, power_budget, real_form, require_snr
 from quantmimo.link.details import Details, RateKind
+from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.interference import covariance_root, times_covariance
 from quantmimo.link.miscalibration import faulted
 from quantmimo.link.streams import Stream, merged, point_count, summed, total_power
@@ -51,6 +52,13 @@ class Design:
         faults: Complex [n_q, antennas], or None: what each commanded weight is multiplied by.
         band: On a wideband link. `channel` and `interferers` then have the columns of each used
             subcarrier, one after another, and `response` parts them.
+        is_gaussian: Whether X is Gaussian. The points then only give its covariance.
+
+    Example:
+        >>> signs = [[1], [-1j]], [[0], [0]]
+        >>> found = quantmimo.Design.from_complex(10, [[1]], *signs, input_order=4)
+        >>> round(quantmimo.score(found).rate_bits, 2)
+        1.98
     """
 
     snr_db: float
@@ -70,6 +78,7 @@ class Design:
     interferers: np.ndarray | None = None
     faults: np.ndarray | None = None
     band: Band | None = None
+    is_gaussian: bool = False
 
     def __post_init__(self) -> None:
         require_snr(self.snr_db)
@@ -125,6 +134,8 @@ class Design:
         thresholds: ArrayLike,
         complex_constellation: ArrayLike | None = None,
         probabilities: ArrayLike | None = None,
+        *,
+        input_order: int | None = None,
         **fields: Any,
     ) -> "Design":
         """For y = H x + CN(0, I), where ADC i compares Re(complex_combiner[i] . y).
@@ -134,6 +145,10 @@ class Design:
             complex_channel, complex_combiner: [n_r, n_t] and [n_q, n_r].
             complex_constellation: [points, n_t]. `fields` may hold `complex_interferers`, J
                 [n_r, count], which adds J s for s ~ CN(0, I).
+            input_order: In place of a constellation: each user sends a QAM of so many points.
+
+        Returns:
+            The design, without a rate.
         """
         combiner = _side_by_side("complex_combiner", complex_combiner, -1) / np.sqrt(2)
         real, imaginary = np.split(_side_by_side("complex_channel", complex_channel), 2, axis=1)
@@ -144,6 +159,10 @@ class Design:
             fields["interferers"] = covariance_root(parts[0] + 1j * parts[1])
         if complex_constellation is not None:
             fields["constellation"] = _side_by_side("complex_constellation", complex_constellation)
+        if input_order is not None:
+            if "streams" in fields or "constellation" in fields:
+                raise InputError("Give input_order, or a constellation or streams, not both.")
+            fields["streams"] = Qam(input_order).on(2 * real.shape[1], True).streams(snr_db)
         fields |= {"thresholds": thresholds, "probabilities": probabilities, "is_complex": True}
         return cls(snr_db, real_form(real + 1j * imaginary), combiner, **fields)
 
@@ -231,6 +250,7 @@ class Design:
         )
         if self.band is not None:
             digest.update(repr((self.band.subcarriers, self.band.stated)).encode())
+        digest.update(b"gaussian" * self.is_gaussian)
         inputs = (array for stream in self.inputs for array in stream)
         others = [each for each in (self.interferers, self.faults) if each is not None]
         for array in (self.channel, self.combiner, self.thresholds, *inputs, *others):

@@ -25,6 +25,11 @@ class Conditions:
         antenna_rms: Of signal plus noise, with the power spread evenly over the inputs.
         shape: Of each draw.
         generator: None stands for a pass without noise.
+
+    Example:
+        >>> conditions = quantmimo.Conditions(torch.ones(1), (2, 1, 3), torch.Generator())
+        >>> tuple(conditions.normal().shape)
+        (2, 1, 3)
     """
 
     antenna_rms: Tensor
@@ -45,7 +50,18 @@ class Conditions:
 
 
 class Impairment:
-    """Ideal hardware. Subclasses override either stage, or both."""
+    """Ideal hardware. Subclasses override either stage, or both.
+
+    `at_antennas(signal, noise, conditions)` returns what the combiner receives, and
+    `at_adcs(combined, conditions)` what the ADCs receive. A subclass gets its config's keys.
+
+    Example:
+        >>> class Clipping(quantmimo.Impairment):
+        ...     def at_adcs(self, combined, conditions):
+        ...         return combined.clamp(-1, 1)
+        >>> Clipping().at_adcs(torch.tensor([3.0]), None).item()
+        1.0
+    """
 
     def at_antennas(self, signal: Tensor, noise: Tensor, conditions: Conditions) -> Tensor:
         """What the combiner receives, given H X and standard normal thermal noise."""

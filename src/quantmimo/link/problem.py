@@ -12,6 +12,7 @@ from quantmimo.link.band import NARROW, Band
 from quantmimo.link.channels import nearest_complex, power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import FREE, Hardware
+from quantmimo.link.hardware.inputs import Qam
 from quantmimo.link.interference import times_covariance
 from quantmimo.link.knowledge import ChannelKnowledge
 from quantmimo.link.links import Links
@@ -106,6 +107,11 @@ class Problem:
         return self.grid.response(nearest_complex(np.sqrt(2) * self.interference))
 
     @property
+    def has_gaussian_samples(self) -> bool:
+        """Whether the ADCs see no constellation: on a wide band, or with a Gaussian input."""
+        return self.grid.is_wide or self.hardware.input.is_gaussian
+
+    @property
     def is_jammed(self) -> bool:
         return self.interferers is not None
 
@@ -179,7 +185,8 @@ class Problem:
     ) -> Design:
         """On this single link."""
         given = self.snr_db, self.channel, combiner, thresholds
-        return Design(*given, streams=streams, band=self.band)
+        is_gaussian = self.hardware.input.is_gaussian
+        return Design(*given, streams=streams, band=self.band, is_gaussian=is_gaussian)
 
     def trusted(self) -> "Problem":
         """As if the channels were the truth."""
@@ -189,20 +196,17 @@ class Problem:
         self, combiners: np.ndarray, thresholds: np.ndarray, listed: bool = False
     ) -> list[Design]:
         """Each link's receiver, with the users' equiprobable QAM. Few points can be `listed`."""
-        alphabets = self.hardware.input.alphabets
-        assert alphabets is not None
+        sent = self.hardware.input
+        assert isinstance(sent, Qam)
         firsts: dict[float, Design] = {}
         designs = []
         for snr_db, *arrays in zip(
             self.snrs_db.tolist(), self.channels, combiners, thresholds, strict=True
         ):
             if snr_db not in firsts:
-                amplitude = np.sqrt(power_budget(snr_db))
-                streams = [
-                    Stream(amplitude * own, np.full(len(own), 1 / len(own))) for own in alphabets
-                ]
+                fields: Record = {"band": self.band, "is_gaussian": sent.is_gaussian}
                 first = Design(
-                    snr_db, arrays[0], arrays[1], arrays[2], streams=streams, band=self.band
+                    snr_db, arrays[0], arrays[1], arrays[2], streams=sent.streams(snr_db), **fields
                 )
                 firsts[snr_db] = first.listed_if_few() if listed else first
             designs.append(firsts[snr_db].with_receiver(*arrays))

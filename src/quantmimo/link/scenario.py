@@ -83,6 +83,7 @@ class Scenario:
             "impairment": self.impairment,
             "fair objective": self.objective != "sum",
             "free input": not is_qam,
+            "Gaussian input": sent.is_gaussian,
             "shaping": is_qam and sent.is_shaped,
             "power control": getattr(sent, "power_control", False),
             "unlike ADCs": hardware.thresholds.mixed_levels,

@@ -19,6 +19,10 @@ class Stream(NamedTuple):
     Args:
         constellation: [points, n_t], in real form.
         probabilities: [points].
+
+    Example:
+        >>> quantmimo.Stream(np.array([[-2.0], [2.0]]), np.array([0.5, 0.5])).power
+        4.0
     """
 
     constellation: np.ndarray

@@ -16,6 +16,13 @@ def aqnm_bits(design: Design, thresholds: Thresholds) -> float:
     rho = np.array(
         [thresholds.quantiser(n).distortion for n in thresholds.levels(design.adcs).tolist()]
     )
+    if design.grid.is_wide:  # The same on each subcarrier, with the power of a time sample.
+        from quantmimo.rates.gaussian_input import spectra_of  # Imports torch, which is slow.
+
+        spectra = spectra_of(design)
+        floor = spectra.noise + spectra.white_distortion(spectra.powers.new_tensor(rho))
+        return float(spectra.nats(floor) / np.log(2))
+    design = design.whitened()
     rows, _ = unit_rows(design.combiner)
     centred = [
         np.sqrt(s.probabilities)[:, None] * (s.constellation - s.mean) for s in design.inputs

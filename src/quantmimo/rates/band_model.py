@@ -22,6 +22,7 @@ from quantmimo.link.objectives import Goal, fair_value, fair_weights
 from quantmimo.link.transmitter import Pams
 
 LAST_ORDER, REST_ORDER = 15, 41  # What the series leaves out is lumped into one high power.
+FARTHEST_CUT = 5.0  # In standard deviations.
 RIDGE, SOFTNESS_BITS = 1e-5, 0.02
 LOG_STEP, MOST_LOG = 0.05, 14.0  # Of the table of a PAM's rate against ln(1 + SINR).
 QUADRATURE_POINTS = 16
@@ -79,12 +80,13 @@ def correlated(chains: Chains) -> Correlations:
     return Correlations(values * (powers / 2).sqrt()[..., None, None], lags, distortion)
 
 
-def _quantisers(cuts: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
-    """For unit inputs, with each ADC's cell means scaled to a linear gain of one.
+def hermite_series(cuts: Tensor, last_order: int) -> tuple[Tensor, list[Tensor], Tensor]:
+    """For unit Gaussian inputs, with each ADC's cell means scaled to a linear gain of one.
 
-    Returns those, and as means over a chain's I and Q: a_3, a_5 .. and the distortion's power.
+    Returns those means, the coefficients a_2 .. a_last, and the distortion's power sum_(k>1) a_k^2.
+    With the jumps d at the thresholds t, a_k = sum d phi(t) He_(k-1)(t) / sqrt(k!).
     """
-    cuts = cuts.clamp(-5, 5)
+    cuts = cuts.clamp(-FARTHEST_CUT, FARTHEST_CUT)
     densities = (-(cuts**2) / 2).exp() / math.sqrt(2 * math.pi)
     zero = torch.zeros_like(cuts[..., :1])
     masses = normal_cdf(cuts).diff(prepend=zero, append=zero + 1)
@@ -93,11 +95,16 @@ def _quantisers(cuts: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
     gains = (means * firsts).sum(dim=-1, keepdim=True)
     earlier, weighted = torch.zeros_like(cuts), densities * (means / gains).diff()
     coefficients = []
-    for order in range(1, LAST_ORDER + 1):
-        if order % 2 and order > 1:
-            coefficients.append(weighted.sum(dim=-1).mean(dim=-1) / math.sqrt(order))
+    for order in range(1, last_order):
         earlier, weighted = weighted, (cuts * weighted - (order - 1) ** 0.5 * earlier) / order**0.5
-    return means / gains, coefficients, (1 / gains[..., 0] - 1).mean(dim=-1)
+        coefficients.append(weighted.sum(dim=-1) / math.sqrt(order + 1))
+    return means / gains, coefficients, 1 / gains[..., 0] - 1
+
+
+def _quantisers(cuts: Tensor) -> tuple[Tensor, list[Tensor], Tensor]:
+    """The same with the odd orders alone, and as means over a chain's I and Q."""
+    values, coefficients, distortions = hermite_series(cuts, LAST_ORDER)
+    return values, [each.mean(dim=-1) for each in coefficients[1::2]], distortions.mean(dim=-1)
 
 
 def _series(correlations: Tensor, coefficients: list[Tensor], distortions: Tensor) -> Tensor:

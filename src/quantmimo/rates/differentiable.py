@@ -19,6 +19,7 @@ from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.rates.band_model import approximate_bits
 from quantmimo.rates.blocks import Blocks, affordable_blocks
 from quantmimo.rates.chain_decoder import ChainDecoder, Moments
+from quantmimo.rates.gaussian_input import GaussianSpectra
 from quantmimo.rates.simulation import word_frequencies
 from quantmimo.rates.transitions import EXACT_RANK, gaussian_offsets, rate_gradient
 from quantmimo.rates.user_rates import alone
@@ -27,6 +28,7 @@ RATIO_FLOOR = -6.0  # In a slope. One stray sample would otherwise outweigh all 
 RATE_UPDATE = 0.25  # Of the running mean of each user's rate, which sets its weight.
 SOFTNESS_NATS = 0.04  # About that mean's sampling error.
 IMPAIRED_SAMPLES = 2**10  # That each step fits an impairment's linear model to.
+CLIMBED_ORDERS = 15
 RateOf = Callable[[Link, np.random.Generator], Tensor]
 
 
@@ -91,6 +93,21 @@ def by_bussgang(goal: Goal, in_phase_first: np.ndarray) -> RateOf:
         ordered = link.with_adcs_in(in_phase_first)
         chains = Chains.of(ordered, seeded_generator(rng), IMPAIRED_SAMPLES)
         return approximate_bits(chains, goal) * math.log(2)
+
+    return rate_of
+
+
+def by_gaussian_bound(goal: Goal, is_complex: bool) -> RateOf:
+    """For a Gaussian input. A short series makes its bound looser, and quicker."""
+
+    def rate_of(link: Link, rng: np.random.Generator) -> Tensor:
+        spectra = GaussianSpectra(link.behind_combiner)
+        floor = spectra.noise + spectra.distortion(CLIMBED_ORDERS)
+        if goal == "sum":
+            return spectra.nats(floor)
+        nats = spectra.user_nats(floor, is_complex)
+        weighted = (fair_weights(goal, nats, SOFTNESS_NATS) * nats).sum(dim=-1)
+        return fair_value(goal, nats.detach()) + (weighted - weighted.detach())
 
     return rate_of
 

@@ -86,18 +86,18 @@ def _derived(design: Design) -> Details:
         figures["sample_rate_hz"] = power.sample_rate_hz
     if design.impairment is not None:  # The figures below are for Gaussian noise.
         return figures
+    built = FREE if figures.get("breaks_hardware") else hardware
+    thresholds = replace(hardware.thresholds, mixed_levels=built.thresholds.mixed_levels)
+    figures["aqnm_rate_bits"] = aqnm_bits(design, thresholds)
     if design.grid.is_wide:
         from quantmimo.rates.wideband import band_figures  # Imports torch, which is slow.
 
-        figures["upper_bound_bits"], figures["bussgang_rate_bits"] = band_figures(design)
+        if not design.is_gaussian:
+            figures["upper_bound_bits"], figures["bussgang_rate_bits"] = band_figures(design)
     else:
-        built = FREE if figures.get("breaks_hardware") else hardware
         tied = built.on(adcs, design.channel.shape, design.is_complex)
         twin = design.whitened()
         if twin is not design:  # The combiner's constraints do not survive whitening.
             tied = replace(tied, combiner=FREE.combiner)
         figures["upper_bound_bits"] = upper_bound(twin.channel, design.snr_db, adcs, tied)
-        figures["aqnm_rate_bits"] = aqnm_bits(
-            twin, replace(hardware.thresholds, mixed_levels=built.thresholds.mixed_levels)
-        )
     return figures

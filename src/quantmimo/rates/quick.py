@@ -21,13 +21,15 @@ from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.streams import Stream, in_decoding_order
 from quantmimo.link.transmitter import Transmitter
 from quantmimo.rates.bounds import design_bound
+from quantmimo.rates.bracket import SAMPLES_PER_USE, bracketed_rate
 from quantmimo.rates.judging import FITTED_PER_ADC, chain_decoders, judged_bounds, tiled
-from quantmimo.rates.received import Uses
+from quantmimo.rates.received import Received, Uses
 from quantmimo.rates.scored import Scored
 from quantmimo.runtime.compiled import map_items
 
 STACK_USES, USES = 2**19, (2**9, 2**14)  # For all that a mean is over, and for one design.
 MOST_ADCS = 40  # With more, fitting a decoder to each design costs more than its uses.
+MOST_BRACKET_USES = 2**12
 WORK_PER_USE, LEAST_FITTED, BATCH_ENTRIES = 6600, 2**9, 2**22
 
 
@@ -36,9 +38,26 @@ def uses_for(sharing: int) -> int:
     return tiled(np.clip(STACK_USES // sharing, *USES))
 
 
+def _is_plain(design: Design) -> bool:
+    return design.impairment is None and not (design.grid.is_wide or design.is_gaussian)
+
+
 def can_batch(design: Design) -> bool:
-    is_plain = design.impairment is None and not design.grid.is_wide
-    return is_plain and design.adcs.count <= MOST_ADCS
+    return _is_plain(design) and design.adcs.count <= MOST_ADCS
+
+
+def has_many_adcs(design: Design) -> bool:
+    return _is_plain(design) and not can_batch(design)
+
+
+def bracket(design: Design, sharing: int, rng: np.random.Generator) -> Scored:
+    """Of one design with many ADCs. Its lower bound has not yet given up its error."""
+    twin = design.whitened()
+    require_workable_gain(twin.channel, twin.snr_db)
+    streams = in_decoding_order(twin.inputs, unit_rows(twin.combiner)[0] @ twin.channel)
+    uses = min(uses_for(sharing), MOST_BRACKET_USES)
+    found = bracketed_rate(Received.of_design(twin, streams), SAMPLES_PER_USE * uses, rng)
+    return found._replace(upper_bits=min(found.upper_bits or 0, design_bound(twin)))
 
 
 def batched_bounds(designs: Sequence[Design], uses: int, rng: np.random.Generator) -> list[Scored]:

@@ -24,6 +24,7 @@ from quantmimo.rates.enumerated import (
 from quantmimo.rates.figures import refreshed_details, with_measured_gains
 from quantmimo.rates.scored import Scored, total, weakest
 from quantmimo.rates.structure import Subsystem, independent_subsystems
+from quantmimo.refusals import require_compatible
 from quantmimo.runtime.compiled import map_items
 
 if TYPE_CHECKING:
@@ -58,6 +59,15 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         design: Its `channel` is taken as the truth.
         samples: Where no closed form exists, the work is that of about this many draws.
         seed: Of those draws.
+
+    Returns:
+        A copy of the design, with its rate.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> shifted = replace(quantmimo.design([[1.0]], 10, adc_count=1), thresholds=[[2.0]])
+        >>> round(quantmimo.score(shifted).rate_bits, 2)
+        0.72
     """
     design = with_measured_gains(design)
     if not design.grid.is_wide:
@@ -65,7 +75,9 @@ def score(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int = 0) -> D
         users = rates_by_user(design, samples, seed, SCORING_STREAM, rate)
         return _with_rate(design, rate, _users_figures(users, rate))
     rate, users, over_band = _band_rates(design, samples, seed, SCORING_STREAM)
-    figures = _users_figures(users, rate) | {"subcarrier_rates_bits": over_band.tolist()}
+    figures = _users_figures(users, rate)
+    if not design.is_gaussian:  # Its bound does not part a subcarrier from its mirror image.
+        figures["subcarrier_rates_bits"] = over_band.tolist()
     return _with_rate(design, rate, figures)
 
 
@@ -75,8 +87,18 @@ def _band_rates(
     """One simulation gives the joint rate, the users' and the subcarriers'."""
     from quantmimo.rates.wideband import band_rates  # Imports torch, which is slow.
 
+    if design.is_gaussian:
+        return _gaussian_rates(design)
     require_workable_gain(design.channel, design.snr_db)
     return band_rates(design, samples, np.random.default_rng([stream, seed]), quick)
+
+
+def _gaussian_rates(design: Design, by_user: bool = True) -> "BandRates":
+    from quantmimo.rates.gaussian_input import gaussian_rates  # Imports torch, which is slow.
+
+    require_compatible({"Gaussian input", *["impairment"] * (design.impairment is not None)})
+    require_workable_gain(design.channel, design.snr_db)
+    return gaussian_rates(design, by_user)
 
 
 def _with_rate(design: Design, rate: Scored, figures: Details) -> Design:
@@ -90,12 +112,12 @@ def _with_rate(design: Design, rate: Scored, figures: Details) -> Design:
 
 
 def score_quickly(
-    designs: Sequence[Design], sharing: int, seed: int, by_user: bool = False
+    designs: Sequence[Design], sharing: int, seed: int, by_user: bool = False, audits: bool = True
 ) -> list[Design]:
     """For means over `sharing` designs each. Users' own rates are left out, unless `by_user`.
 
     Beside a lower bound, `sampled_bound_bits` still holds the error that its rate gave up. A
-    band's quick bound is the linear one, so its first designs are also scored thoroughly.
+    band's quick bound is the linear one, so it `audits` its first designs thoroughly.
     """
     scored, designs = [], list(map(with_measured_gains, designs))
     for index, (design, rate) in enumerate(
@@ -107,7 +129,8 @@ def score_quickly(
         if by_user:
             given = QUICK_SAMPLES, seed * len(designs) + index, SCORING_STREAM, stated
             figures |= _users_figures(rates_by_user(design, *given), stated)
-        if design.grid.is_wide and design.details.get("channel_index", index) in AUDITED:
+        is_linear = design.grid.is_wide and not design.is_gaussian
+        if audits and is_linear and design.details.get("channel_index", index) in AUDITED:
             thorough = rate_of(design, AUDIT_SAMPLES, seed * len(designs) + index)
             figures["quick_shortfall_bits"] = thorough.likeliest - rate.bits
         scored.append(_with_rate(design, stated, figures))
@@ -139,6 +162,8 @@ def _quick_rates(
         if index in found:
             return found[index]
         given = designs[index], QUICK_SAMPLES, seed * len(designs) + index, stream
+        if quick.has_many_adcs(given[0]):
+            return quick.bracket(given[0], sharing, np.random.default_rng([stream, given[2]]))
         alone = _band_rates(*given, True).joint if given[0].grid.is_wide else rate_of(*given)
         return alone._replace(bits=alone.likeliest if alone.bits else 0.0)
 
@@ -146,7 +171,8 @@ def _quick_rates(
 
 
 def _is_small(design: Design) -> bool:
-    return not design.grid.is_wide and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
+    is_listed = not (design.grid.is_wide or design.is_gaussian)
+    return is_listed and design.adcs.words * point_count(design.inputs) <= FEW_ENTRIES
 
 
 def _users_figures(rates: list[Scored], joint: Scored) -> Details:
@@ -167,8 +193,8 @@ def _users_figures(rates: list[Scored], joint: Scored) -> Details:
 def rates_by_user(
     design: Design, samples: int, seed: int, stream: int, joint: Scored | None = None
 ) -> list[Scored]:
-    """Empty unless each transmit antenna sends a QAM. A single user has the `joint` rate."""
-    if design.grid.is_wide:
+    """Empty unless each transmit antenna is a user. A single user has the `joint` rate."""
+    if design.grid.is_wide or design.is_gaussian:
         return _band_rates(design, samples, seed, stream, quick=True).users
     if (qam := qam_of(design)) is None:
         return []
@@ -188,6 +214,8 @@ def fair_rate(goal: Goal, design: Design, samples: int, seed: int, stream: int) 
 
 
 def rate_of(design: Design, samples: int, seed: int, stream: int = SCORING_STREAM) -> Scored:
+    if design.is_gaussian:
+        return _gaussian_rates(design, by_user=False).joint
     if design.grid.is_wide:
         return _band_rates(design, samples, seed, stream).joint
     rng, design = np.random.default_rng([stream, seed]), design.delivered()
@@ -238,7 +266,7 @@ def expected_rate(
     is_plain = design.impairment is None and not known.size and measure is rate_of
     if (
         is_plain
-        and not design.grid.is_wide
+        and not (design.grid.is_wide or design.is_gaussian)
         and (exact := exact_rates(design, channels)) is not None
     ):
         return Scored(float(exact.mean()), float(3 * exact.std(ddof=1) / draws**0.5), "sampled")
@@ -266,6 +294,13 @@ def gaussian_rate(design: Design, *, samples: int = DEFAULT_SAMPLES, seed: int =
     Args:
         design: Without an impairment.
         samples, seed: As in `score`.
+
+    Returns:
+        The rate in `bits`, and a bound on its error in `error_bits`.
+
+    Example:
+        >>> round(quantmimo.gaussian_rate(quantmimo.design([[1.0]], 10, adc_count=1)).bits, 3)
+        0.991
     """
     if design.impairment is not None:
         raise InputError(

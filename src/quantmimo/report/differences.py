@@ -190,7 +190,7 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
     for index, (label, rows) in enumerate(curves.items()):
         places = column(rows, "snr_db") + gap * (index - (len(curves) - 1) / 2) / len(curves) * 3
         bars = column(rows, "difference_bits"), column(rows, "difference_ci95_bits")
-        shown = style.shortened(style.plain(label), 56)
+        shown = style.shortened(style.plain(label))
         shown += " †" * any(row["between_bounds"] for row in rows)
         shown += " ‡" * any(row["only_shared_channels"] for row in rows)
         axes.errorbar(
@@ -208,7 +208,7 @@ def plate(comparison: Comparison, name: str) -> style.Plate | None:
     if len(snrs) <= 12:
         axes.set_xticks(snrs)
     axes.set(xlabel=style.SNR_LABEL, ylabel=f"Difference in bits{where(comparison.rows)}")
-    axes.set_title(f"Against {style.shortened(style.plain(comparison.reference), 70)}")
-    figure.suptitle(style.shortened(comparison.title, 90))
+    axes.set_title(f"Against {style.shortened(style.plain(comparison.reference))}")
+    figure.suptitle(comparison.title)
     figure.legend(loc="outside lower center", ncols=columns)
     return style.Plate(name, caption, figure)

@@ -29,7 +29,7 @@ def error_curves(setting: Setting, name: str) -> style.Plate | None:
     handles = []
     for index, (label, rows) in enumerate(labelled.items()):
         look = style.nth_style(index)
-        handles.append(Line2D([], [], label=style.shortened(label, 70), **look))
+        handles.append(Line2D([], [], label=style.shortened(label), **look))
         for axes, key in zip(panels, shown, strict=True):
             draw_errors(axes, rows, key, "snr_db", look)
     for axes, key in zip(panels, shown, strict=True):
@@ -37,7 +37,7 @@ def error_curves(setting: Setting, name: str) -> style.Plate | None:
         fit_log_axis(axes)
     handles += limit_legend([row for rows in labelled.values() for row in rows], shown)
     figure.legend(handles=handles, loc="outside lower center", ncols=columns)
-    figure.suptitle(style.shortened(setting.title, 100))
+    figure.suptitle(setting.title)
     further = style.left_out(len(labelled), len(every))
     return style.Plate(name, f"Mean error rates. {BAR_NOTE}{further}", figure)
 

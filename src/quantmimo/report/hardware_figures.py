@@ -1,191 +1,189 @@
-"""Across the links of a sweep: rate against ADC bits, and rate against the receiver's power."""
+"""Architectures side by side: rate against power, bits and SNR, bits per joule, and the watts."""
 
-import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from quantmimo.files.outcomes import Outcome
 from quantmimo.report import style
-from quantmimo.report.runs import RECEIVER_KEYS, Setting
+from quantmimo.report.ranking import Ranking, pareto_front
 from quantmimo.report.summary import Row, by_key, column
-from quantmimo.report.tables import Grid, marked, where
-from quantmimo.report.titles import channel_title, input_title, receiver_title, threshold_words
+from quantmimo.report.tables import where
 
-MAX_PANELS = 3
-BOUND_NOTE = "Hollow markers are lower bounds."
-
-
-def families(settings: Sequence[Setting]) -> Iterator[list[Setting]]:
-    """Links that differ only in their receivers, where there are several."""
-    found = defaultdict(list)
-    for setting in settings:
-        if "designs" not in setting.config:
-            found[setting.identity_without(RECEIVER_KEYS)].append(setting)
-    return (family for family in found.values() if len(family) > 1)
-
-
-def family_title(family: list[Setting]) -> str:
-    config = family[0].config
-    return ", ".join([*channel_title(config), *input_title(config)])
-
-
-def _points(family: list[Setting], leading: bool = True) -> list[Row]:
-    """The leading rows, or else the others, each with its receiver's name and its ADCs' bits."""
-    points = []
-    for setting in family:
-        first = setting.runs[0].outcomes[0]
-        config = setting.config
-        uniform = threshold_words(config)
-        name = (
-            f"{receiver_title(config)}, {first.adc_count} {uniform}ADC{'s' * (first.adc_count > 1)}"
-        )
-        name += f" ({style.plain(first.method)})" * (first.method != family[0].leading[0]["method"])
-        hardware = {"receiver": name, "adc_bits": _mean_bits(first)}
-        first_label, *others = setting.series
-        for label in [first_label] if leading else others:
-            named = hardware if leading else hardware | {"receiver": f"{name}: {label}"}
-            points += [row | named for row in setting.series[label]]
-    return sorted(points, key=lambda row: (row["receiver"], row["adc_bits"]))
+KINDS = ("digital", "phase_shifters", "subarrays", "switches", "free")
+PARTS = {
+    "lnas": "LNAs",
+    "splitters": "splitters",
+    "shifters": "phase shifters",
+    "switches": "switches",
+    "combiners": "combiners",
+    "rf_chains": "RF chains",
+    "adcs": "ADCs",
+    "shared": "shared",
+}
+HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "||||", "", "----")
+MOST_CURVES, MOST_BARS, LEAST_CHANNELS = 6, 10, 10
+PALE: style.Look = {"linewidth": 2.5, "alpha": 0.25, "marker": ""}
+POWER_LABEL = "Receiver power (W)"
+BOUND_NOTE = " Hollow markers are lower bounds."
 
 
-def _panels(points: list[Row], names: int) -> tuple[Figure, list[tuple[Axes, list[Row]]]]:
-    at_snr = sorted(by_key(points, "snr_db").items())
-    places = np.linspace(0, len(at_snr) - 1, min(MAX_PANELS, len(at_snr))).round().astype(int)
-    figure = style.new_figure(
-        2.9 + 0.15 * (names // 3), style.PAGE_WIDTH if len(places) > 1 else 5.6
-    )
-    panels = figure.subplots(1, len(places), squeeze=False)[0]
-    panels[0].set_ylabel(style.RATE_LABEL + where(points))
-    for axes, place in zip(panels, places, strict=True):
-        axes.set_title(f"{at_snr[place][0]:g} dB")
-    return figure, [(axes, at_snr[place][1]) for axes, place in zip(panels, places, strict=True)]
+def plates(ranking: Ranking, title: str, prefix: str) -> Iterator[style.Plate]:
+    """Those that have something to show."""
+    drawings = {
+        "power": against_power,
+        "watts": by_part,
+        "efficiency": efficiency,
+        "adc-bits": against_bits,
+        "snr": against_snr,
+        "receiver-distribution": distribution,
+    }
+    for name, draw in drawings.items():
+        figure = style.new_figure(3.4, style.PAGE_WIDTH if draw is by_part else 5.0)
+        if caption := draw(figure.subplots(), ranking):
+            figure.suptitle(title)
+            yield style.Plate(prefix + name, caption, figure)
 
 
-def _curves(axes: Axes, rows: list[Row], key: str, names: list[str]) -> None:
-    for name, own in by_key(rows, "receiver").items():
-        look = style.nth_style(names.index(name))
-        axes.plot(column(own, key), column(own, "rate_bits"), markersize=0, **look)
-        for row in own:
-            face = "white" if row["rate_kind"] == "lower_bound" else look["color"]
-            axes.plot(row[key], row["rate_bits"], markerfacecolor=face, markersize=4, **look)
+def _look(row: Row) -> style.Look:
+    """Each kind of receiver looks the same in every figure."""
+    return style.nth_style(KINDS.index(row["receiver"]) if row["receiver"] in KINDS else len(KINDS))
 
 
-def _legend(figure: Figure, points: list[Row], names: list[str], others: list[Line2D]) -> str:
-    handles = [Line2D([], [], label=name, **style.nth_style(i)) for i, name in enumerate(names)]
-    bounded = any(row["rate_kind"] == "lower_bound" for row in points)
+def _mark(axes: Axes, x: float, y: float, row: Row, look: style.Look) -> None:
+    face = "white" if row["rate_kind"] == "lower_bound" else look["color"]
+    axes.plot(x, y, markerfacecolor=face, markersize=4, markeredgewidth=0.8, **look)
+
+
+def _legend(axes: Axes, rows: Sequence[Row], handles: list[Line2D]) -> str:
+    """Returns the caption's note on lower bounds."""
+    has_bounds = any(row["rate_kind"] == "lower_bound" for row in rows)
     hollow: style.Look = {"marker": "o", "markerfacecolor": "white", "linestyle": "none"}
-    handles += [
-        *others,
-        *[Line2D([], [], color=style.BLACK, label="lower bound", **hollow)] * bounded,
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3)
-    return f" {BOUND_NOTE}" * bounded
+    bound = Line2D([], [], color=style.BLACK, label="lower bound", markersize=4, **hollow)
+    axes.figure.legend(handles=handles + [bound] * has_bounds, loc="outside lower center", ncols=4)
+    return BOUND_NOTE * has_bounds
 
 
-def against_bits(family: list[Setting], name: str) -> style.Plate | None:
-    points = _points(family)
-    curves = by_key(points, "receiver")
-    if all(len(by_key(rows, "adc_bits")) < 2 for rows in curves.values()):
-        return None
-    names = list(curves)
-    figure, panels = _panels(points, len(names))
-    capacity: style.Look = {"color": style.GREY, "linestyle": "-."}
-    for axes, rows in panels:
-        _curves(axes, rows, "adc_bits", names)
-        for receiver, own in by_key(rows, "receiver").items():
-            colour = style.nth_style(names.index(receiver))["color"]
-            axes.plot(column(own, "adc_bits"), column(own, "aqnm_rate_bits"), ":", color=colour)
-        if "shannon_bound_bits" in rows[0]:
-            axes.axhline(rows[0]["shannon_bound_bits"], **capacity)
-        axes.set(xlabel="Bits per ADC", ylim=(max(0, axes.get_ylim()[0]), None))
-        axes.locator_params(axis="x", integer=True)
-    others = [
-        Line2D([], [], label="capacity without a quantiser", **capacity),
-        Line2D(
-            [],
-            [],
-            label="AQNM (approximation) for the same designs",
-            color=style.BLACK,
-            linestyle=":",
-        ),
-    ]
-    note = _legend(figure, points, names, others * ("shannon_bound_bits" in points[0]))
-    figure.suptitle(style.shortened(family_title(family), 100))
-    return style.Plate(name, f"Mean rate against the bits of each ADC.{note}", figure)
-
-
-def pareto_front(rows: list[Row]) -> list[Row]:
-    """Those that no other beats with the same power or less, by ascending power."""
-    front: list[Row] = []
-    for row in sorted(rows, key=lambda row: (row["receiver_power_w"], -row["rate_bits"])):
-        if not front or row["rate_bits"] > front[-1]["rate_bits"]:
-            front.append(row)
-    return front
-
-
-def _powered(family: list[Setting]) -> list[Row]:
-    points = [row for row in _points(family) if row.get("bits_per_joule") is not None]
-    return points if len(by_key(points, "receiver_power_w")) > 1 else []
-
-
-def against_power(family: list[Setting], name: str) -> style.Plate | None:
-    if not (points := _powered(family)):
-        return None
-    names = list(by_key(points, "receiver"))
-    figure, panels = _panels(points, len(names))
-    band: style.Look = {"color": "#D0D0D0", "linewidth": 4, "zorder": 1}
-    band |= {"marker": "o", "markersize": 8}
-    for axes, rows in panels:
-        front = pareto_front(rows)
-        powers = column(front, "receiver_power_w")
-        axes.step(powers, column(front, "rate_bits"), where="post", **band)
-        _curves(axes, rows, "receiver_power_w", names)
+def _scatter(axes: Axes, ranking: Ranking, x: str, y: str) -> list[Line2D]:
+    """Every architecture, with a ring about the best. Returns the legend's entries."""
+    handles = []
+    for rows in by_key(ranking.rows, "receiver").values():
+        look: style.Look = _look(rows[0]) | {"linestyle": "none"}
         for row in rows:
-            place = row["receiver_power_w"], row["rate_bits"]
-            axes.annotate(
-                f"{row['adc_bits']:.3g}", place, (4, -7), textcoords="offset points", size=6
-            )
-        axes.set(xlabel="Receiver power (W)", xmargin=0.08, ymargin=0.08)
-    note = _legend(figure, points, names, [Line2D([], [], label="Pareto front", **band)])
-    figure.suptitle(style.shortened(family_title(family), 100))
-    caption = f"Mean rate against the power model's draw. Numbers are bits per ADC.{note}"
-    return style.Plate(name, caption, figure)
+            _mark(axes, row[x], row[y], row, look)
+        handles.append(Line2D([], [], label=rows[0]["architecture"].kind, markersize=4, **look))
+    if best := ranking.best:
+        ring: style.Look = {"color": style.BLACK, "fillstyle": "none", "markersize": 10}
+        handles += axes.plot(best[x], best[y], "o", label=f"best: {best['architecture']}", **ring)
+    return handles
 
 
-def efficiency_grid(family: list[Setting]) -> Grid:
-    """Gbit per joule: a row per receiver, and a column per SNR. A star marks the Pareto front."""
-    if not (points := _powered(family)):
-        return []
-    at_snr = dict(sorted(by_key(points, "snr_db").items()))
-    fronts = [row for rows in at_snr.values() for row in pareto_front(rows)]
-    grid = [
-        [
-            f"Gbit per joule{where(points)}",
-            "ADC bits",
-            "Power (W)",
-            *(f"{snr:g} dB" for snr in at_snr),
-        ]
-    ]
-    others = [row for row in _points(family, False) if row.get("bits_per_joule") is not None]
-    links = by_key(points + others, "setting").values()
-    for rows in (rows for link in links for rows in by_key(link, "receiver").values()):
-        cells = {
-            row["snr_db"]: marked(f"{row['bits_per_joule'] / 1e9:.3f}", row["rate_kind"])
-            + "*" * (row in fronts)
-            for row in rows
-        }
-        sizes = f"{rows[0]['adc_bits']:.3g}", f"{rows[0]['receiver_power_w']:.3f}"
-        grid.append([rows[0]["receiver"], *sizes, *(cells.get(snr, "") for snr in at_snr)])
-    return grid
+def against_power(axes: Axes, ranking: Ranking) -> str:
+    rows, front = ranking.rows, pareto_front(ranking.rows)
+    band: style.Look = {"color": "#C8C8C8", "linewidth": 3, "zorder": 1, "label": "Pareto front"}
+    guides = axes.step(column(front, "power_w"), column(front, "rate_bits"), where="post", **band)
+    if (budget := ranking.budget_w) is not None:
+        look: style.Look = {"color": style.BLACK, "linestyle": ":", "linewidth": 0.9}
+        guides.append(axes.axvline(budget, label=f"budget: {budget:g} W", **look))
+    handles = _scatter(axes, ranking, "power_w", "rate_bits")
+    axes.set(xlabel=POWER_LABEL, ylabel=style.RATE_LABEL + where(rows))
+    if np.ptp(np.log10(column(rows, "power_w"))) > 1:
+        axes.set_xscale("log")
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)),
+            major_formatter=FormatStrFormatter("%g"),
+            minor_formatter=NullFormatter(),
+        )
+    note = _legend(axes, rows, guides + handles)
+    return f"Each architecture's mean rate against the power that it draws.{note}"
 
 
-def _mean_bits(outcome: Outcome) -> float:
-    constraints = outcome.details.get("constraints")
-    mixed = constraints.get("mixed_levels") if isinstance(constraints, dict) else None
-    return fmean(map(math.log2, mixed or [outcome.adc_levels]))
+def efficiency(axes: Axes, ranking: Ranking) -> str:
+    handles = _scatter(axes, ranking, "rate_bits", "gbit_per_joule")
+    axes.set(xlabel=style.RATE_LABEL + where(ranking.rows), ylabel="Gbit per joule", ylim=(0, None))
+    note = _legend(axes, ranking.rows, handles)
+    return f"Energy efficiency against the mean rate.{note}"
+
+
+def by_part(axes: Axes, ranking: Ranking) -> str:
+    rows = ranking.shortlist(MOST_BARS)
+    left = np.zeros(len(rows))
+    for index, (part, name) in enumerate(PARTS.items()):
+        watts = np.array([row["parts"][part] for row in rows])
+        if watts.any():
+            colour = style.PALETTE[index]
+            look: style.Look = {"color": colour, "hatch": HATCHES[index], "edgecolor": "white"}
+            axes.barh(range(len(rows)), watts, 0.7, left, label=name, linewidth=0.4, **look)
+        left += watts
+    if ranking.budget_w is not None:
+        axes.axvline(
+            ranking.budget_w, color=style.BLACK, linestyle=":", linewidth=0.9, label="budget"
+        )
+    axes.set_yticks(range(len(rows)), [str(row["architecture"]) for row in rows])
+    axes.set(xlabel=POWER_LABEL, ylim=(len(rows) - 0.5, -0.5))
+    axes.grid(axis="y", visible=False)
+    axes.figure.legend(loc="outside lower center", ncols=len(PARTS))
+    return "Where the watts go, with the best within the budget on top."
+
+
+def _leading(ranking: Ranking, groups: dict[str, list[Row]]) -> list[list[Row]]:
+    """All the groups if they are few, and else the one with each kind's best."""
+    if len(groups) <= MOST_CURVES:
+        return list(groups.values())
+    return list({own[0]["receiver"]: own for own in reversed(groups.values())}.values())[::-1]
+
+
+def _looks(groups: list[list[Row]]) -> list[style.Look]:
+    is_by_kind = len({own[0]["receiver"] for own in groups}) == len(groups)
+    return [_look(own[0]) if is_by_kind else style.nth_style(i) for i, own in enumerate(groups)]
+
+
+def against_bits(axes: Axes, ranking: Ranking) -> str:
+    named = [row | {"front_end": row["architecture"].front_end} for row in ranking.rows]
+    curves = [own for own in _leading(ranking, by_key(named, "front_end")) if len(own) > 1]
+    handles = []
+    for own, look in zip(curves, _looks(curves), strict=True):
+        own = sorted(own, key=lambda row: row["adc_bits"])
+        bits = column(own, "adc_bits")
+        axes.plot(bits, column(own, "rate_bits"), markersize=0, **look)
+        axes.plot(bits, column(own, "aqnm_rate_bits"), **look | PALE)
+        for row in own:
+            _mark(axes, row["adc_bits"], row["rate_bits"], row, look)
+        handles.append(Line2D([], [], label=own[0]["front_end"], **look))
+    label = "pale: AQNM (approximation)"
+    handles.append(Line2D([], [], label=label, color=style.BLACK, **PALE))
+    axes.set(xlabel="Bits per ADC", ylabel=style.RATE_LABEL + where(named))
+    axes.locator_params(axis="x", integer=True)
+    note = _legend(axes, [row for own in curves for row in own], handles)
+    return f"Mean rate against the bits of each ADC.{note}" * bool(curves)
+
+
+def _best_of_each_kind(ranking: Ranking) -> Iterator[tuple[Row, style.Look]]:
+    groups = _leading(ranking, {str(row["architecture"]): [row] for row in ranking.rows})
+    for (row,), look in zip(groups, _looks(groups), strict=True):
+        is_bound = any(each["rate_kind"] == "lower_bound" for each in row["by_snr"])
+        yield row, look | {"label": f"{row['architecture']}" + " (lower bound)" * is_bound}
+
+
+def against_snr(axes: Axes, ranking: Ranking) -> str:
+    if len(ranking.rows[0]["by_snr"]) < 2:
+        return ""
+    for row, look in _best_of_each_kind(ranking):
+        axes.plot(column(row["by_snr"], "snr_db"), column(row["by_snr"], "rate_bits"), **look)
+    axes.set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL + where(ranking.rows))
+    axes.figure.legend(loc="outside lower center", ncols=2)
+    return "Mean rate against the SNR, of the leading architectures."
+
+
+def distribution(axes: Axes, ranking: Ranking) -> str:
+    middle = ranking.rows[0]["by_snr"][len(ranking.rows[0]["by_snr"]) // 2]
+    if middle["designs"] < LEAST_CHANNELS:
+        return ""
+    for row, look in _best_of_each_kind(ranking):
+        if rates := [each.rate_bits for each in row["outcomes"] if each.snr_db == middle["snr_db"]]:
+            axes.ecdf(rates, **look).set_marker("")
+    axes.set(xlabel=style.RATE_LABEL + where(ranking.rows), ylabel="Share of channels below it")
+    axes.figure.legend(loc="outside lower center", ncols=2)
+    return f"Distribution of the rate over the channels, at {middle['snr_db']:g} dB."

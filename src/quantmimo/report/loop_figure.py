@@ -42,7 +42,7 @@ def against_pilots(setting: Setting, name: str) -> style.Plate | None:
             axes.set_xscale("log", base=2)
             axes.xaxis.set_major_formatter("{x:,.0f}")
     panels[0].set_ylabel(style.RATE_LABEL)
-    figure.suptitle(style.shortened(setting.title, 90))
+    figure.suptitle(setting.title)
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)
     return style.Plate(name, "The mean rate that each method delivers as it adapts.", figure)
 

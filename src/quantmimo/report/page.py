@@ -14,6 +14,7 @@ from quantmimo.records import Record
 from quantmimo.report import differences, error_rates, hardware_figures, style, tables
 from quantmimo.report.band_figure import over_the_band
 from quantmimo.report.beam_figure import beams
+from quantmimo.report.comparisons import Receivers, compared_receivers
 from quantmimo.report.design_figures import designs_plate
 from quantmimo.report.error_figure import error_curves
 from quantmimo.report.latex import Table, as_latex
@@ -30,18 +31,20 @@ from quantmimo.report.training_figures import (
 from quantmimo.report.user_figure import user_distribution
 
 PIXELS_PER_INCH = 135
+MANY_LINKS, MOST_RANKED = 6, 18
 METHODS = {
     "policy": "the trained policy's own design",
     "policy_refined": "the policy's design after a short ascent on its rate",
     "learned_start": "the best of the policy's learned starts, without the walk",
     "start": "the best fixed start",
     "untrained": "a walk from the fixed starts with fresh weights",
-    "gradient": "search, the best of our designers that need no training",
+    "gradient": "the best of our designers that need no training",
+    "chosen": "search, on the best architecture within the budget",
     "policy_streams": "independent streams, each designed by the policy",
     "policy_streams_refined": "those streams after gradient ascent on the exact rate",
     "smoothed": "ascent on a smoothed simulation of the impaired hardware",
-    "classical": "the textbook receiver under the same constraints",
-    "best_classical": "on each link, the best of the textbook and the published combiners",
+    "classical": "the receiver of the textbooks, under the same constraints",
+    "best_classical": "on each link, the best of classical and the published combiners",
     "mmse": "the MMSE equaliser, or its phases",
     "nulling": "the phases with the best SINR for each chain's own user",
     "pe_altmin": "alternating minimisation (Yu, Shen, Zhang and Letaief)",
@@ -50,6 +53,7 @@ METHODS = {
     "omp": "orthogonal matching pursuit over steering vectors (El Ayach and others)",
     "sohrabi_yu": "coordinate ascent on the unquantised rate (Sohrabi and Yu)",
     "two_stage": "the strongest modes, spread by a DFT (Choi, Lee and Evans)",
+    "antenna_selection": "greedy antenna selection (Gharavi-Alkhansari and Gershman)",
     "reinforce": "a closed loop with no model, by REINFORCE on this one link",
     "bayesian": "a closed loop that finds the likeliest channel and faults, and then climbs",
     "cancelling": "a closed loop that cancels the measured leaks by a fixed rule",
@@ -71,6 +75,8 @@ class Section:
     notes: list[str] = field(default_factory=list)
     images: list[Record] = field(default_factory=list)
     runs: list[list[str]] = field(default_factory=list)
+    lead: list[str] = field(default_factory=list)  # Sentences that come before all else.
+    is_folded: bool = False
 
 
 def embedded(directory: Path, plates: Iterable[style.Plate | None]) -> list[Record]:
@@ -104,8 +110,14 @@ def write_report(
     settings: Sequence[Setting],
     problems: Sequence[Failure] = (),
     paper: Callable[[], style.Plate] | None = None,
+    budget_w: float | None = None,
 ) -> None:
-    """The CSV files, `results.tex`, `figures/` and `report.html`."""
+    """The CSV files, `results.tex`, `figures/` and `report.html`.
+
+    The page opens with what compares the links. If they are many, each then gets only its rates,
+    as its own run directory has the rest.
+    """
+    receivers = list(compared_receivers(settings, budget_w))
     across = list(differences.across(settings))
     within = [differences.within(setting) for setting in settings]
     sheets = {
@@ -113,6 +125,11 @@ def write_report(
         "differences.csv": [row for each in (*across, *within) if each for row in each.rows],
         "error_rates.csv": [row for setting in settings for row in error_rates.rows(setting)],
     }
+    if receivers:
+        sheet = [
+            row | {"setting": each.title} for each in receivers for row in each.ranking.sheet()
+        ]
+        write_atomically(directory / "architectures.csv", tables.as_csv(sheet, list(sheet[0])))
     for name, rows in sheets.items():
         if rows or name == "results.csv":
             write_atomically(directory / name, tables.as_csv(rows))
@@ -122,8 +139,8 @@ def write_report(
             sections.append(Section("Chosen curves", images=embedded(directory, [paper()])))
         if images := embedded(directory, [overview(settings)]):
             sections.append(Section("Overview", images=images))
-        for number, family in enumerate(hardware_figures.families(settings), start=1):
-            sections.append(_hardware_section(directory, family, f"{number:02}-" * (number > 1)))
+        for number, each in enumerate(receivers, start=1):
+            sections.append(_receivers_section(directory, each, f"{number:02}-" * (number > 1)))
         for number, comparison in enumerate(across, start=1):
             plate = differences.plate(
                 comparison, f"{number:02}-" * (number > 1) + "link-differences"
@@ -135,7 +152,18 @@ def write_report(
         for number, (setting, paired) in enumerate(zip(settings, within, strict=True), start=1):
             slug = re.sub(r"[^a-z0-9]+", "-", setting.title.lower())[:60].strip("-")
             prefix = f"{number:02}-{slug}-" * (len(settings) > 1)
-            sections.append(_section(directory, setting, paired, prefix))
+            if len(settings) > MANY_LINKS:
+                sections.append(_brief_section(setting))
+            else:
+                sections.append(_section(directory, setting, paired, prefix))
+    for section in sections:
+        section.tables = [
+            each._replace(
+                caption=tables.shown(each.caption),
+                grid=[[tables.shown(row[0]), *row[1:]] for row in each.grid],
+            )
+            for each in section.tables
+        ]
     exported = [table for section in sections for table in section.tables]
     write_atomically(directory / "results.tex", as_latex(exported))
     write_page(directory, title, [s for s in sections if s.tables or s.images], problems)
@@ -146,19 +174,18 @@ def _paired(comparison: differences.Comparison) -> Table:
     return Table(f"differences {comparison.title}", caption, differences.grid(comparison))
 
 
-def _hardware_section(directory: Path, family: list[Setting], prefix: str) -> Section:
-    plates = [
-        hardware_figures.against_power(family, prefix + "power"),
-        hardware_figures.against_bits(family, prefix + "adc-bits"),
-    ]
-    link = hardware_figures.family_title(family)
-    caption = (
-        f"Gbit per joule: the mean rate times the sample rate, over the power model's draw. "
-        f"Link: {link}. * is on the Pareto front of rate against power, and ≥ marks a lower bound."
-    )
-    grid = hardware_figures.efficiency_grid(family)
-    found = [Table(f"receivers {link}", caption, grid)] * bool(grid)
-    return Section(f"Receivers compared: {link}", found, images=embedded(directory, plates))
+def _receivers_section(directory: Path, receivers: Receivers, prefix: str) -> Section:
+    title, ranking = receivers.title, receivers.ranking
+    caption = f"Receivers, the best first. Link: {title}. {ranking.note}"
+    table = Table(f"receivers {title}", caption, ranking.grid(ranking.shortlist(MOST_RANKED)))
+    plates = hardware_figures.plates(ranking, title, prefix) if len(ranking.rows) > 1 else ()
+    images = embedded(directory, plates)
+    return Section(f"Receivers compared: {title}", [table], [], images, lead=receivers.verdict())
+
+
+def _brief_section(setting: Setting) -> Section:
+    origins = [_origin(run) for run in setting.runs]
+    return Section(setting.title, _tables(setting), _notes(setting), runs=origins, is_folded=True)
 
 
 def _section(
@@ -212,9 +239,15 @@ def _notes(setting: Setting) -> list[str]:
     present = {row["method"] for row in setting.rows}
     runs = setting.runs
     times = {label: column(rows, "seconds").mean() for label, rows in setting.series.items()}
-    spent = ", ".join(f"{label} {each:.2g}" for label, each in times.items() if each > 0)
+    spent = ", ".join(
+        f"{tables.shown(label)} {each:.2g}" for label, each in times.items() if each > 0
+    )
     notes = [
-        " ".join(f"{name}: {meaning}." for name, meaning in METHODS.items() if name in present),
+        " ".join(
+            f"{tables.shown(name)}: {meaning}."
+            for name, meaning in METHODS.items()
+            if name in present
+        ),
         spent and f"Seconds for a design, without scoring: {spent}.",
         *tables.caveats(setting),
     ]

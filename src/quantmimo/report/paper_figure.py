@@ -42,6 +42,7 @@ def chosen_curves(settings: Sequence[Setting], figure: FigureSettings) -> list[C
     chosen = []
     for choice in figure.curves:
         method, *words = choice.split("/")
+        method = "gradient" if method == "search" else method
         own = [curve for curve in offered if curve.method == method]
         exact = [curve for curve in own if all(word in curve.about for word in words)]
         found = exact or [c for c in own if all(word in ", ".join(c.about) for word in words)]

@@ -51,7 +51,7 @@ def band(rows: list[Row]) -> tuple[np.ndarray, np.ndarray]:
 def labelled(label: str, rows: list[Row], kind: str = "rate_kind") -> str:
     is_bound = any(row.get(kind) == "lower_bound" for row in rows)
     estimated = "" if kind == "expected_rate_kind" else where(rows)
-    return style.shortened(style.plain(label), 56) + " (lower bound)" * is_bound + estimated
+    return style.shortened(style.plain(label)) + " (lower bound)" * is_bound + estimated
 
 
 def _beside(setting: Setting, rows: list[Row]) -> dict[str, str]:
@@ -103,7 +103,7 @@ def rates(setting: Setting, name: str) -> style.Plate:
         _bounds(axes, setting, max(series.values(), key=len), len(series))
     axes.set(xlabel=style.SNR_LABEL, ylabel=style.RATE_LABEL)
     caption = f"Rate against SNR. {BAND_NOTE}{style.left_out(len(series), len(setting.series))}"
-    figure.suptitle(style.shortened(setting.title, 90))
+    figure.suptitle(setting.title)
     figure.legend(loc="outside lower center", ncols=columns)
     return style.Plate(name, caption, figure)
 
@@ -144,7 +144,7 @@ def _at_one_snr(setting: Setting, series: dict[str, list[Row]], name: str) -> st
     axes.set_yticks(range(len(bars)), [style.shortened(label, 72) for label in labels])
     axes.set(xlabel=style.RATE_LABEL, ylim=(len(bars) - 0.5, -0.5), xmargin=0.15)
     axes.grid(axis="y", visible=False)
-    figure.suptitle(f"{style.shortened(setting.title, 60)}, {first['snr_db']:g} dB")
+    figure.suptitle(f"{setting.title}, {first['snr_db']:g} dB")
     caption = "Mean rates, with 95% confidence intervals if repeated."
     return style.Plate(name, caption + style.left_out(len(series), len(setting.series)), figure)
 
@@ -167,7 +167,7 @@ def distribution(setting: Setting, name: str) -> style.Plate | None:
         axes.plot(row["rate_outage5_bits"], OUTAGE, label=label, **look)
     axes.axhline(OUTAGE, color=style.GREY, linestyle=":", linewidth=0.8)
     axes.set(xlabel=style.RATE_LABEL, ylabel="Share of channels below it")
-    figure.suptitle(style.shortened(f"{setting.title}: {style.plain(rows[0]['method'])}", 80))
+    figure.suptitle(f"{setting.title}: {style.plain(rows[0]['method'])}")
     figure.legend(loc="outside right center")
     caption = "Distribution of the rate over the channels. Markers are the 5% outage rates."
     return style.Plate(name, caption, figure)

@@ -4,12 +4,13 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from quantmimo.config.link_settings import PowerSettings
 from quantmimo.errors import InputError
 from quantmimo.files import outcomes as outcome_file
 from quantmimo.files import run_record
@@ -66,7 +67,20 @@ class Run(NamedTuple):
         if not rates.exists() or "snr_db" not in record.config:
             return cls.of(directory, record, designs)
         examples = first_at_each_snr(designs, record.config["snr_db"]) if stored.exists() else []
-        return cls(directory, record, load_outcomes(rates), examples)
+        outcomes = load_outcomes(rates)
+        if examples and "receive_dimensions" not in outcomes[0].details:  # An earlier release's.
+            own = Outcome.of(examples[0]).details
+            size = {key: own[key] for key in ("receive_dimensions", "is_complex")}
+            outcomes = [each._replace(details=each.details | size) for each in outcomes]
+        return cls(directory, record, outcomes, examples)
+
+    def priced(self, power: PowerSettings) -> "Run":
+        """Under another power model, with no new design."""
+        if "receive_dimensions" not in self.outcomes[0].details:
+            raise InputError(f"{self.directory} kept no design, so its parts cannot be counted.")
+        config, model = self.record.config | {"power": power.model_dump()}, power.build()
+        outcomes = [each.priced(model) for each in self.outcomes]
+        return self._replace(record=replace(self.record, config=config), outcomes=outcomes)
 
     @property
     def config(self) -> Config:

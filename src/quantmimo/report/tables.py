@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -22,8 +23,10 @@ STRUCTURES = {
     "joint": "joint",
     "streams": "as independent streams",
     "power_control": "by power control",
+    "switching": "by choosing antennas",
+    "smaller": "from a smaller receiver's",
     "recipe": "from a recipe",
-    "textbook": "from the textbook",
+    "textbook": "from the classical receiver",
     "closed_loop": "in a closed loop",
     "pretrained": "from the pretrained policy",
 }
@@ -35,9 +38,9 @@ def _inert(value: object) -> object:
     return f"'{value}" if risky else value
 
 
-def as_csv(rows: Iterable[Row]) -> str:
-    """`rows` is read twice."""
-    names = dict.fromkeys(["method", "snr_db"])
+def as_csv(rows: Iterable[Row], leading: Sequence[str] = ("method", "snr_db")) -> str:
+    """`rows` is read twice. Only the `leading` columns stay if they are empty."""
+    names = dict.fromkeys(leading)
     names |= dict.fromkeys(name for row in rows for name, value in row.items() if value is not None)
     stream = io.StringIO()
     writer = csv.DictWriter(stream, list(names), extrasaction="ignore")
@@ -60,7 +63,7 @@ def rate_grid(setting: Setting, intervals: bool = False, costs: bool = True) -> 
     snrs = sorted({row["snr_db"] for row in setting.rows})
     grid = [["SNR (dB)", *(f"{snr:g}" for snr in snrs), *["s/design", "evals/design"] * costs]]
     for label, rows in setting.series.items():
-        cells = {row["snr_db"]: _rate(row, intervals) for row in rows}
+        cells = {row["snr_db"]: rate_cell(row, intervals) for row in rows}
         means = [column(rows, name).mean() for name in ("seconds", "evaluations")] * costs
         spent = [
             "" if np.isnan(mean) else f"{mean:.2g}" if mean < 10 else f"{mean:.0f}"
@@ -118,8 +121,13 @@ def listing(outcomes: Sequence[Outcome]) -> Grid:
         place.append(f"{outcome.snr_db:g}")
         bits = [_figure(record, "rate_bits"), f"{outcome.rate_error_bits:.1g}"]
         beside = [_figure(record, key) for key in columns]
-        grid.append([label, *place, *bits, *beside, record["structure"]])
+        grid.append([label, *place, *bits, *beside, _made_by(record["structure"])])
     return grid
+
+
+def _made_by(structure: str) -> str:
+    """The designer of the method `classical` is stored as `textbook`."""
+    return "classical" if structure == "textbook" else structure
 
 
 def _figure(record: Row, key: str) -> str:
@@ -127,7 +135,7 @@ def _figure(record: Row, key: str) -> str:
         return ""
     number = marked(f"{record[key]:.4f}", record.get(key.replace("_bits", "_kind")))
     if key == "best_classical_rate_bits":
-        return f"{number} ({record['best_classical']})"
+        return f"{number} ({_made_by(record['best_classical'])})"
     is_mean = key == "expected_rate_bits"
     return f"{number} ± {record['expected_rate_error_bits']:.4f}" if is_mean else number
 
@@ -142,11 +150,12 @@ def _beside(setting: Setting) -> dict[str, dict[float, str]]:
         return {}
     leading = setting.leading
     shown = {"rate_outage5_bits": f"5% outage ({leading[0]['method']})"} | rivals_beside(setting)
-    if "mdp" not in setting.config or has_constraints(setting.config):
-        shown["aqnm_rate_bits"] = approximation("AQNM", leading)
     shown["bussgang_rate_bits"] = approximation("Bussgang", leading)
     rows = {label + where(leading): _cells(leading, key) for key, label in shown.items()}
     plainest = [row for row in setting.rows if row["variant"] == leading[0]["variant"]]
+    has_aqnm = "mdp" not in setting.config or has_constraints(setting.config)
+    for own in by_key(plainest, "method").values() if has_aqnm else ():
+        rows[approximation("AQNM", own) + where(own)] = _cells(own, "aqnm_rate_bits")
     for method, own in by_key(plainest, "method").items():
         rows[f"weakest user ({method}){where(own)}"] = _cells(own, "weakest_user_bits")
     return {label: cells for label, cells in rows.items() if cells}
@@ -264,20 +273,25 @@ def caveats(setting: Setting) -> list[str]:
         if best := Counter(
             o.details["best_classical"] for o in outcomes if "best_classical" in o.details
         ):
-            notes.append(
-                f"best_classical was {', '.join(f'{k} on {n}' for k, n in best.most_common())}."
-            )
+            counted = (f"{_made_by(name)} on {n}" for name, n in best.most_common())
+            notes.append(f"best_classical was {', '.join(counted)}.")
     return notes
 
 
-def _rate(row: Row, intervals: bool) -> str:
+def rate_cell(row: Row, intervals: bool) -> str:
     interval = row["rate_ci95_bits"] or (row["rate_error_bits"] if row["designs"] == 1 else 0)
     return marked(f"{row['rate_bits']:.3f}", row["rate_kind"]) + (
         f" ± {interval:.3f}" if intervals and interval >= 5e-4 else ""
     )
 
 
+def shown(text: str) -> str:
+    """As people read it. Search is stored under the label `gradient`."""
+    return re.sub(r"(?<![\w=.])gradient(?![\w.=])", "search", text)
+
+
 def as_text(grid: Grid) -> str:
+    grid = [[shown(row[0]), *row[1:]] for row in grid]
     widths = [max(map(len, cells)) for cells in zip(*grid, strict=True)]
     return "\n".join(
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()

@@ -19,6 +19,7 @@ OUR_SCENARIOS = (
     "time_varying",
     "rayleigh",
     "mmwave",
+    "uplink",
     "cdl",
     "umi",
     "uma",
@@ -47,13 +48,22 @@ def channel_title(config: Config) -> list[str]:
     elif scenario["cell"]:
         kind = f"UM{scenario['cell'][-1]}" + " with path loss" * scenario["path_loss"]
     elif scenario["paths"]:
-        kind = (
-            f"{scenario['paths']}-path mmWave" + " with separate users" * scenario["separate_users"]
-        )
+        kind = f"{scenario['paths']}-path mmWave"
     else:
         kind = "Rayleigh" if scenario["fading"] else "identity"
     spread = [f"gains spread over {scenario['spread_db']:g} dB"] * bool(scenario["spread_db"])
-    return [*own, f"{size} {kind}", *spread]
+    return [*own, f"{size} {kind}{_senders(config)}", *spread]
+
+
+def _senders(config: Config) -> str:
+    """Whether the transmit antennas are separate users or one terminal's, where the keys tell."""
+    scenario = config["scenario"]
+    if scenario["transmit_antennas"] == 1 or scenario["model"] or not scenario["fading"]:
+        return ""
+    is_one = scenario["profile"] or (scenario["paths"] and not scenario["separate_users"])
+    # A free input is one codeword over all the antennas.
+    is_one = is_one or config["input"]["name"] == "free"
+    return " from one terminal" if is_one else " with separate users"
 
 
 def band_title(config: Config) -> list[str]:
@@ -99,7 +109,7 @@ def threshold_words(config: Config) -> str:
 def input_title(config: Config) -> list[str]:
     sent = config["input"]
     if sent["name"] != "qam":
-        return []
+        return ["Gaussian input"] * (sent["name"] == "gaussian")
     kind = "QAM" if config["scenario"]["complex"] else "PAM"
     orders = sent["order"] if isinstance(sent["order"], list) else [sent["order"]]
     return ["shaped " * sent["shaping"] + f"{'/'.join(map(str, orders))}-{kind}"]
@@ -139,7 +149,14 @@ def link_title(config: Config, outcomes: Sequence[Outcome]) -> str:
     if "designs" in config:
         kinds = {tuple(hardware_title(with_hardware(ALL_FREE, each), each)) for each in outcomes}
         return ", ".join([Path(config["designs"]).name, *(kinds.pop() if len(kinds) == 1 else ())])
-    parts = channel_title(config) + band_title(config) + hardware_title(config, first)
+    return setting_title(config, first)
+
+
+def setting_title(config: Config, first: Outcome, with_receiver: bool = True) -> str:
+    if "designs" in config:
+        return Path(config["designs"]).name
+    hardware = hardware_title(config, first) if with_receiver else input_title(config)
+    parts = channel_title(config) + band_title(config) + hardware
     parts += ["power control"] * has_power_control(first)
     csi, interference = config["csi"], config["interference"]
     inr_db = stated_inr_db(config)

@@ -33,7 +33,7 @@ def user_distribution(setting: Setting, name: str) -> style.Plate | None:
             lines[label] = axes.ecdf(values, **look)
         axes.set(title=f"{snr:g} dB", xlabel=f"A user's rate{where(setting.rows)} (bits)")
     panels[0].set_ylabel("Share of users below it")
-    figure.suptitle(style.shortened(setting.title, 100))
+    figure.suptitle(setting.title)
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)
     caption = "Distribution of each user's own rate, with the others not decoded."
     return style.Plate(name, caption, figure)

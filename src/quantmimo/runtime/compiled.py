@@ -25,6 +25,10 @@ def set_threads(count: int | None) -> None:
     _threads = count
 
 
+def thread_count() -> int:
+    return _threads or available_cores()
+
+
 @cache
 def available_cores() -> int:
     """Those that this process may run on, within a container's quota."""
@@ -80,7 +84,7 @@ def run_batch(batch_kernel: Callable[..., Any], size: int, work: int, *arguments
 
     `work` is a rough count of inner steps per item: small batches are not worth a hand-over.
     """
-    threads = min(_threads or available_cores(), size, max(1, size * work // 4000))
+    threads = min(thread_count(), size, max(1, size * work // 4000))
     if threads <= 1 or getattr(_sharing, "active", False):
         batch_kernel(0, size, *arguments)
         return
@@ -96,7 +100,7 @@ def run_batch(batch_kernel: Callable[..., Any], size: int, work: int, *arguments
             _sharing.active = False
             deque(pending, maxlen=0)  # After an error or a signal, no thread starts another slice.
 
-    pool = _pool((_threads or available_cores()) - 1, os.getpid())
+    pool = _pool(thread_count() - 1, os.getpid())
     helpers = [pool.submit(drain) for _ in range(threads - 1)]
     drain()
     for helper in helpers:

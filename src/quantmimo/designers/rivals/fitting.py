@@ -102,7 +102,7 @@ def qam_thresholds(problem: Problem, combiners: np.ndarray) -> np.ndarray:
     shares = power_budget(problem.snrs_db)[:, None, None] / problem.channels.shape[2]
     powers = shares * (combiners @ problem.channels) ** 2
     totals = noise_powers(problem)[..., 0] + powers.sum(axis=2) + problem.leaked_powers(combiners)
-    powers = 0 * powers[..., :1] if problem.grid.is_wide else powers
+    powers = 0 * powers[..., :1] if problem.has_gaussian_samples else powers
     rest = totals - powers.sum(axis=2)
     cuts = adc_thresholds(powers, rest, qam, kind, problem.adcs, _copies(combiners))
     return np.sqrt(totals)[..., None] * cuts

@@ -88,7 +88,7 @@ class Perturbation:
         if hardware.thresholds.name == "free":
             shapes |= {"shift": (rows[0], 1), "nudge": cuts}
         combiner = hardware.combiner
-        if combiner == combiner.relaxed() and not combiner.adc_count(1):
+        if combiner == combiner.relaxed() and combiner.has_weights:
             shapes["mix"] = (rows[0], self.given["mix"].shape[-1])
             if combiner != FREE.combiner or self.problem.impairment:  # Else the rest is only noise.
                 shapes["turn"] = rows

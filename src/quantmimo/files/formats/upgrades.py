@@ -127,10 +127,15 @@ ADDED_IN_FORMAT_4: dict[str, Config] = {
     },
 }
 
+POWER_ADDED_IN_FORMAT_5 = {"phase_shifter_bits": 1, "switch_w": 0.005, "shared_w": 0.0}
+FORMAT_2_POWER = ADDED_IN_FORMAT_2["adc"]["power"]
 ADDED_IN_FORMAT_5: dict[str, Config] = {
     "adc": {f"interference.{key}": None for key in ("key", "axes", "select", "header")}
     | {f"{part}.{key}": None for part in ("channel", "interference") for key in ("order", "delays")}
     | {"ofdm.null_dc": False, "interference.known": True, "adc.gain_step_db": None},
+    "designs": {"power": FORMAT_2_POWER, "explore": {"budget_w": None}},
+    "runs": {"power": FORMAT_2_POWER, "explore": {"budget_w": None}},
+    "power": {f"power.{key}": value for key, value in POWER_ADDED_IN_FORMAT_5.items()},
 }
 
 
@@ -149,8 +154,9 @@ def upgraded(config: Config, version: int) -> Config:
             config["scenario"]["complex"] = False  # The file alone decided.
     if version <= 4:
         _add(config, ADDED_IN_FORMAT_4)
-    if version < 5 and "adc" in config:
+    if version < 5:
         _add(config, ADDED_IN_FORMAT_5)
+    if version < 5 and "adc" in config:
         config["csi"].pop("circular", None)
         config["scenario"].pop("paired", None)
         interference = config["interference"]
@@ -214,8 +220,11 @@ def upgraded_details(details: Record) -> Record:
     """Up to format 4, drift could leave a design with `iq_pairs` on a channel that is not complex.
 
     It opens as the real link that it is, with the same rate. Its hardware cannot be checked or
-    priced on such a link, so those notes move under `iq_pairs`.
+    priced on such a link, so those notes move under `iq_pairs`. An earlier power model charged
+    every shifter alike, and still does.
     """
+    if isinstance(constants := details.get("power_model"), dict):
+        details = details | {"power_model": POWER_ADDED_IN_FORMAT_5 | constants}
     if details.get("iq_pairs") is not True:
         return details
     hardware = {key: details[key] for key in ("constraints", "power_model") if key in details}

@@ -19,6 +19,10 @@ class Estimate(NamedTuple):
     Args:
         bits: [links, candidates].
         probabilities: [links, candidates, points]: the input distribution that attains them.
+
+    Example:
+        >>> quantmimo.Estimate(np.ones((1, 1)), np.full((1, 1, 2), 0.5)).bits.shape
+        (1, 1)
     """
 
     bits: np.ndarray
@@ -31,6 +35,15 @@ class Estimator(nn.Module):
     Args:
         layout: The sizes of a state's parts, and the hardware.
         impairment: None for ideal hardware. A subclass's config keys follow these two.
+
+    Example:
+        >>> class OneBit(quantmimo.Estimator):
+        ...     def estimate(self, states, links, rng, effort=1):
+        ...         even = np.full((*states.shape[:2], self.layout.points), 1 / self.layout.points)
+        ...         return quantmimo.Estimate(np.ones(states.shape[:2]), even)
+        >>> layout = quantmimo.CoTraining(["experiment=smoke", "scenario=siso"]).agent.layout
+        >>> OneBit(layout, None).estimate(np.zeros((1, 2, layout.size)), None, None).bits.tolist()
+        [[1.0, 1.0]]
     """
 
     learning_rate = 0.003

@@ -16,7 +16,21 @@ def _mean(distribution: Tensor, values: Tensor) -> Tensor:
 
 
 class Objective(nn.Module):
-    """A variational estimate. Its constructor gets the keys of its config."""
+    """A variational estimate. Its constructor gets the keys of its config.
+
+    `gain` trains our discriminator, and `nats` reads the estimate off it. Both take the log-ratio
+    and the joint and product distributions, each [..., points, words], and return [...].
+
+    Example:
+        >>> class Nwj(quantmimo.Objective):
+        ...     def nats(self, ratio, joint, product):
+        ...         return (joint * (ratio + 1) - product * ratio.exp()).sum(dim=(-2, -1))
+        ...
+        ...     gain = nats
+        >>> independent = torch.full((2, 2), 0.25)
+        >>> Nwj().nats(torch.zeros(2, 2), independent, independent).item()
+        0.0
+    """
 
     def nats(self, ratio: Tensor, joint: Tensor, product: Tensor) -> Tensor:
         """The estimate of the information."""

@@ -15,7 +15,7 @@ FAULT_SHARE = 0.08  # Of a direction's power: by how much a chain's own differs,
 # The prior on J is this much wider than what has been found, or each fit would shrink the next.
 PRIOR_WIDTH = 30.0
 PROBE_ERROR = 0.1  # Of a probe's power: about how wrong its A is, from so few coarse outputs.
-STEPS, MOMENTUM = 8, 0.8
+STEPS, MOMENTUM = 10, 0.8
 
 
 class JammerSearch:

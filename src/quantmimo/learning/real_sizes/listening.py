@@ -20,15 +20,16 @@ from quantmimo.link.medium import Channel
 from quantmimo.link.receivers import Built
 from quantmimo.link.sounding import Cells, sounded
 
-PROBES_PER_ANTENNA, LEAST_PROBE_USES = 6, 8
-WIDEST_SCATTER, LEAST_SCATTER = 0.6, 0.1  # In radians.
+# A probe gives a beam for each chain. The search takes so many for each antenna, or at least these.
+BEAMS_PER_ANTENNA, LEAST_BEAMS, LEAST_PROBE_USES = 18, 576, 8
+WIDEST_SCATTER, LEAST_SCATTER = 0.8, 0.1  # In radians.
 LAST_LEAK = 3.0  # Over the noise: the most interference that the last frame's scatter lets in.
 AUDIBLE = 1.5  # A noise that calibration finds to be so many times the receiver's own.
 
 
-def probe_count(antennas: int, pilots: int, subcarriers: int, frames: int) -> int:
-    """In a frame, to search in so many. Each has the same whole number of OFDM symbols."""
-    wanted = math.ceil(PROBES_PER_ANTENNA * antennas / frames)
+def probe_count(probes: int, pilots: int, subcarriers: int, frames: int) -> int:
+    """In a frame, for about so many in so many frames. Each has the same whole OFDM symbols."""
+    wanted = math.ceil(probes / frames)
     most, symbols = max(1, min(wanted, pilots // LEAST_PROBE_USES)), pilots // subcarriers
     return max(count for count in range(1, most + 1) if not symbols % count)
 
@@ -74,7 +75,8 @@ class Listener:
         if self.search is None:
             return Built(rows, thresholds)
         chains, power = _complex(rows), self.search.power
-        count = probe_count(chains.shape[-1], pilots, layout.band.subcarriers, self.frames)
+        wanted = max(LEAST_BEAMS, BEAMS_PER_ANTENNA * chains.shape[-1]) // layout.chains
+        count = probe_count(wanted, pilots, layout.band.subcarriers, self.frames)
         spreads = like([scatter(each, self.done / self.frames) for each in power.tolist()], power)
         self.spreads = spreads * (power / (power + self.users_power + 1)).sqrt()
         normal = self.rng.standard_normal((len(chains), count, *chains.shape[2:]))

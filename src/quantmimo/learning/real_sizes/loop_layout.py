@@ -23,7 +23,7 @@ from quantmimo.link.receivers import unit
 
 REMEMBERED_FRAMES, NOTES = 8, 3
 DIRECTIONS = 4  # Of interference. On a wide band, each of an interferer's paths is one.
-NULLING_STEPS = 3
+NULLING_STEPS = 6
 LEAST_WEIGHT = 0.3  # Frames that were drowned in interference say less than the estimate does.
 
 

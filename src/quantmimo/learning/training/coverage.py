@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from quantmimo.config.learning_settings import MixtureSettings
 from quantmimo.errors import QuantmimoWarning
 from quantmimo.learning.real_sizes.user_layout import UserLayout
+from quantmimo.link.hardware.combiners import Switches
 from quantmimo.link.problem import Problem
 
 
@@ -28,6 +29,7 @@ def unmet(mixture: MixtureSettings, layout: UserLayout, antennas: int) -> list[s
     kinds = {
         "a real channel": layout.qam.axes == 1,
         "unlike ADCs or users": layout.hardware.is_mixed,
+        "switches": isinstance(layout.hardware.combiner, Switches),
     }
     return outside + [name for name, holds in kinds.items() if holds]
 

@@ -59,6 +59,17 @@ class CoTraining(pl.LightningModule):
     Args:
         config: A list of `quantmimo train` overrides.
         scenario: For our commands. By default, the one that `config` describes.
+
+    Example:
+        >>> import pytorch_lightning as pl
+        >>> module = quantmimo.CoTraining(["experiment=smoke", "scenario=siso"])
+        >>> trainer = pl.Trainer(
+        ...     accelerator="cpu", max_steps=2, logger=False, enable_progress_bar=False,
+        ...     enable_checkpointing=False, enable_model_summary=False,
+        ... )
+        >>> trainer.fit(module)
+        >>> module.round
+        2
     """
 
     def __init__(

@@ -69,7 +69,7 @@ def _suits_users(settings: StudySettings, scenario: Scenario) -> bool:
     """If a QAM's cells or points are too many to list, or the modes' gains say too little."""
     hardware, adcs = scenario.hardware, scenario.adcs
     points = hardware.input.point_count
-    if points is None:
+    if points is None or hardware.input.is_gaussian:
         return False
     needed = {
         r.first if r.second == "small policy" else r.second

@@ -6,10 +6,12 @@ from pathlib import Path
 
 from quantmimo.config.checking import import_trusted, validated
 from quantmimo.config.idle_keys import require_effect, require_true_of_file, study_rules
-from quantmimo.config.scenarios import Arrays, build_scenario, given_arrays
+from quantmimo.config.presets import expand_presets
+from quantmimo.config.scenarios import Arrays, build_scenario, given_arrays, user_count
 from quantmimo.config.settings import StudySettings
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError, QuantmimoWarning
+from quantmimo.files.run_record import override_key
 from quantmimo.learning.training.memory import require_memory
 from quantmimo.learning.training.real_size import Resolver, with_size
 from quantmimo.link.scenario import Scenario
@@ -34,6 +36,7 @@ def composed(overrides: Sequence[str], size: Config | None = None) -> StudySetti
         raise InputError(str(error).split("\nConfig search path")[0]) from error
     finally:
         GlobalHydra.instance().hydra = callers
+    expand_presets(config, set(map(override_key, overrides)), lambda: user_count(config))
     settings = validated(StudySettings, config)
     import_trusted([*settings.imports, *target_modules(config)], Path.cwd())
     return settings

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -22,19 +22,15 @@ TOLERANCE = 1e-5  # Of a stored design that obeys: single precision passes.
 COMBINERS: dict[str, type["Combiner"]] = {}  # Every kind, by its name.
 
 
-class PartWatts(Protocol):
-    """What one of each part draws."""
+class Parts(NamedTuple):
+    """How many of each there are between the antennas and the RF chains."""
 
-    @property
-    def lna_w(self) -> float: ...
-    @property
-    def rf_chain_w(self) -> float: ...
-    @property
-    def phase_shifter_w(self) -> float: ...
-    @property
-    def splitter_w(self) -> float: ...
-    @property
-    def combiner_w(self) -> float: ...
+    lnas: int
+    splitters: int = 0
+    shifters: int = 0
+    combiners: int = 0
+    switches: int = 0
+    phase_bits: int | None = None  # Of each shifter. None is any phase.
 
 
 @dataclass(frozen=True)
@@ -44,12 +40,17 @@ class Combiner:
     name: ClassVar[str] = "free"
     # Where a recipe may point the chains. The first is the textbook's choice for several users.
     starts: ClassVar[tuple[str, ...]] = ("equalised", "matched", "modes")
+    has_weights: ClassVar[bool] = True  # Whether a gradient can move its rows.
 
     # Whether each two rows must be the I and Q of one chain, as a wide band's FFT needs.
     is_paired: bool = field(default=False, repr=False, kw_only=True)
 
     def __init_subclass__(cls) -> None:
         COMBINERS.setdefault(cls.name, cls)
+
+    def on(self, is_complex: bool, is_wide: bool) -> Self:
+        """Tied to a kind of link."""
+        return replace(self, is_paired=is_wide)
 
     def chain_of_adc(self, count: int, is_complex: bool) -> np.ndarray:
         """[n_q]: a complex link's chains each have an I, and then a Q."""
@@ -94,13 +95,14 @@ class Combiner:
         """A bound on any mode's gain through a combiner of this kind, if it has one of its own."""
         return math.inf
 
-    def watts(self, power: PartWatts, antennas: int, chains: int) -> float:
-        """N (LNA + splitter + C shifter) + C (RF + combiner), for N antennas and C chains.
+    def parts(self, antennas: int, chains: int) -> Parts:
+        """A shifter for each wire. Only a fork needs a splitter, and only a join a combiner.
 
         A free combiner is charged as phase shifters, which leaves out its variable gains.
         """
-        per_antenna = power.lna_w + power.splitter_w + chains * power.phase_shifter_w
-        return antennas * per_antenna + chains * (power.rf_chain_w + power.combiner_w)
+        wired = self.wiring(chains, antennas)
+        splitters, combiners = (int(np.sum(wired.sum(axis=axis) > 1)) for axis in (0, 1))
+        return Parts(antennas, splitters, int(wired.sum()), combiners)
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ class Digital(Combiner):
 
     name = "digital"
     starts = ("modes",)  # All project to the same.
+    has_weights = False
 
     def chain_of_adc(self, count: int, is_complex: bool) -> np.ndarray:
         """All the antennas' I come first."""
@@ -138,9 +141,55 @@ class Digital(Combiner):
         tapped = np.abs(rows) > TOLERANCE
         return bool((tapped.sum(axis=0) == 1).all() and (tapped.sum(axis=1) == 1).all())
 
-    def watts(self, power: PartWatts, antennas: int, chains: int) -> float:
-        """N (LNA + RF)"""
-        return antennas * (power.lna_w + power.rf_chain_w)
+    def parts(self, antennas: int, chains: int) -> Parts:
+        return Parts(antennas)
+
+
+@dataclass(frozen=True)
+class Switches(Combiner):
+    """Each chain takes one antenna, and no two take the same."""
+
+    name = "switches"
+    starts = ("matched", "modes")
+    has_weights = False
+
+    def on(self, is_complex: bool, is_wide: bool) -> Self:
+        return replace(self, is_paired=is_complex)
+
+    def objections(self, adcs: Adcs, receive: int, is_complex: bool) -> Iterator[InputError]:
+        if adcs.count > receive or (is_complex and adcs.count % 2):
+            most = min(receive, adcs.count + is_complex * adcs.count % 2)
+            yield InputError(
+                f"receiver=switches gives each chain an antenna of its own, so adc.count must be "
+                f"{'even, and ' * is_complex}at most {receive}, not {adcs.count}.",
+                fix=[f"adc.count={most}"],
+            )
+
+    def project(self, rows: "Tensor") -> "Tensor":
+        """In turn, each chain takes the free antenna on which its row is largest."""
+        import torch
+
+        axes = 1 + self.is_paired
+        sizes = rows[..., ::axes, :].detach().square().unflatten(-1, (axes, -1)).sum(dim=-2)
+        numbers = torch.arange(sizes.shape[-1], device=rows.device)
+        taken, chosen = torch.zeros_like(sizes[..., 0, :], dtype=torch.bool), []
+        for own in sizes.unbind(dim=-2):
+            chosen.append(numbers == own.masked_fill(taken, -1).argmax(dim=-1, keepdim=True))
+            taken = taken | chosen[-1]
+        found = torch.stack(chosen, dim=-2).to(rows)
+        found = with_quadratures(torch.cat([found, 0 * found], -1)) if self.is_paired else found
+        return found + 0 * rows
+
+    def admits(self, rows: np.ndarray) -> bool:
+        tapped = np.abs(rows) > TOLERANCE
+        axes = 1 + self.is_paired
+        antennas = tapped.argmax(axis=1).reshape(-1, axes) % (rows.shape[1] // axes)
+        is_single = (tapped.sum(axis=1) == 1).all() and tapped.sum(axis=0).max() == 1
+        return bool(is_single and not np.ptp(antennas, axis=1).any())
+
+    def parts(self, antennas: int, chains: int) -> Parts:
+        """The switch comes first, so only the chosen antennas have an LNA."""
+        return Parts(chains, switches=chains)
 
 
 @dataclass(frozen=True)
@@ -244,10 +293,8 @@ class PhaseShifters(Combiner):
         wired = self.wiring(adcs.count // 2, len(norms))
         return float(np.linalg.norm(wired @ norms) / np.sqrt(wired[0].sum()))
 
-    def watts(self, power: PartWatts, antennas: int, chains: int) -> float:
-        """With subarrays an antenna has one shifter, not one for each chain."""
-        spared = antennas * (chains - 1) * (self.connection == "partial")
-        return super().watts(power, antennas, chains) - spared * power.phase_shifter_w
+    def parts(self, antennas: int, chains: int) -> Parts:
+        return super().parts(antennas, chains)._replace(phase_bits=self.phase_bits)
 
 
 COMBINERS[Combiner.name] = Combiner

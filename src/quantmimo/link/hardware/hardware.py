@@ -76,7 +76,7 @@ class Hardware:
     ) -> "Hardware":
         """Tied to a link with (n_r, n_t) real dimensions, or refused."""
         receive, transmit = antennas
-        combiner = replace(self.combiner, is_paired=band.is_wide)
+        combiner = self.combiner.on(is_complex, band.is_wide)
         tied = replace(self, combiner=combiner, input=self.input.on(transmit, is_complex))
         refuse(list(tied.thresholds.objections(adcs)))
         refuse([*tied.combiner.objections(adcs, receive, is_complex), *tied.input.objections()])
@@ -99,6 +99,7 @@ class Hardware:
             tied.combiner.admits(rows)
             and tied.thresholds.admits(design.thresholds / norms)
             and np.allclose(stepped, design.thresholds, TOLERANCE, 0)
+            and tied.input.is_gaussian == design.is_gaussian
             and tied.input.admits(design.inputs)
             and tied.input.shares_within(design.inputs, float(power_budget(design.snr_db)))
         )
@@ -110,6 +111,8 @@ def qam_of(design: Design) -> Qam | None:
     users = design.antennas[1] // (1 + is_complex)
     constraints = design.details.get("constraints")
     is_asked = isinstance(constraints, dict) and constraints.get("input") == "qam"
+    if design.is_gaussian:
+        return None
     if "power_model" in design.details and not is_asked:
         return None  # Ours, with a free input, whatever it came to look like.
     orders = np.zeros(users, int)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from quantmimo import limits
-from quantmimo.errors import InputError, require_whole
+from quantmimo.errors import InputError, refuse, require_whole
+from quantmimo.link.channels import power_budget, require_snr
 from quantmimo.link.hardware.combiners import TOLERANCE
 from quantmimo.link.streams import Stream, summed, total_power
 
@@ -22,6 +23,7 @@ class Input:
     """Any points and probabilities. The other kinds restrict them, by the keys of `input`."""
 
     name: ClassVar[str] = "free"
+    is_gaussian: ClassVar[bool] = False
 
     def on(self, transmit: int, is_complex: bool) -> Self:
         """Tied to a link with `transmit` real dimensions."""
@@ -134,6 +136,13 @@ class Qam(Input):
             grid /= np.sqrt(self.users * np.mean(np.sum(grid**2, axis=1)))
             alphabets.append(np.kron(grid, user))
         return alphabets
+
+    def streams(self, snr_db: float) -> list[Stream]:
+        """Each user's equiprobable points, at its share of the power."""
+        refuse(list(self.objections()))
+        require_snr(snr_db)
+        amplitude = np.sqrt(power_budget(snr_db))
+        return [Stream(amplitude * own, np.full(len(own), 1 / len(own))) for own in self.alphabets]
 
     @property
     def point_count(self) -> int:
@@ -253,4 +262,22 @@ class Qam(Input):
         return np.allclose(chances, product, 10 * TOLERANCE, 1e-9)
 
 
-INPUTS = {kind.name: kind for kind in (Input, Qam)}
+@dataclass(frozen=True)
+class Gaussian(Qam):
+    """Each user sends a Gaussian codebook at equal power. A QPSK stands for its covariance."""
+
+    name = "gaussian"
+    is_gaussian = True
+
+    order: int | tuple[int, ...] = field(default=4, repr=False)
+    shaping: bool = field(default=False, repr=False)
+    power_control: bool = field(default=False, repr=False)
+
+    def on(self, transmit: int, is_complex: bool) -> Self:
+        return replace(super().on(transmit, is_complex), order=2 ** (1 + is_complex))
+
+    def most_bits(self, gains: np.ndarray) -> float:
+        return float(0.5 * np.log2(1 + gains**2 / (self.users * self.axes)).sum())
+
+
+INPUTS = {kind.name: kind for kind in (Input, Qam, Gaussian)}

@@ -17,15 +17,21 @@ def turns_towards(weights: Array, arriving: Array, targets: Array, turns: Array,
         arriving: A, [..., chains or 1, antennas, directions], over unit noise.
         targets: t, [..., chains, directions].
         turns: Where d starts, in radians.
-        steps: How many to take.
+        steps: How many to take. Each weight's is damped by the size of its own curvature, which
+            Gauss-Newton leaves out, or it would swing about a null that takes large turns.
     """
     xp = library(weights)
-    wired = (squared(weights) > 0).sum(axis=-1)[..., None, None]
-    ridge = TURN_COST / wired * like(np.eye(2 * targets.shape[-1]), turns)
+    cost = TURN_COST / (squared(weights) > 0).sum(axis=-1, keepdims=True)
+    unit = like(np.eye(2 * targets.shape[-1]), turns)
     for _ in range(steps):
         heard = (weights * xp.exp(1j * turns))[..., None] * arriving
-        moves, missed = 1j * heard, heard.sum(axis=-2) - targets
-        jacobian, missed = (xp.concatenate([a.real, a.imag], axis=-1) for a in (moves, missed))
-        left = missed[..., None] - jacobian.mT @ turns[..., None]
-        turns = -(jacobian @ xp.linalg.solve(jacobian.mT @ jacobian + ridge, left))[..., 0]
+        missed = (heard.sum(axis=-2) - targets)[..., None]
+        stiffness = (cost + abs((heard @ missed.conj()).real[..., 0]))[..., None]
+        jacobian = xp.concatenate([-heard.imag, heard.real], axis=-1)
+        # Where the cost alone would take the turns, and what would then be missed.
+        relaxed = -(cost * turns)[..., None] / stiffness
+        left = xp.concatenate([missed.real, missed.imag], axis=-2) + jacobian.mT @ relaxed
+        yielding = jacobian / stiffness
+        mending = yielding @ xp.linalg.solve(jacobian.mT @ yielding + unit, left)
+        turns = turns + (relaxed - mending)[..., 0]
     return turns

@@ -1,0 +1,24 @@
+"""From a combiner's weights to a whole design, with the thresholds and the input that suit it."""
+
+import numpy as np
+
+from quantmimo.designers.recipes import RecipeSpace
+from quantmimo.designers.rivals.array import Array
+from quantmimo.designers.rivals.fitting import combiners_of, qam_thresholds
+from quantmimo.link.design import Design
+from quantmimo.link.problem import Problem
+from quantmimo.runtime.compiled import map_items
+
+
+def completed(problem: Problem, array: Array, weights: np.ndarray) -> list[Design]:
+    """From [links, chains, antennas]. On a wide band, the steps are for a linear decoder."""
+    combiners = combiners_of(problem, array, weights)
+    if problem.hardware.input.is_shaped and not problem.grid.is_wide:
+        return map_items(_with_shaped_input, zip(problem, combiners, strict=True))
+    return problem.qam_designs(combiners, qam_thresholds(problem, combiners), listed=True)
+
+
+def _with_shaped_input(given: tuple[Problem, np.ndarray]) -> Design:
+    """The precoder, the PAM, its shaping and the step are the best of the usual recipes."""
+    space = RecipeSpace(given[0], combiner=given[1])
+    return space.design(space.searched(space.textbook()))
