@@ -105,6 +105,7 @@ def test_it_gains_nothing_if_reinforce_or_cortical_stops_learning(unadapted):
 @pytest.mark.parametrize("connection", ["full", "partial"])
 def test_without_an_estimate_it_sweeps_for_the_users(connection):
     options = {"method": "cancelling", "connection": connection, "check_uses": 0}
+    options |= {"frames": 8, "pilots": 64}
     testbed, sizes = Recorder(), {"receive_antennas": 16, "transmit_antennas": 2}
     found = adapt(testbed, None, SNR_DB, **sizes, **options)
     assert sum(map(len, testbed.outputs)) <= 512
@@ -124,7 +125,7 @@ def test_without_an_estimate_it_sweeps_for_the_users(connection):
     ],
 )
 def test_a_bad_testbed_gets_a_clear_error_and_the_adaptation_resumes(answer, reason):
-    options = {"method": "cancelling", "frames": 4, "check_uses": 0}
+    options = {"method": "cancelling", "frames": 4, "pilots": 64, "check_uses": 0}
     whole = adapt(Recorder(), ESTIMATE, SNR_DB, **options)
     with pytest.raises(InputError, match=f"measurement 3.*{reason}") as failure:
         adapt(Recorder(2, answer), ESTIMATE, SNR_DB, measurements="kept.jsonl", **options)
@@ -175,6 +176,8 @@ def test_results_stand_between_the_open_loop_and_a_design_told_everything(loop_p
         f"checkpoint={loop_policy}",
         "adaptation.method=[policy,cancelling]",
         "search.effort=0.05",
+        "adaptation.frames=8",
+        "adaptation.pilots=64",
     )
     assert run_cli("design", *LOOP_KEYS.split(), *extra, "hydra.run.dir=run") == 0
     found = load_designs("run/designs.jsonl")

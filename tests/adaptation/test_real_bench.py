@@ -172,7 +172,7 @@ def test_reinforce_takes_a_budget_of_its_own_by_default():
     estimate = bench.estimate + 0.5 * complex_normal(9, 12, 2)
     found = adapt(bench, estimate, 12, method="reinforce", check_uses=0)
     unmoved = adapt(brief, estimate, 12, frames=1, **QUICK)
-    assert (bench.uses, brief.uses) == (1200 * 128, 64)
+    assert (bench.uses, brief.uses) == (1200 * 128, 128)
     assert bench.delivered(found) > bench.delivered(unmoved) + 0.2
 
 
@@ -186,6 +186,7 @@ def interrupted(failing_at, **options):
 
 
 KEPT = {"method": "cancelling", "measurements": "kept.jsonl", "check_uses": 1024}
+KEPT |= {"frames": 8, "pilots": 64}
 
 
 @pytest.mark.parametrize("failing_at", [8, 11, None])
@@ -217,7 +218,7 @@ def test_a_finished_adaptation_is_replayed_but_its_rate_is_measured_again():
     assert (again.checksum, bench.uses) == (first.checksum, 256 + 1024)
     assert again.rate_bits != first.rate_bits
     with pytest.raises(InputError, match="another adaptation"):
-        adapt(bench, bench.estimate, SNR_DB, frames=6, **KEPT)
+        adapt(bench, bench.estimate, SNR_DB, **KEPT | {"frames": 6})
 
 
 @pytest.mark.parametrize("end", ["", "\n"])

@@ -188,7 +188,7 @@ def test_mistakes_end_in_a_clear_message(smoke_run, capsys, command, message):
     [f"{g}={path.stem}" for g in GROUPS for path in sorted(cli.config_directory().glob(f"{g}/*"))],
 )
 def test_every_config_composes(choice):
-    assert study_settings(choice).adc.build().words in (8, 16, 4096)
+    assert study_settings(choice).adc.build().words in (8, 16, 256, 4096)
 
 
 @pytest.mark.parametrize("command", cli.COMMANDS)
@@ -200,7 +200,7 @@ def test_help_imports_nothing_heavy(command):
 
 
 def test_the_documented_impairment_trains_and_scores():
-    text = (REPOSITORY / "docs/impairments.md").read_text()
+    text = (REPOSITORY / "docs/how-to/extend.md").read_text()
     for name, content in re.findall(r"```\w+\n# (\S+\.(?:py|yaml))\n(.*?)```", text, re.DOTALL):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(content)
@@ -217,8 +217,8 @@ def test_the_documented_impairment_trains_and_scores():
 @pytest.mark.parametrize(
     ("words", "meant"),
     [
-        ("design inr_db=3", None),
-        ("design inr_db=3 interference.count=1", "interference.inr_db"),
+        ("design inr_db=3", "interference.inr_db"),
+        ("design inr_db=3 interference.count=0", None),
         ("design scenario.draw=3", None),
         ("design -m scenario.draw=3,4 scenario=rayleigh", "scenario.draws"),
         ("design experiment=smoke", None),

@@ -288,7 +288,7 @@ def files(tmp_path_factory):
     save_designs(folder / "other.jsonl", random_design(1))
     for seed, name in enumerate(("last", "other")):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("quantmimo.report.page.write_report", lambda *_: None)
+            patch.setattr("quantmimo.report.page.write_report", lambda *_, **__: None)
             assert not run_cli("train", *TINY.split(), f"{seed=}", f"hydra.run.dir={folder / name}")
         shutil.copy(folder / name / "checkpoints/last.ckpt", folder / f"{name}.ckpt")
     return folder
@@ -298,7 +298,7 @@ def files(tmp_path_factory):
 def quick_jobs(monkeypatch, hasty, first_reason_only):
     monkeypatch.setattr("quantmimo.learning.small_links.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.report.page._section", lambda *_: None)
-    monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_: None)
+    monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_, **__: None)
 
 
 class Refusal(str):

@@ -45,7 +45,7 @@ def test_chosen_curves_get_their_labels_size_and_a_look_of_their_own(runs, plate
     legends = [
         t.get_text() for figure in plates.values() for each in figure.legends for t in each.texts
     ]
-    assert {"search", "best classical", "textbook"} <= set(legends)
+    assert {"search", "best classical", "classical"} <= set(legends)
     assert not any("_" in text or "gradient" in text for text in legends)
 
 

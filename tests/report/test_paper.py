@@ -133,7 +133,7 @@ def test_a_design_prints_briefly():
 @pytest.mark.parametrize("name", [*sorted({*quantmimo.__all__} - {"nn"}), "nn.Receiver", "nn.rate"])
 def test_a_public_docstring_lists_its_parameters(name):
     public = attrgetter(name)(quantmimo)
-    if isclass(public) and issubclass(public, Exception):
+    if name == "Problem" or (isclass(public) and issubclass(public, Exception)):  # Never built.
         assert public.__doc__
         return
     named = [
@@ -147,11 +147,11 @@ def test_a_public_docstring_lists_its_parameters(name):
 
 @pytest.mark.parametrize("command", cli.COMMANDS)
 def test_help_explains_every_key_and_lists_the_groups_options(capsys, command):
-    assert run_cli(command, "--help") == 0
+    assert run_cli(command, "--help", "all") == 0
     text = re.sub(r"\n {20,}", "  ", capsys.readouterr().out)
     keys = re.findall(r"^  ([\w.]+)=\S+( .*)?$", text, re.MULTILINE)
     assert len(keys) > 4
     assert [key for key, meaning in keys if not meaning] == []
-    assert ("digital, free*, phase_shifters" in text) == (
+    assert ("digital, free*, hybrid, phase_shifters" in text) == (
         command in ("train", "evaluate", "design")
     )

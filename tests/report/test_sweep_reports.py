@@ -71,7 +71,7 @@ def test_a_difference_over_some_of_the_channels_is_marked():
     assert not within["only_shared_channels"]
     page = Path("out/report.html").read_text()
     assert "only over the channels that both met" in page
-    assert "AQNM (approximation) for the design of gradient" in page
+    assert "AQNM (approximation) for the design of search" in page
 
 
 def test_a_figure_says_how_many_comparisons_it_leaves_out(plates, monkeypatch):

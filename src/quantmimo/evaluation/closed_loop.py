@@ -68,7 +68,9 @@ class ClosedLoop(Designer):
         milestones = {round(frames ** (k / MILESTONES)) for k in range(MILESTONES)} - {frames}
         earlier = [loop.design()] if frames else []
         earlier += [loop.design() for done in loop.frames(frames) if done in milestones]
-        return loop.checked().noted(earlier=earlier)
+        # A policy sends several frames at once, so milestones can fall on the same uses.
+        distinct = {each.details["pilot_uses"]: each for each in earlier}
+        return loop.checked().noted(earlier=list(distinct.values()))
 
     def _tracked(self, loop: Loop, testbed: Testbed) -> Design:
         loop.bench.testbed = testbed
