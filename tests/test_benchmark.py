@@ -27,7 +27,7 @@ def test_a_table_replaces_the_one_after_its_mark_and_no_other(tmp_path):
 def test_every_mark_in_the_docs_has_its_benchmark():
     from run import tables_of
 
-    text = "".join(page.read_text() for page in REPOSITORY.glob("docs/*.md"))
+    text = "".join(page.read_text() for page in REPOSITORY.glob("docs/**/*.md"))
     marks = re.findall(r"<!-- benchmark (\w+) (\w+) -->\n\n\|", text)
     assert len(marks) == text.count("<!-- benchmark") > 20
     named = re.findall(r"`scripts/benchmark (?!check)([a-z_]+) ([a-z_]+)", text)

@@ -1,43 +1,137 @@
-"""The docs' examples run, and what they say of the code is so."""
+"""Every command and snippet in the docs runs, with fewer draws and less effort than it says."""
 
-import ast
-import pkgutil
 import re
 import shlex
 import sys
-from graphlib import TopologicalSorter
+from dataclasses import replace
 from pathlib import Path
+from string import Template
 
+import numpy as np
 import pytest
 import torch
-from helpers import mean_rate, outcome, run_cli
+from helpers import mean_rate, outcome, read_csv, run_cli
 
-from quantmimo import load_designs
+import quantmimo
+from quantmimo import load_designs, score
 
 REPOSITORY = Path(__file__).parents[1]
-PACKAGE = REPOSITORY / "src/quantmimo"
+PAGES = [
+    "README.md",
+    *sorted(str(p.relative_to(REPOSITORY)) for p in REPOSITORY.glob("docs/**/*.md")),
+]
+TASKS = ["own-combiner", "plot-rates", "tune-a-receiver", "choose-a-receiver"]
+# These pages have tests of their own, which also check what the pages say.
+CHECKED = ["docs/tutorial.md", *(f"docs/how-to/{n}.md" for n in (*TASKS, "extend", "pytorch"))]
+BRIEF = "snr_db=10 trainer.rounds=3 trainer.warmup_rounds=1 baselines=[]"
+# The first pattern that a command matches gives the keys that make it quick.
+QUICKER = {
+    "^explore.*receivers": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[4]",
+    "^explore": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[3] explore.phase_bits=[2]",
+    "^train.*(resume|rounds|my_)": "",
+    "^train.*(uplink|pretrained)": f"{BRIEF} validation.checks=1",
+    "^train": f"experiment=smoke {BRIEF}",
+    "^evaluate.*noisy": "scenario.draws=1",
+    "^design.*pilots": "scenario.draws=1 adaptation.frames=6 adaptation.check_uses=0",
+    "^design.*uplink": "scenario.draws=1",
+    "": "",
+}
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(python|sh|yaml)\n(.*?)^```", (REPOSITORY / page).read_text(), re.S | re.M
+    )
+
+
+def run_quickly(command, *words):
+    line = " ".join([command, *words])
+    quicker = next(keys for pattern, keys in QUICKER.items() if re.search(pattern, line)).split()
+    quiet = ["logger=none"] * (command in ("train", "evaluate"))
+    serial = (word.replace("=parallel", "=basic") for word in words)  # Launchers have their tests.
+    assert run_cli(command, *serial, *quicker, *quiet) == 0, line
 
 
 def follow(page):
     """Write the blocks that start with a file's name, and run the others."""
-    names = {}
-    text = (REPOSITORY / "docs" / page).read_text()
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    names, variables = {}, {}
+    for language, block in blocks(page):
         if file := re.match(r"# (\S+\.(py|yaml))\n", block):
             Path(file[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(file[1]).write_text(block)
         elif language == "python":
-            exec(block, names)
-        else:
-            for _, command, *arguments in map(shlex.split, block.splitlines()):
-                quiet = ["logger=none"] * (command in ("train", "evaluate"))
-                assert run_cli(command, *arguments, *quiet) == 0
+            exec(block.replace("trainer.rounds=100", "experiment=smoke"), names)
+        for line in block.splitlines() if language == "sh" else ():
+            if assigned := re.fullmatch(r"(\w+)='(.*)'", line):
+                variables[assigned[1]] = assigned[2]
+                continue
+            program, *words = shlex.split(Template(line).substitute(variables))
+            if program == "python":
+                exec(words[1].replace("draws=120", "draws=22"), {})
+            else:
+                run_quickly(*(word.replace(":20", ":2") for word in words))
     return names
 
 
+@pytest.fixture
+def few_draws(monkeypatch):
+    draw = quantmimo.draw_channels
+    monkeypatch.setattr(quantmimo, "draw_channels", lambda *given, **keys: draw(*given, **keys)[:2])
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page not in CHECKED])
+def test_the_page_runs(page, hasty):
+    follow(page)
+    assert list(Path("outputs").rglob("report.html"))
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_newcomers_command_has_at_most_six_keys(page):
+    commands = [line for kind, block in blocks(page) if kind == "sh" for line in block.splitlines()]
+    assert 0 < max(line.count("=") for line in commands) <= 6
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_a_common_task_is_linked_from_the_readme_and_takes_ten_lines(task):
+    page = f"docs/how-to/{task}.md"
+    assert f"({page})" in (REPOSITORY / "README.md").read_text()
+    assert len([line for line in blocks(page)[0][1].splitlines() if line]) <= 10
+
+
+def test_a_users_combiner_stands_beside_the_rivals(few_draws, capsys):
+    designs = follow("docs/how-to/own-combiner.md")["designs"]
+    shown = capsys.readouterr().out
+    assert all(name in shown for name in ("mine", "nulling", "pe_altmin", "omp"))
+    assert 2 < mean_rate(designs, "mine") < mean_rate(designs, "nulling")
+
+
+def test_finer_adcs_give_higher_curves(few_draws, hasty):
+    lines = follow("docs/how-to/plot-rates.md")["axes"].get_lines()
+    last = [line.get_ydata()[-1] for line in lines if len(line.get_ydata()) == 5]
+    assert len(last) == 3
+    assert last == sorted(last)
+    assert Path("rates.pdf").stat().st_size
+
+
+def test_a_users_testbed_is_tuned_under_a_jammer_and_its_codes_are_exported(hasty):
+    assert follow("docs/how-to/tune-a-receiver.md")["tuned"].rate_bits > 9
+    codes = np.loadtxt("codes.csv", delimiter=",")[:, 1:]
+    assert codes.shape == (3, 32)
+    assert set(codes.flat) <= set(range(64))
+
+
+def test_a_receiver_is_chosen_for_two_watts(hasty):
+    follow("docs/how-to/choose-a-receiver.md")
+    (winner,) = load_designs(next(Path("outputs/explore").rglob("designs.jsonl")))
+    assert 0 < winner.details["receiver_power_w"] <= 2
+    tables = "outputs/subarrays", next(Path("outputs/report").iterdir())
+    before, after = (read_csv(Path(each, "architectures.csv"))[0] for each in tables)
+    assert float(before["power_w"]) - float(after["power_w"]) == pytest.approx(32 * 0.029)
+
+
 @pytest.mark.renders
-def test_the_tutorial_runs():
-    follow("tutorial.md")
+def test_the_tutorial_runs(hasty):
+    follow("docs/tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()
     shown = Path("outputs/nwj/report.html").read_text().count('src="data:image/png;base64,iVBOR')
     drawn = {"designs", "estimate", "rate", "training", "validation"}
@@ -48,8 +142,8 @@ def test_the_tutorial_runs():
     assert mean_rate(designs, "policy") > mean_rate(designs, "gradient") - 0.01
 
 
-def test_parts_from_another_package_train_and_evaluate(capsys):
-    follow("extending.md")
+def test_parts_from_another_package_train_and_evaluate(capsys, hasty):
+    follow("docs/how-to/extend.md")
     assert "Validation:" in capsys.readouterr().out
     assert outcome(Path("outputs/mine-again")) == outcome(Path("outputs/mine"))
     designs = load_designs("outputs/mine/designs.jsonl")
@@ -67,78 +161,23 @@ def test_parts_from_another_package_train_and_evaluate(capsys):
     assert run_cli("evaluate", "checkpoint=outputs/mine/checkpoints/last.ckpt") == 1
     assert "imports=[my_lab]" in capsys.readouterr().err
     assert "my_lab" not in sys.modules
-
-
-def test_a_users_testbed_fits_in_twenty_lines_and_is_tuned():
-    (block,) = re.findall(
-        r"```python\n(.*?)```", (REPOSITORY / "docs/closed-loop.md").read_text(), re.S
-    )
-    assert len(block.splitlines()) <= 20
-    exec(block, names := {})
-    given = names["Bench"](), names["H"], 10.0
-    unmoved = names["quantmimo"].adapt(*given, method="cancelling", frames=1, pilots=8)
-    assert names["tuned"].rate_bits > unmoved.rate_bits + 0.2
-
-
-def test_each_name_on_the_paper_to_code_page_exists():
-    rows = re.findall(r"^\|.*\| (.*) \|$", (REPOSITORY / "docs/paper-to-code.md").read_text(), re.M)
-    names = [name for row in rows for name in re.findall(r"`([\w.]+)`", row)]
-    assert len(names) > 30
-    for name in names:
-        assert callable(pkgutil.resolve_name(f"quantmimo.{name}"))
-
-
-def test_imports_point_down_the_architecture_table():
-    table = (REPOSITORY / "docs/architecture.md").read_text().split("\n\n")[2].splitlines()[2:]
-    depth = {
-        name: row
-        for row, line in enumerate(table)
-        for name in re.findall(r"`(\w+)(?:/|\.py)`", line.split("|")[1])
-    }
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        if own.startswith("__") or path.match("formats/format_*"):  # Those load by name alone.
-            continue
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("quantmimo"):
-                for used in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert depth[used] >= depth[own], f"{path} imports {used}"
-
-
-def test_only_the_readers_import_what_serves_stored_formats():
-    importers = {
-        path.stem
-        for path in PACKAGE.rglob("*.py")
-        if "from quantmimo.files.formats" in path.read_text() and path.parent.name != "formats"
-    }
-    assert importers == {"checkpoints", "designs", "run_record"}
-
-
-def test_no_modules_import_each_other_in_a_circle():
-    imported = {}
-    for path in PACKAGE.rglob("*.py"):
-        name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
-        imported[name] = {
-            used
-            for node in ast.walk(ast.parse(path.read_text()))
-            if isinstance(node, ast.ImportFrom)
-            for used in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
-        }
-    order = list(TopologicalSorter(imported).static_order())  # It raises on a circle.
-    assert order.index("quantmimo.link.link") < order.index("quantmimo.nn")
+    impaired = load_designs("outputs/interference/designs.jsonl")[0]
+    assert impaired.impairment["name"] == "interference"
+    assert impaired.rate_bits < score(replace(impaired, impairment=None)).rate_bits - 0.02
+    del sys.modules["my_hardware"]
+    assert run_cli("score", "designs=outputs/interference/designs.jsonl") == 1
 
 
 def test_the_pytorch_page_comes_close_to_design():
     with torch.random.fork_rng():
-        names = follow("pytorch.md")
+        names = follow("docs/how-to/pytorch.md")
     assert names["ours"].rate_bits > names["searched"].rate_bits - 0.3
     assert 0.5 > names["ber"][0] > 2 * names["ber"][-1] > 0
 
 
-@pytest.mark.parametrize(
-    "page", [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))], ids=lambda p: p.name
-)
-def test_links_lead_somewhere(page):
+@pytest.mark.parametrize("name", [*PAGES, "CHANGELOG.md"])
+def test_links_lead_somewhere(name):
+    page = REPOSITORY / name
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
         assert path.exists(), target

@@ -95,8 +95,29 @@ def checks(_):
     return Table(["Check", "Ours", "Reference"], rows)
 
 
+def ofdm(_):
+    """The link of the 1BOX simulator."""
+    link = *drawn(128, 8, 4), *UPLINK, "ofdm.subcarriers=128", "ofdm.used=100", "ofdm.taps=15"
+    keys = "scoring=quick", "detection=uncoded", "detection.detectors=[zf,ep]"
+    _, found = designed(*link, *keys, "detection.max_uses=32768", "snr_db=[-5,0,5,10,15]")
+    snrs, rows = sorted({each.snr_db for each in found}), []
+    for name in ("zf", "ep"):
+        rates = [
+            np.mean(
+                [each.details["detection"][name]["ber"] for each in found if each.snr_db == snr]
+            )
+            for snr in snrs
+        ]
+        rows.append(
+            [f"`{name}`", *(np.format_float_positional(r, 2, fractional=False) for r in rates)]
+        )
+    published = ["1BOX, as published", "0.155", "0.068", "0.018", "0.0034", "0.00064"]
+    return Table(["SNR (dB)", *(f"{snr:g}" for snr in snrs)], [*rows, published])
+
+
 TABLES = (
     checks,
+    ofdm,
     ml,
     ep,
     code,

@@ -13,7 +13,7 @@ from quantmimo.link.adc import Adcs
 from quantmimo.link.hardware.combiners import PhaseShifters
 from quantmimo.rates.bounds import water_filling
 
-DRAWS, BUDGETS_W = 6, (0.45, 1.05, 1.3)
+DRAWS, BUDGETS_W = 6, (0.45, 1.3, 1.9)
 LISTS = {"adc_bits": [1, 2, 4], "phase_bits": [1, 3], "chains": [2, 4]}
 # The keys of the scenario, and the options of the link.
 SCENARIOS = {

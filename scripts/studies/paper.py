@@ -1,4 +1,4 @@
-"""The tables of docs/results.md, from the sweeps of scripts/reproduce."""
+"""The tables of docs/method/small-links.md, from the sweeps of scripts/reproduce."""
 
 from collections import defaultdict
 from functools import cache

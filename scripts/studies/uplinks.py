@@ -2,13 +2,14 @@
 
 import tempfile
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import torch
 from common import Table, command
 from independent_rate import independent_rate
 
-from quantmimo import load_designs
+from quantmimo import design_many, draw_channels, load_designs
 
 HYBRID = [
     "receiver=phase_shifters",
@@ -82,4 +83,20 @@ def crowded(_):
     return Table(head, [compared(*link) for link in fresh_links()])
 
 
-TABLES = (crowded,)
+def jamming(_):
+    """What each ADC bit buys against an interferer, with and without an analog null."""
+    drawn = draw_channels("umi", receive_antennas=16, transmit_antennas=3, draws=2)
+    channels, interferers = np.split(drawn, [2], axis=2)
+    options = {"interferers": interferers, "input": "qam", "adc_thresholds": "uniform"}
+    powers_db, rows = (0, 20, 30), []
+    for receiver, bits in product(("digital", "hybrid"), (1, 2, 3, 4)):
+        rows.append([receiver.capitalize(), bits])
+        hardware = {"receiver": receiver, "adc_bits": bits, "effort": 0.2}
+        for inr_db in powers_db:
+            found = design_many(channels, 0, inr_db=inr_db, **hardware, **options)
+            mark = "≥" * any(each.rate_kind == "lower_bound" for each in found)
+            rows[-1].append(f"{mark}{np.mean([each.rate_bits for each in found]):.2f}")
+    return Table(["Receiver", "ADC bits", *(f"{each} dB" for each in powers_db)], rows)
+
+
+TABLES = (crowded, jamming)

@@ -126,7 +126,8 @@ def test_without_an_estimate_it_sweeps_for_the_users(connection):
 )
 def test_a_bad_testbed_gets_a_clear_error_and_the_adaptation_resumes(answer, reason):
     options = {"method": "cancelling", "frames": 4, "pilots": 64, "check_uses": 0}
-    whole = adapt(Recorder(), ESTIMATE, SNR_DB, **options)
+    sound = Recorder()
+    whole = adapt(sound, ESTIMATE, SNR_DB, **options)
     with pytest.raises(InputError, match=f"measurement 3.*{reason}") as failure:
         adapt(Recorder(2, answer), ESTIMATE, SNR_DB, measurements="kept.jsonl", **options)
     with Path("kept.jsonl").open("a") as stream:
@@ -134,10 +135,8 @@ def test_a_bad_testbed_gets_a_clear_error_and_the_adaptation_resumes(answer, rea
     for kept in ("kept.jsonl", failure.value.measurements):
         mended = Recorder()
         resumed = adapt(mended, ESTIMATE, SNR_DB, measurements=kept, **options)
-        assert (resumed.checksum, len(mended.outputs)) == (
-            whole.checksum,
-            8 + 3,
-        )  # Two are sent again.
+        assert resumed.checksum == whole.checksum
+        assert len(mended.outputs) == len(sound.outputs)  # Two are sent again, to compare.
     with pytest.raises(InputError, match="of another adaptation"):
         adapt(Recorder(), CHANNEL, SNR_DB, measurements="kept.jsonl", **options)
 

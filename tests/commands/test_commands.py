@@ -199,21 +199,6 @@ def test_help_imports_nothing_heavy(command):
     assert not re.search(r"\| +(torch|numba|wandb|matplotlib)$", done.stderr, re.MULTILINE)
 
 
-def test_the_documented_impairment_trains_and_scores():
-    text = (REPOSITORY / "docs/how-to/extend.md").read_text()
-    for name, content in re.findall(r"```\w+\n# (\S+\.(?:py|yaml))\n(.*?)```", text, re.DOTALL):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(content)
-    (train, rescore) = re.findall(r"^quantmimo (.*outputs/interference.*)$", text, re.MULTILINE)
-    assert run_cli(*train.split(), "logger=none") == 0
-    designs = load_designs("outputs/interference/designs.jsonl")
-    assert designs[0].impairment["name"] == "interference"
-    assert designs[0].rate_bits < score(replace(designs[0], impairment=None)).rate_bits - 0.02
-    del sys.modules["my_hardware"]
-    assert run_cli(*(word for word in rescore.split() if not word.startswith("imports"))) == 1
-    assert run_cli(*rescore.split(), "samples=4096") == 0
-
-
 @pytest.mark.parametrize(
     ("words", "meant"),
     [

@@ -41,6 +41,7 @@ EXCEPTIONS = {
 }
 # It acts only on a state with every point over budget, which training meets and a short walk not.
 RARELY_ACTS = "evaluate", "mdp.power_penalty"
+UNWRITTEN = "report", "power"  # No page is written here. The tests of exploring price one anew.
 
 TINY = (
     "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
@@ -74,6 +75,7 @@ LONG = "algorithm.restart_probability=0"
 # A key's other value, and what else it needs to matter. Any other number is doubled.
 CHANGES = {
     "seed": (1, FADING),
+    "power.shared_w": (0.1, ""),
     "snr_db": (3, ""),
     "scenario.transmit_antennas": (2, ""),
     "scenario.receive_antennas": (2, ""),
@@ -335,6 +337,7 @@ def result(command, overrides, files):
         for command in BASES
         for key in defaults(command)
         if not is_under(key, tuple(EXCEPTIONS)) and (command, key) != RARELY_ACTS
+        if (command, key.partition(".")[0]) != UNWRITTEN
     ],
 )
 def test_a_key_changes_the_result_or_is_refused_for_its_reason(files, command, key):

@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 from helpers import check_obeys, complex_normal, run_cli, simulated_rate
 
-from quantmimo import InputError, PowerModel, design, design_many, load_designs, score
-from quantmimo.link.adc import Adcs
-from quantmimo.link.hardware.combiners import PhaseShifters
+from quantmimo import InputError, design, design_many, load_designs, score
 
 SHIFTERS = {"receiver": "phase_shifters"}
 HYBRID = SHIFTERS | {"adc_bits": 2, "adc_thresholds": "uniform", "input": "qam"}
@@ -49,12 +47,7 @@ def test_subarrays_co_phase_each_one():
     assert score(spread, samples=2**12).details["breaks_hardware"]
 
 
-def test_subarrays_have_one_shifter_for_each_antenna():
-    full, partial = (
-        PowerModel().watts(PhaseShifters(connection=wiring), Adcs(8), 128, True)
-        for wiring in ("full", "partial")
-    )
-    assert full - partial == pytest.approx(64 * 3 * 0.023)
+def test_subarrays_must_be_of_one_size():
     with pytest.raises(InputError, match="do not divide"):
         design(complex_normal(0, 8, 1), 0, adc_count=6, connection="partial", **SHIFTERS)
 

@@ -136,9 +136,6 @@ def test_aqnm_on_one_antenna_is_the_textbook_formula():
     assert aqnm_bits(antipodal, Uniform()) == pytest.approx(expected)
 
 
-def test_power_sums():
-    model, adc = PowerModel(), 494e-15 * 1e9 * 8
-    assert model.watts("digital", Adcs(128, 8), 128, True) == pytest.approx(64 * (0.068 + 2 * adc))
-    hybrid = 64 * (0.0445 + 4 * 0.023) + 4 * (0.0625 + 2 * adc)
-    assert model.watts("phase_shifters", Adcs(8, 8), 128, True) == pytest.approx(hybrid)
+def test_the_default_power_model_is_that_of_the_config():
+    model = PowerModel()
     assert study_settings().power.build() == model

@@ -168,7 +168,7 @@ def test_each_rival_keeps_to_the_hardware(hardware):
 def test_a_chain_is_turned_to_its_own_user():
     channel = complex_normal(8, 16, 2)
     problem = problem_of(channel, 5, adc_count=4, **HYBRID)
-    for rival in RIVALS.values():
+    for rival in (each for each in RIVALS.values() if each.applies(problem)):
         found = replace(rival.design(problem, None), is_complex=True)
         heard = found.complex_combiner[::2] @ channel
         own = heard[[0, 1], abs(heard).argmax(axis=1)]

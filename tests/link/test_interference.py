@@ -154,7 +154,7 @@ def test_a_checkpoint_keeps_its_file_of_interferers(hardware, tmp_path):
         ({"interferers": np.ones((3, 2, 1))}, "one for each"),
         ({"interferers": 1j * np.ones((2, 1))}, "the channel is real"),
         ({"interferers": 1e6 * np.ones((2, 1))}, "above the noise"),
-        ({"inr_db": 10, "interferers": 0}, "inr_db has no effect"),
+        ({"inr_db": 10, "interference_count": 0}, "inr_db has no effect"),
     ],
 )
 def test_bad_interferers_are_refused(options, reason):

@@ -1,6 +1,6 @@
 """What a design's record may hold besides its arrays and its rate. Every key is optional.
 
-docs/formats.md gives each one's meaning. A stored record may also have keys of its user's own.
+docs/reference/formats.md gives each one's meaning. A stored record may also have its user's keys.
 """
 
 from typing import Any, Literal, TypedDict, cast
