@@ -11,6 +11,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 import pytest
 from helpers import run_cli
+from hydra._internal import defaults_list
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
@@ -77,6 +78,7 @@ def composed_once():
 
     ConfigRepository.load_config, Hydra.get_mode = remembered, mode_if_asked
     ConfigLoaderImpl._compose_config_from_defaults_list = merged
+    defaults_list._create_interpolation_map = lambda *_: None  # No list of defaults interpolates.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -118,6 +118,7 @@ def test_two_features_run_together_or_are_in_the_table(pair):
 
 def test_the_docs_list_every_refusal():
     page = (Path(__file__).parents[1] / "docs/reference/limits.md").read_text()
+    page = next(part for part in page.split("\n\n") if part.startswith("| Feature"))
     rows = [line.split(" | ") for line in page.splitlines() if line.startswith("| ")]
     listed = {(row[0][2:].lower(), second.lower()) for row in rows for second in row[1].split("; ")}
     assert listed - {("feature", "is refused with")} == {

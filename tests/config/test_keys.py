@@ -320,7 +320,7 @@ def result(command, overrides, files):
     words = [word for key, word in typed.items() if f"~{key}" not in typed and key[0] != "~"]
     out = folder_of(command, overrides, files)
     with redirect_stderr(io.StringIO()) as said:
-        if run_cli(command, *words, f"hydra.run.dir={out}"):
+        if run_cli(command, *words, f"hydra.run.dir={out}", "hydra.output_subdir=null"):
             return Refusal(said.getvalue().partition("Error: ")[2])
     texts = [path.read_text() for path in sorted([*out.glob("*.jsonl"), *out.glob("results.csv")])]
     parts = [re.sub(r'"seconds": [^,}]+', "", text) for text in texts]

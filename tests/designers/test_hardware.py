@@ -88,7 +88,7 @@ def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(seed, s
     if found.adcs.max_cells(2 * shape[1]) in range(40, 1025):  # Too slow a search for a test.
         ceiling = found.details["upper_bound_bits"]
     else:
-        ceiling = design(channel, snr_db, effort=0.1, **adcs).rate_bits
+        ceiling = design(channel, snr_db, effort=0.04, **adcs).rate_bits
     assert found.rate_bits <= ceiling + found.rate_error_bits + 0.02
 
 

@@ -152,6 +152,5 @@ def test_help_explains_every_key_and_lists_the_groups_options(capsys, command):
     keys = re.findall(r"^  ([\w.]+)=\S+( .*)?$", text, re.MULTILINE)
     assert len(keys) > 4
     assert [key for key, meaning in keys if not meaning] == []
-    assert ("digital, free*, hybrid, phase_shifters" in text) == (
-        command in ("train", "evaluate", "design")
-    )
+    takes_a_link = command in ("train", "evaluate", "design", "explore")
+    assert ("digital, free*, hybrid, phase_shifters" in text) == takes_a_link
