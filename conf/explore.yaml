@@ -21,7 +21,7 @@ keep_designs: true
 explore:
   budget_w: null # The most watts that the receiver may draw. null: any.
   receivers: [digital, phase_shifters, subarrays, switches] # The kinds to try.
-  chains: null # RF chains to try. null: from one for each user, in doublings.
+  chains: null # RF chains to try. null: doublings from one for each user, and the most switches within the budget.
   adc_bits: [1, 2, 3, 5] # Resolutions of the ADCs to try.
   phase_bits: [1, 2, 4] # Resolutions of the phase shifters to try. null in the list is any phase.
 

@@ -122,6 +122,15 @@ def test_a_lower_bound_never_loses_silently_and_a_larger_receiver_never_loses():
     assert "digital, 8 chains, 2-bit ADCs, between 5.00 and 7.00" in " ".join(ranking.verdict({}))
 
 
+def test_switches_get_all_the_chains_that_the_budget_pays_for(hasty):
+    keys = [key for key in LINK.split() if "explore." not in key and "antennas" not in key]
+    tried = (
+        "explore.receivers=[switches] explore.adc_bits=[1] explore.budget_w=0.3 scenario.draws=1"
+    )
+    assert run_cli("explore", *keys, *tried.split()) == 0
+    assert sheet()[0]["chains"] == "3"  # Each draws 89 mW, and the doublings are 2, 4 and 8.
+
+
 @pytest.mark.parametrize("jammer", [None, 3 * complex_normal(1, 6, 1)])
 def test_switches_find_the_best_antennas(jammer):
     channel, options = complex_normal(0, 6, 2), QAM | {"adc_bits": 1, "effort": 0.3}

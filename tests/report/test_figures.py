@@ -109,3 +109,19 @@ def test_intervals_can_be_left_out(runs, plates, shown):
     keys = "figure.curves=[gradient/2-bit]", f"figure.intervals={shown}"
     assert run_cli("report", f"runs={runs}", *keys) == 0
     assert bool(plates["paper"].axes[0].collections) == shown
+
+
+def test_no_title_or_legend_is_cut_off_at_the_width_of_a_column():
+    words = "switches with twelve chains and five-bit ADCs, on a wide band"
+    figure = style.new_figure(2.5, width=3.5)
+    axes = figure.subplots()
+    for index in range(4):
+        axes.plot([0, index], label=f"{index} {words}")
+    figure.suptitle(f"{words}; {words}")
+    axes.set_title(words)
+    figure.legend(loc="outside lower center", ncols=4)
+    style.fit_text(figure)
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert drawn.x0 >= 0 and drawn.x1 <= 3.5
+    assert len(figure.legends[0].texts) == 4

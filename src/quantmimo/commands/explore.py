@@ -6,7 +6,7 @@ from dataclasses import replace
 from quantmimo.commands.design import without_training_keys
 from quantmimo.commands.job import Job
 from quantmimo.commands.results import say_ranking, say_where, write_report_of
-from quantmimo.config.architectures import architectures
+from quantmimo.config.architectures import architectures, filling_the_budget
 from quantmimo.config.checking import validated
 from quantmimo.config.idle_keys import explore_rules, require_effect, require_true_of_file
 from quantmimo.config.scenarios import given_arrays
@@ -52,6 +52,7 @@ def _buildable(job: Job, exploration: Exploration) -> list[Architecture]:
     settings, channels = exploration.settings, exploration.arrays.channels
     size = channels.shape[1], channels.shape[2] // settings.ofdm.build().used
     listed = architectures(settings.explore, *size)
+    listed += filling_the_budget(settings, size[0], exploration.is_complex)
     if len(listed) > MOST_ARCHITECTURES:
         raise InputError(
             f"That is {len(listed):,} architectures: list at most {MOST_ARCHITECTURES:,}."

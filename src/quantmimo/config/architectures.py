@@ -1,11 +1,14 @@
 """The architectures that `explore` tries, and each one's keys for `design`."""
 
+from bisect import bisect_right
+from functools import partial
 from itertools import product
 
 from quantmimo import limits
 from quantmimo.config.checking import validated
 from quantmimo.config.options import chosen
 from quantmimo.config.settings import ArchitectureSettings, DesignSettings, ExploreSettings
+from quantmimo.link.adc import Adcs
 from quantmimo.link.hardware.architecture import SHIFTED, Architecture
 
 # The usual chains for each user. Every further chain of full phase shifters costs a shifter for
@@ -20,6 +23,22 @@ def architectures(keys: ArchitectureSettings, antennas: int, users: int) -> list
         choices = _chains(receiver, keys.chains, antennas, users), keys.adc_bits, phases
         found += [Architecture(receiver, *each) for each in product(*choices)]
     return list(dict.fromkeys(found))
+
+
+def filling_the_budget(
+    settings: ExploreSettings, antennas: int, is_complex: bool
+) -> list[Architecture]:
+    """Switches with all the chains that the budget pays for. Doublings could leave half unspent."""
+    keys, power, axes = settings.explore, settings.power.build(), 1 + is_complex
+    if keys.budget_w is None or keys.chains or "switches" not in keys.receivers:
+        return []
+
+    def watts(bits: int, chains: int) -> float:
+        return power.watts("switches", Adcs(axes * chains, 2**bits), axes * antennas, is_complex)
+
+    counts = range(1, min(antennas, limits.MAX_ADCS // 2))
+    most = {b: bisect_right(counts, keys.budget_w, key=partial(watts, b)) for b in keys.adc_bits}
+    return [Architecture("switches", chains, bits) for bits, chains in most.items() if chains]
 
 
 def _chains(receiver: str, asked: list[int] | None, antennas: int, users: int) -> list[int]:

@@ -68,10 +68,13 @@ class Exploration:
     workers: int = 1
     on_piece: Callable[[Piece], object] = repr
 
+    @property
+    def is_complex(self) -> bool:
+        return bool(np.iscomplexobj(self.arrays.channels)) or self.settings.scenario.complex
+
     def evaluation(self, architecture: Architecture) -> Evaluation:
         """What `design` would run. It refuses an architecture that this link cannot have."""
-        is_complex = np.iscomplexobj(self.arrays.channels) or self.settings.scenario.complex
-        settings = settings_of(self.settings, architecture, is_complex)
+        settings = settings_of(self.settings, architecture, self.is_complex)
         return designing(Asked(settings, {"adc.count"}), self.arrays, Objects.named_in(settings))
 
     def run(self, architectures: list[Architecture]) -> None:
