@@ -14,7 +14,7 @@ from quantmimo.report.titles import setting_title
 
 
 class Receivers(NamedTuple):
-    title: str
+    link: str  # In words, without the SNR.
     ranking: Ranking
     constants: str  # The name of its power model.
 
@@ -23,10 +23,13 @@ class Receivers(NamedTuple):
         cls, setting: Setting, candidates: list[list[Outcome]], budget_w: float | None
     ) -> "Receivers":
         constants = dict(setting.config["power"])
-        name, snrs = constants.pop("name"), sorted({each.snr_db for each in candidates[0]})
-        at = f"{snrs[0]:g} dB" if len(snrs) == 1 else f"mean over {snrs[0]:g} to {snrs[-1]:g} dB"
-        title = f"{setting_title(setting.config, candidates[0][0], with_receiver=False)}, {at}"
-        return cls(title, Ranking(candidates, PowerModel(**constants), budget_w), name)
+        name = constants.pop("name")
+        link = setting_title(setting.config, candidates[0][0], with_receiver=False)
+        return cls(link, Ranking(candidates, PowerModel(**constants), budget_w), name)
+
+    @property
+    def title(self) -> str:
+        return f"{self.link}, {self.ranking.at}"
 
     def verdict(self) -> list[str]:
         others = {name: each for name, each in power_sets().items() if name != self.constants}

@@ -30,7 +30,7 @@ POWER_LABEL = "Receiver power (W)"
 BOUND_NOTE = " Hollow markers are lower bounds."
 
 
-def plates(ranking: Ranking, title: str, prefix: str) -> Iterator[style.Plate]:
+def plates(ranking: Ranking, link: str, prefix: str) -> Iterator[style.Plate]:
     """Those that have something to show."""
     drawings = {
         "power": against_power,
@@ -40,10 +40,11 @@ def plates(ranking: Ranking, title: str, prefix: str) -> Iterator[style.Plate]:
         "snr": against_snr,
         "receiver-distribution": distribution,
     }
+    own_titles = {against_snr: link, distribution: f"{link}, {_middle(ranking)['snr_db']:g} dB"}
     for name, draw in drawings.items():
         figure = style.new_figure(3.4, style.PAGE_WIDTH if draw is by_part else 5.0)
         if caption := draw(figure.subplots(), ranking):
-            figure.suptitle(title)
+            figure.suptitle(own_titles.get(draw, f"{link}, {ranking.at}"))
             yield style.Plate(prefix + name, caption, figure)
 
 
@@ -129,9 +130,9 @@ def by_part(axes: Axes, ranking: Ranking) -> str:
 
 
 def _leading(ranking: Ranking, groups: dict[str, list[Row]]) -> list[list[Row]]:
-    """All the groups if they are few, and else the one with each kind's best."""
-    if len(groups) <= MOST_CURVES:
-        return list(groups.values())
+    """The first groups if they are few or of one kind, and else the one with each kind's best."""
+    if len(groups) <= MOST_CURVES or len({row["receiver"] for row in ranking.rows}) == 1:
+        return list(groups.values())[:MOST_CURVES]
     return list({own[0]["receiver"]: own for own in reversed(groups.values())}.values())[::-1]
 
 
@@ -177,8 +178,14 @@ def against_snr(axes: Axes, ranking: Ranking) -> str:
     return "Mean rate against the SNR, of the leading architectures."
 
 
+def _middle(ranking: Ranking) -> Row:
+    """The best architecture's row for the middle SNR."""
+    by_snr: list[Row] = ranking.rows[0]["by_snr"]
+    return by_snr[len(by_snr) // 2]
+
+
 def distribution(axes: Axes, ranking: Ranking) -> str:
-    middle = ranking.rows[0]["by_snr"][len(ranking.rows[0]["by_snr"]) // 2]
+    middle = _middle(ranking)
     if middle["designs"] < LEAST_CHANNELS:
         return ""
     for row, look in _best_of_each_kind(ranking):

@@ -178,7 +178,9 @@ def _receivers_section(directory: Path, receivers: Receivers, prefix: str) -> Se
     title, ranking = receivers.title, receivers.ranking
     caption = f"Receivers, the best first. Link: {title}. {ranking.note}"
     table = Table(f"receivers {title}", caption, ranking.grid(ranking.shortlist(MOST_RANKED)))
-    plates = hardware_figures.plates(ranking, title, prefix) if len(ranking.rows) > 1 else ()
+    plates = (
+        hardware_figures.plates(ranking, receivers.link, prefix) if len(ranking.rows) > 1 else ()
+    )
     images = embedded(directory, plates)
     return Section(f"Receivers compared: {title}", [table], [], images, lead=receivers.verdict())
 

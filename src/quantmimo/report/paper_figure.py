@@ -17,6 +17,7 @@ from quantmimo.report.tables import rivals_beside, where
 from quantmimo.report.titles import stated_inr_db
 
 SIZES = {"one_column": (2.6, style.COLUMN_WIDTH), "two_columns": (3.2, style.PAGE_WIDTH)}
+LONGEST_INNER_LABEL, LEGEND_LINE_INCHES = 40, 0.15  # A longer one would lie across the curves.
 AXES = {
     "snr": ("snr_db", style.SNR_LABEL),
     "eb_n0": ("eb_n0_db", "Eb/N0 (dB)"),
@@ -89,7 +90,11 @@ def paper_plate(curves: list[Curve], settings: FigureSettings) -> style.Plate:
         handles += error_figure.limit_legend([row for c in curves for row in c.rows], [key])
     axes.set_xlabel(x_label)
     axes.locator_params(axis="x", steps=[1, 2, 5, 10])  # Halves would crowd a narrow axis.
-    axes.legend(handles=handles)
+    if max(len(str(each.get_label())) for each in handles) > LONGEST_INNER_LABEL:
+        figure.set_figheight(figure.get_figheight() + LEGEND_LINE_INCHES * len(handles))
+        figure.legend(handles=handles, loc="outside lower center")
+    else:
+        axes.legend(handles=handles)
     note = BAND_NOTE if key == "rate" else error_figure.BAR_NOTE
     return style.Plate("paper", note if settings.intervals else "Intervals are left out.", figure)
 

@@ -67,6 +67,12 @@ class Ranking:
         }
 
     @property
+    def at(self) -> str:
+        """The SNRs that its rates are for."""
+        first, *others = sorted({each.snr_db for each in self.candidates[0]})
+        return f"mean over {first:g} to {others[-1]:g} dB" if others else f"{first:g} dB"
+
+    @property
     def best(self) -> Row | None:
         return self.rows[0] if self.rows[0]["within_budget"] else None
 

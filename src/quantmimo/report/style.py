@@ -101,12 +101,13 @@ def fit_text(figure: Figure) -> None:
             wrap(label, AXES_SHARE * room - HANDLE_INCHES * figure.dpi)
     for legend in figure.legends[:]:
         before, columns = legend.get_window_extent(renderer).height, len(legend.get_texts())
-        entries: Any = legend.legend_handles, [each.get_text() for each in legend.get_texts()]
+        labels = [each.get_text() for each in legend.get_texts()]
+        # A legend's own copy of an error bar has lost its marker and dashes.
+        bars = {each.get_label(): each for axes in figure.axes for each in axes.containers}
+        handles: Any = list(map(bars.get, labels, legend.legend_handles))
         while legend.get_window_extent(renderer).width > room and columns:
             legend.remove()
-            legend = figure.legend(
-                entries[0], entries[1], loc="outside lower center", ncols=columns
-            )
+            legend = figure.legend(handles, labels, loc="outside lower center", ncols=columns)
             for label in legend.get_texts():
                 wrap(label, room - HANDLE_INCHES * figure.dpi)
             columns = min(columns, MOST_COLUMNS) - 1
