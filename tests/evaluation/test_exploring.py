@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantmimo import PowerModel, design, load_designs, score
-from quantmimo.evaluation.exploring import Exploration
+from quantmimo.evaluation.exploring import Exploration, Standing, _leaders
 from quantmimo.files.outcomes import Outcome
+from quantmimo.link.hardware.architecture import Architecture
 from quantmimo.report.ranking import Ranking
 
 LINK = (
@@ -120,6 +121,14 @@ def test_a_lower_bound_never_loses_silently_and_a_larger_receiver_never_loses():
     assert [(row["chains"], row["rate_bits"]) for row in ranking.rows] == [(2, 6), (3, 6), (8, 5)]
     assert ranking.rows[1]["rate_kind"] == "lower_bound"
     assert "digital, 8 chains, 2-bit ADCs, between 5.00 and 7.00" in " ".join(ranking.verdict({}))
+
+
+def test_coarse_phases_that_screen_badly_still_get_a_trial():
+    coarse, fine = (Architecture("phase_shifters", 4, 4, bits) for bits in (1, 3))
+    standings = {Architecture("subarrays", n, 4, 3): Standing(6.5, 8, 1) for n in range(2, 10)}
+    standings |= {coarse: Standing(5.7, 8, 1.9), fine: Standing(7.8, 8, 3.2)}
+    assert coarse in _leaders(standings, 2)
+    assert fine not in _leaders(standings, 2)
 
 
 def test_switches_get_all_the_chains_that_the_budget_pays_for(hasty):

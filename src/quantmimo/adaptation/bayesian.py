@@ -11,7 +11,7 @@ import torch
 
 from quantmimo.adaptation.belief import Belief
 from quantmimo.adaptation.bench import Bench, Setting
-from quantmimo.adaptation.compensation import delivering
+from quantmimo.adaptation.compensation import delivering, in_steps
 from quantmimo.adaptation.taps import Taps, shape_of
 from quantmimo.adaptation.tuners import Tuner, Unmoved, nulling
 from quantmimo.designers.ascent import Ascent, Stage
@@ -150,7 +150,8 @@ class Bayesian(Tuner):
             self.wanted = self._climbed(believed)
         wanted = self.wanted or nulling(believed)
         rows, thresholds = delivering(wanted, faults, taps, interferers)
-        self.setting = Setting(rows, rms * thresholds)
+        arriving = np.hstack([gains, interferers])
+        self.setting = in_steps(Setting(rows, rms * thresholds), faults, arriving, self.bench)
 
     def _climbed(self, believed: Problem) -> Setting:
         settings = [nulling(believed), *filter(None, [self.wanted])]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from quantmimo.adaptation.bench import Setting
+from quantmimo.adaptation.bench import Bench, Setting, turned
 from quantmimo.adaptation.taps import Taps
 from quantmimo.link.arrays import phases
+from quantmimo.link.channels import real_form
 from quantmimo.link.hardware.turning import turns_towards
 
 STEPS = 8
@@ -29,3 +30,19 @@ def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.
     turns = turns_towards(delivered, arriving, targets, np.zeros(delivered.shape), STEPS)
     chains = wanted.chains * np.exp(1j * turns) * phases(faults).conj()
     return Setting.of(chains, wanted.thresholds * sizes.repeat(2, axis=0))
+
+
+def in_steps(setting: Setting, faults: np.ndarray, arriving: np.ndarray, bench: Bench) -> Setting:
+    """The same on shifters that move in steps. Rounding each phase alone would fill the nulls.
+
+    `arriving` is [antennas, any]: the users and the interferers, over unit noise.
+    """
+    combiner, turns = bench.hardware.combiner, phases(bench.gains)
+    if combiner == combiner.relaxed():
+        return setting
+    commanded = turned(setting.combiner, turns.conj())
+    rows = [
+        combiner.roundings(commanded, real_form(own[:, None] * arriving))[0][2 * c : 2 * c + 2]
+        for c, own in enumerate(faults)
+    ]
+    return Setting(turned(np.vstack(rows), turns), setting.thresholds)

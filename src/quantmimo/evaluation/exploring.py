@@ -35,7 +35,7 @@ SCREENED_AT_ONCE, DESIGNED_AT_ONCE, TRIAL_CHANNELS = 32, 2, 4
 SCREENING_SHARE = 256  # Each design is scored as one of at least so many.
 STACK_SAMPLES, SAMPLES = 2**22, (2**17, 2**20)  # Of thorough scoring: in all, and for one design.
 MOST_TRIED, MOST_FINALISTS = 6, 3
-LARGEST_GAIN = 0.15  # Of the leader's rate: more than a thorough design has been seen to make up.
+LARGEST_GAIN = 0.15  # Of the leader's rate: the most that a thorough design adds to a promise.
 TIE_BITS = 0.02
 NEARLY_ALL = 0.95  # Without a budget, the cheapest with this share of the best rate is of interest.
 
@@ -85,8 +85,8 @@ class Exploration:
         if budget is None:
             finalists = _landmarks(standings)
         else:
-            allowed = {each: own for each, own in standings.items() if own.watts <= budget}
-            trials = self._outcomes(_leaders(allowed), THOROUGH, min(TRIAL_CHANNELS, channels))
+            leaders = _leaders(standings, budget)
+            trials = self._outcomes(leaders, THOROUGH, min(TRIAL_CHANNELS, channels))
             finalists = _finalists(standings, screened, trials)
         self._outcomes(finalists, THOROUGH, channels)
 
@@ -138,20 +138,26 @@ def _pieces(architecture: Architecture, stage: str, channels: int) -> list[Piece
     return [Piece(architecture, stage, range(at, min(at + size, channels))) for at in starts]
 
 
-def _leaders(allowed: dict[Architecture, Standing]) -> list[Architecture]:
-    """Those that may win. One that a larger one includes cannot, and comes last."""
+def _leaders(standings: dict[Architecture, Standing], budget_w: float) -> list[Architecture]:
+    """Those within the budget that may win. One that a larger one includes cannot."""
+    allowed = {each: own for each, own in standings.items() if own.watts <= budget_w}
     if not allowed:
         return []
     first = max(allowed, key=lambda each: (allowed[each].bits, -allowed[each].watts))
-    best = allowed[first].bits
     others = [
         each
         for each, own in allowed.items()
-        if own.bits > (1 - LARGEST_GAIN) * best and own.most_bits > best + TIE_BITS
+        if own.most_bits > allowed[first].bits + TIE_BITS
         if not any(other != each and other.includes(each) for other in allowed)
     ]
-    others.sort(key=lambda each: -allowed[each].bits)
-    return list(dict.fromkeys([first, *others]))[:MOST_TRIED]
+
+    def promise(each: Architecture) -> float:
+        """A thorough design wins back much of what rounding to coarse phases costs a quick one."""
+        alike = (o for o in standings if o._replace(phase_bits=each.phase_bits) == each)
+        return fmean([standings[each].bits, max(standings[other].bits for other in alike)])
+
+    near = [each for each in others if promise(each) > (1 - LARGEST_GAIN) * allowed[first].bits]
+    return list(dict.fromkeys([first, *sorted(near, key=promise, reverse=True)]))[:MOST_TRIED]
 
 
 def _finalists(

@@ -25,6 +25,7 @@ from quantmimo.rates.structure import Subsystem
 
 FEW_WORDS, FEW_POINTS = 2**17, 2**14
 GLANCING_SAMPLES = 2**16  # With fewer, a choice among designs does not list many points.
+LISTED_ADCS = 64  # Nor with more: each design would take seconds, for an error of 0.1 bit.
 THOROUGH_SAMPLES, LOOSE_BITS = 2**20, 0.05  # At low SNR two bounds can beat a count this loose.
 LOOSE_SHARE = 0.2  # So they can where its error is this much of the rate.
 SIMULATED_PER_SAMPLE = 16  # Antenna signals, under an impairment.
@@ -35,7 +36,8 @@ def sampled_rate(
 ) -> Scored:
     """On ideal hardware. A rate that only chooses among designs may be rougher."""
     has_many_points = point_count(subsystem.streams) > FEW_POINTS
-    is_glance = not is_reported and samples < GLANCING_SAMPLES and has_many_points
+    is_costly = samples < GLANCING_SAMPLES or len(subsystem.groups) > LISTED_ADCS
+    is_glance = not is_reported and is_costly and has_many_points
     if can_sample(subsystem) and not is_glance:
         has_few_words = math.prod(map(cell_count, subsystem.groups)) <= FEW_WORDS
         spared = 4 if has_many_points and has_few_words else 1  # Their divergences vary little.
