@@ -95,7 +95,7 @@ def rates(folder):
         shares = listed(policy / searched, ".3f")
         rows.append([name, listed(snrs, "g"), stated, *differences, shares])
         print(name, policy, first, rival, searched, file=sys.stderr, flush=True)
-    head = ["Link", "SNR (dB)", "Rate", "Over `nulling`", "Over `best_classical`", "Of `design`"]
+    head = ["Link", "SNR (dB)", "Rate", "Over `nulling`", "Over `best_classical`", "Of `search`"]
     return Table(head, rows)
 
 

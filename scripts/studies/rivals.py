@@ -1,4 +1,4 @@
-"""The textbook, each rival, the policy and `design` side by side, by rate and time."""
+"""The textbook, each rival, the policy and `search` side by side, by rate and time."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -62,7 +62,7 @@ def compare(name):
     if options["input"] == "qam":
         policy = evaluation_of(unseen(name), SNRS, checkpoint="pretrained", refine=False, **options)
         cells["The pretrained policy"] = measured(policy, policy.methods[0])
-    return cells | {"`design`": measured(evaluation, searched)}
+    return cells | {"`search`": measured(evaluation, searched)}
 
 
 def side_by_side(_):
@@ -99,7 +99,7 @@ def gains(_):
             ]
         )
     head = ["Paths", "Interferer", "SNR (dB)", *(f"`{name}`" for name in GAIN_RIVALS)]
-    return Table([*head, "The pretrained policy's gain", "`design`'s gain"], rows)
+    return Table([*head, "The pretrained policy's gain", "`search`'s gain"], rows)
 
 
 def speed(_):
@@ -132,7 +132,7 @@ def unequal(_):
         rows.append(
             [*link, f"{rates[0]:.3f}", f"{rates[0] - rates[1]:+.3f}", rival.details["structure"]]
         )
-    head = ["Link", "Apart (dB)", "SNR (dB)", "`design`", "Over `best_classical`", "Which"]
+    head = ["Link", "Apart (dB)", "SNR (dB)", "`search`", "Over `best_classical`", "Which"]
     return Table(head, rows)
 
 

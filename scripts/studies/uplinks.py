@@ -1,4 +1,4 @@
-"""`design` among unequal users and interferers, beside an ascent that shares no code with it."""
+"""`search` among unequal users and interferers, beside an ascent that shares no code with it."""
 
 import tempfile
 from dataclasses import replace
@@ -79,7 +79,7 @@ def compared(channel, interferers, snr_db):
 
 
 def crowded(_):
-    head = ["Link", "Seconds", "Peak MB", "`design`", "Plain ascent", "`best_classical`"]
+    head = ["Link", "Seconds", "Peak MB", "`search`", "Plain ascent", "`best_classical`"]
     return Table(head, [compared(*link) for link in fresh_links()])
 
 

@@ -117,7 +117,7 @@ def study(folder):
         rates = {
             "Digital, 64 ADCs": digital["gradient"],
             "A combiner for each subcarrier (unbuildable)": each["policy"],
-            "Hybrid, 8 ADCs: design": hybrid["gradient"],
+            "Hybrid, 8 ADCs: search": hybrid["gradient"],
             "Best classical": hybrid["best_classical"],
             "MMSE over the band": hybrid["mmse"],
             "MMSE of the middle subcarrier": hybrid["classical"],
@@ -127,7 +127,7 @@ def study(folder):
         gains.append(with_interval(hybrid["gradient"] - hybrid["best_classical"]))
     megahertz = np.prod(GRIDS, axis=1) / 1e3
     rows = [[label, *(f"{rate:.2f}" for rate in rates)] for label, rates in curves.items()]
-    rows.append(["`design`'s gain on the best classical", *gains])
+    rows.append(["`search`'s gain on the best classical", *gains])
     with matplotlib.rc_context(style.RC):
         figure = style.new_figure(3.0)
         axes = figure.subplots()
@@ -154,7 +154,7 @@ def policy(folder):
         "`policy`": run(checkpoint=trained, refine=False),
         "`policy_refined`": run(checkpoint=trained),
         "`best_classical`": [each for each in searched if each.method == "best_classical"],
-        "`design`": [each for each in searched if each.method == "gradient"],
+        "`search`": [each for each in searched if each.method == "gradient"],
     }
     rates = {
         name: next(iter(by_method(own).values())).reshape(-1, 3) for name, own in methods.items()
@@ -163,7 +163,7 @@ def policy(folder):
     for name, own in methods.items():
         seconds = np.mean([each.details["seconds"] for each in own])
         rows.append([name, *(f"{bits:.2f}" for bits in rates[name].mean(axis=0)), f"{seconds:.2g}"])
-    for name in ("`policy`", "`design`"):
+    for name in ("`policy`", "`search`"):
         gains = (rates[name] - rates["`best_classical`"]).T
         rows.append([f"The gain of {name} on `best_classical`", *map(with_interval, gains), ""])
     return Table(["", *(f"{snr} dB" for snr in snrs), "Seconds for a design"], rows)

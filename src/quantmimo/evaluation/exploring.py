@@ -174,7 +174,7 @@ def _finalists(
         hoped[each] = expected[each] + 2 * gains.std() / math.sqrt(len(gains))
     ranked = sorted(trials, key=lambda each: -expected[each])
     others = (each for each in ranked[1:] if hoped[each] > expected[ranked[0]] + TIE_BITS)
-    return [*ranked[:1], *others][:MOST_FINALISTS]
+    return [*ranked[:1], *sorted(others, key=lambda each: -hoped[each])][:MOST_FINALISTS]
 
 
 def _landmarks(standings: dict[Architecture, Standing]) -> list[Architecture]:
