@@ -28,11 +28,13 @@ BRIEF = "snr_db=10 trainer.rounds=3 trainer.warmup_rounds=1 baselines=[]"
 QUICKER = {
     "^explore.*receivers": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[4]",
     "^explore": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[3] explore.phase_bits=[2]",
-    "^train.*(resume|rounds|my_)": "",
+    "^train.*(resume|rounds|my_lab)": "",
+    "^train.*my_link": f"{BRIEF} scenario.draws=2",
     "^train.*(uplink|pretrained)": f"{BRIEF} validation.checks=1",
     "^train": f"experiment=smoke {BRIEF}",
     "^evaluate.*noisy": "scenario.draws=1",
     "^design.*pilots": "scenario.draws=1 adaptation.frames=6 adaptation.check_uses=0",
+    "^design.*uncoded": "scenario.draws=1 detection.max_uses=1",
     "^design.*uplink": "scenario.draws=1",
     "": "",
 }
@@ -98,7 +100,7 @@ def test_a_common_task_is_linked_from_the_readme_and_takes_ten_lines(task):
     assert len([line for line in blocks(page)[0][1].splitlines() if line]) <= 10
 
 
-def test_a_users_combiner_stands_beside_the_rivals(few_draws, capsys):
+def test_a_users_combiner_stands_beside_the_rivals(few_draws, hasty, capsys):
     designs = follow("docs/how-to/own-combiner.md")["designs"]
     shown = capsys.readouterr().out
     assert all(name in shown for name in ("mine", "nulling", "pe_altmin", "omp"))

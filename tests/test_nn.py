@@ -84,7 +84,8 @@ def test_a_loaded_policy_gives_the_designs_of_the_command():
     channels, policy = policy_channels(dtype=torch.complex128), load_policy(REAL_SIZE)
     snr_db = float(np.mean(policy.settings.mdp.snr_range_db))
     receiver = policy(channels, snr_db)
-    designs = design_many(channels[1].numpy(), snr_db, checkpoint=REAL_SIZE, refine=False)
+    unrefined = {"checkpoint": REAL_SIZE, "refine": False, "scoring": "none"}
+    designs = design_many(channels[1].numpy(), snr_db, **unrefined)
     for found, combiner, cuts in zip(
         designs, receiver.combiner[1], receiver.thresholds[1], strict=True
     ):

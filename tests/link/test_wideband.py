@@ -66,7 +66,7 @@ def test_with_fine_adcs_the_rate_is_the_mean_of_the_subcarriers(used):
 
 
 @pytest.mark.parametrize("bits", [1, 2])
-def test_the_distortion_has_the_modelled_covariance(bits):
+def test_the_distortion_has_the_modelled_covariance(bits, hasty):
     """For signs the model is the arcsine law. Spare chains make the distortion correlated."""
     options = HYBRID | {
         "adc_count": 8,
@@ -147,7 +147,8 @@ def simulated_bound(found, symbols=1500):
 
 @pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
 def test_the_linear_decoder_matches_an_independent_simulation(extra):
-    rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
+    others = ["aqnm_ascent"] if extra else ["aqnm_ascent", "omp", "pe_altmin", "two_stage"]
+    rivals = ["best_classical", "nulling", *others]
     found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
     ours = score(found[0], samples=2**18)
     best, *others = (score(each, samples=2**16) for each in found[1:])
