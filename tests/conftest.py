@@ -138,7 +138,6 @@ def hasty(monkeypatch, few_samples, few_errors):
         "designers.power_control.STEPS_DB": (),
         "designers.recipes.STEP_SCALES": (1.0,),
         "designers.rivals.phase_ascent.STEPS": 1,
-        "rates.quick.USES": (2**9, 2**10),
         "rates.scoring.LEAST_DRAWS": 2,
         "rates.scoring.SAMPLES_PER_ERROR": 2**10,
         "rates.user_rates.COUNTED_USES": (2**11, 2**11),

@@ -78,6 +78,7 @@ def follow(page):
 @pytest.fixture
 def few_draws(monkeypatch):
     draw = quantmimo.draw_channels
+    monkeypatch.setattr("quantmimo.rates.quick.USES", (2**9, 2**10))
     monkeypatch.setattr(quantmimo, "draw_channels", lambda *given, **keys: draw(*given, **keys)[:2])
 
 
