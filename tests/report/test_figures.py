@@ -7,7 +7,7 @@ import pytest
 from helpers import one_bit_rate, read_csv, run_cli
 
 from quantmimo import load_designs
-from quantmimo.report import rate_figures, style
+from quantmimo.report import error_figure, rate_figures, style
 
 LINK = (
     "scenario=rayleigh scenario.complex=true scenario.transmit_antennas=1 scenario.draws=2 "
@@ -125,3 +125,12 @@ def test_no_title_or_legend_is_cut_off_at_the_width_of_a_column():
     drawn = figure.get_tightbbox()
     assert drawn.x0 >= 0 and drawn.x1 <= 3.5
     assert len(figure.legends[0].texts) == 4
+
+
+def test_a_narrow_range_of_error_rates_has_labels_to_read_it_by():
+    axes = style.new_figure(2.5).subplots()
+    axes.plot([0.11, 0.17])
+    error_figure.fit_log_axis(axes)
+    axes.figure.draw_without_rendering()
+    ticks = axes.get_yticklabels(which="both")
+    assert sum(0.11 <= float(each.get_text() or 0) <= 0.17 for each in ticks) >= 2

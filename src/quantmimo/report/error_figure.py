@@ -72,4 +72,5 @@ def limit_legend(rows: list[Row], keys: list[str]) -> list[Line2D]:
 
 def _minor(value: float, limits: tuple[float, float]) -> str:
     """A range of under two decades needs more labels than its powers of ten."""
-    return f"{value:g}" if limits[1] < 50 * limits[0] and f"{value:e}"[0] in "25" else ""
+    span = limits[1] / limits[0]
+    return f"{value:g}" if span < 5 or (span < 50 and f"{value:e}"[0] in "25") else ""
