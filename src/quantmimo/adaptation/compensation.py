@@ -41,8 +41,5 @@ def in_steps(setting: Setting, faults: np.ndarray, arriving: np.ndarray, bench: 
     if combiner == combiner.relaxed():
         return setting
     commanded = turned(setting.combiner, turns.conj())
-    rows = [
-        combiner.roundings(commanded, real_form(own[:, None] * arriving))[0][2 * c : 2 * c + 2]
-        for c, own in enumerate(faults)
-    ]
-    return Setting(turned(np.vstack(rows), turns), setting.thresholds)
+    rows = combiner.roundings(commanded, real_form(faults[..., None] * arriving))[0]
+    return Setting(turned(rows, turns), setting.thresholds)

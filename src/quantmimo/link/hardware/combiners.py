@@ -271,17 +271,22 @@ class PhaseShifters(Combiner):
         return replace(self, phase_bits=None)
 
     def roundings(self, rows: np.ndarray, signal: np.ndarray) -> list[np.ndarray]:
-        """One keeps the phase of each chain's output, and one is free to turn it."""
+        """One keeps the phase of each chain's output, and one is free to turn it.
+
+        With a leading axis, `signal` has what reaches each chain through its own faults.
+        """
         if self.phase_bits is None:
             return [rows]
-        antennas = len(signal) // 2
+        antennas = rows.shape[1] // 2
         targets = rows[::2, :antennas] + 1j * rows[::2, antennas:]
-        arriving = signal[:antennas] + 1j * signal[antennas:]
+        signal = np.broadcast_to(signal, (len(targets), *signal.shape[-2:]))
+        arriving = signal[:, :antennas] + 1j * signal[:, antennas:]
         found = np.zeros((2, len(targets), 2, antennas), complex)
         for chain, wired in enumerate(self.wiring(*targets.shape)):
             for may_turn in (0, 1):
-                given = targets[chain, wired], arriving[wired], 2**self.phase_bits, bool(may_turn)
-                found[may_turn, chain][:, wired] = np.outer([1, 1j], rounded_phases(*given))
+                given = targets[chain, wired], arriving[chain, wired], 2**self.phase_bits
+                weights = rounded_phases(*given, bool(may_turn))
+                found[may_turn, chain][:, wired] = np.outer([1, 1j], weights)
         stacked = np.concatenate([found.real, found.imag], axis=-1).reshape(2, len(rows), -1)
         return list(stacked / np.linalg.norm(stacked, axis=-1, keepdims=True))
 
