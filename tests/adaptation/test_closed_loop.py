@@ -136,7 +136,7 @@ def test_a_bad_testbed_gets_a_clear_error_and_the_adaptation_resumes(answer, rea
         mended = Recorder()
         resumed = adapt(mended, ESTIMATE, SNR_DB, measurements=kept, **options)
         assert resumed.checksum == whole.checksum
-        assert len(mended.outputs) == len(sound.outputs)  # Two are sent again, to compare.
+        assert len(mended.outputs) == len(sound.outputs) == 32  # Two are sent again, to compare.
     with pytest.raises(InputError, match="of another adaptation"):
         adapt(Recorder(), CHANNEL, SNR_DB, measurements="kept.jsonl", **options)
 

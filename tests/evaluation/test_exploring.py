@@ -152,7 +152,7 @@ def test_switches_find_the_best_antennas(jammer):
             5,
             receiver="digital",
             interferers=None if jammer is None else jammer[pair],
-            **options | {"effort": 0.01},
+            **options,
         )
         for pair in map(list, combinations(range(6), 2))
     )

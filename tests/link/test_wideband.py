@@ -147,11 +147,9 @@ def simulated_bound(found, symbols=1500):
 
 @pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
 def test_the_linear_decoder_matches_an_independent_simulation(extra):
-    others = ["aqnm_ascent"] if extra else ["aqnm_ascent", "omp", "pe_altmin", "two_stage"]
-    rivals = ["best_classical", "nulling", *others]
+    rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
     found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
-    ours = score(found[0], samples=2**18)
-    best, *others = (score(each, samples=2**16) for each in found[1:])
+    ours, best, *others = (score(each, samples=2**18) for each in found)
     linear = np.mean(ours.details["subcarrier_rates_bits"])
     assert linear == pytest.approx(simulated_bound(ours), abs=0.08)
     assert ours.rate_bits + ours.rate_error_bits > linear
