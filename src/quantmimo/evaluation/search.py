@@ -8,6 +8,7 @@ from quantmimo.designers.ascent import Ascent
 from quantmimo.designers.best_of import BestOf
 from quantmimo.designers.classical_rivals import BestClassical, separates_users
 from quantmimo.designers.independent_streams import IndependentStreams
+from quantmimo.designers.integer_forcing import IntegerForcing
 from quantmimo.designers.interface import Designer, Hints, proposal, suits
 from quantmimo.designers.joint import Joint, OnOff, Planar
 from quantmimo.designers.power_control import PowerControl
@@ -65,5 +66,6 @@ def search(effort: float, depth: int = 0) -> BestOf:
     quick = (BestClassical(), OnOff(), UnservedRecipes(effort), IndependentStreams(effort))
     starts = (Switching(effort), SpareChain(search, effort, depth))
     exact = (Planar(effort), Joint(effort), PrecodedSigns(effort), Unimpaired(effort))
-    climbing = (Pretrained(), PowerControl(effort), StartedAscent(effort), PowerControl(effort))
-    return BestOf((*quick, *starts, *exact, *climbing, Smoothed(effort)), effort)
+    climbing = (Pretrained(), PowerControl(effort), StartedAscent(effort), IntegerForcing(effort))
+    last = (PowerControl(effort), Smoothed(effort))
+    return BestOf((*quick, *starts, *exact, *climbing, *last), effort)

@@ -66,6 +66,11 @@ class Array:
         """[chains]: the user that each serves."""
         return np.arange(self.chains) % self.channels.shape[2]
 
+    @property
+    def own_users(self) -> np.ndarray:
+        """[chains, arriving]: true where a chain serves that column."""
+        return self.owners[:, None] == np.arange(self.arriving.shape[2])
+
     @cached_property
     def directions(self) -> np.ndarray:
         """[links, streams, antennas]: the strongest left singular vectors, as combiner rows."""
