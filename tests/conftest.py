@@ -108,8 +108,8 @@ def few_samples(monkeypatch):
 @pytest.fixture
 def few_errors(monkeypatch):
     """Means over the CSI error are rough."""
-    for module in ("designers.best_of", "evaluation.loop"):
-        monkeypatch.setattr(f"quantmimo.{module}.ERROR_DRAWS", 8)
+    for name in ("rates.raters.interface.CHOOSING_DRAWS", "evaluation.loop.ERROR_DRAWS"):
+        monkeypatch.setattr(f"quantmimo.{name}", 8)
 
 
 @pytest.fixture
@@ -128,7 +128,7 @@ def hasty(monkeypatch, few_samples, few_errors):
         "designers.best_of.GLANCE_SAMPLES": 2**10,
         "designers.best_of.SAMPLES": 2**10,
         "designers.best_of.CLOSE_CALL_SAMPLES": 2**10,
-        "designers.best_of.ERROR_DRAWS": 2,
+        "rates.raters.interface.CHOOSING_DRAWS": 2,
         "evaluation.loop.FEW_SAMPLES": 2**12,
         "designers.ascent.STAGES": [Stage(2, 10, 128, 1.0, 0.1)],
         "designers.ascent.ROUNDED_STAGES": [Stage(1, 10, 128, 1.0)],
@@ -138,8 +138,8 @@ def hasty(monkeypatch, few_samples, few_errors):
         "designers.power_control.STEPS_DB": (),
         "designers.recipes.STEP_SCALES": (1.0,),
         "designers.rivals.phase_ascent.STEPS": 1,
-        "rates.scoring.LEAST_DRAWS": 2,
-        "rates.scoring.SAMPLES_PER_ERROR": 2**10,
+        "rates.raters.interface.LEAST_DRAWS": 2,
+        "rates.raters.interface.SAMPLES_PER_ERROR": 2**10,
         "rates.user_rates.COUNTED_USES": (2**11, 2**11),
         "designers.search.projected_search.EXPLORING": (1, 32),
         "designers.search.projected_search.POLISHING": (1, 32),

@@ -114,7 +114,7 @@ def test_a_robust_design_has_the_best_mean_and_states_it(few_samples):
 @pytest.mark.parametrize("hardware", [{"adc_bits": 2}, HYBRID])
 @pytest.mark.usefixtures("hasty")
 def test_an_error_or_an_impairment_takes_a_large_link(hardware, coupling, monkeypatch):
-    monkeypatch.setattr("quantmimo.rates.scoring.LARGE_SHARE", 0)
+    monkeypatch.setattr("quantmimo.rates.raters.interface.LARGE_SHARE", 0)
     found = design(complex_normal(0, 16, 4), 0, adc_count=8, effort=0.05, **hardware, **coupling)
     assert 3 < found.details.get("expected_rate_bits", found.rate_bits) < 10
     assert not found.details.get("breaks_hardware")

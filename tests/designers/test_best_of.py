@@ -10,7 +10,8 @@ from quantmimo import Design, Designer, PowerModel, Problem, design, score
 from quantmimo.designers import best_of
 from quantmimo.link.adc import Adcs
 from quantmimo.link.channels import usable_rank
-from quantmimo.rates import scoring
+from quantmimo.rates.raters import cells
+from quantmimo.rates.raters.interface import CHOOSING_STREAM, SCORING_STREAM
 
 
 class Antipodal(Designer):
@@ -33,20 +34,20 @@ def test_the_judge_ignores_claims_and_passes_hints_on():
 
 
 def test_a_reported_rate_comes_from_samples_that_chose_nothing(monkeypatch):
-    streams, rate = [], scoring._subsystem_rate
+    streams, rate = [], cells._subsystem_rate
 
     def spy(subsystem, samples, rng, stream):
         scored = rate(subsystem, samples, rng, stream)
         streams.append((rng.bit_generator.seed_seq.entropy[0], scored.bits))
         return scored
 
-    monkeypatch.setattr(scoring, "_subsystem_rate", spy)
+    monkeypatch.setattr(cells, "_subsystem_rate", spy)
     found = design(complex_normal(7, 24, 2), 0, receiver="digital", adc_bits=2, input="qam")
-    choosing = [stream == scoring.CHOOSING_STREAM for stream, _ in streams]
+    choosing = [stream == CHOOSING_STREAM for stream, _ in streams]
     assert found.rate_kind == "sampled"
     assert choosing[0]
     assert choosing == sorted(choosing, reverse=True)
-    assert found.rate_bits in [bits for stream, bits in streams if stream == scoring.SCORING_STREAM]
+    assert found.rate_bits in [bits for stream, bits in streams if stream == SCORING_STREAM]
 
 
 def test_spare_sign_adcs_keep_the_rate_of_water_filled_qpsk():

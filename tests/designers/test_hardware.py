@@ -15,8 +15,8 @@ from quantmimo.link.hardware.hardware import Hardware
 from quantmimo.link.hardware.quantisers import best_uniform, lloyd_max
 from quantmimo.link.hardware.thresholds import Uniform
 from quantmimo.link.links import Links
-from quantmimo.rates.aqnm import aqnm_bits
 from quantmimo.rates.differentiable import by_formula
+from quantmimo.rates.raters.cells import CellRater
 from quantmimo.rates.scoring import rate_of
 
 SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
@@ -133,7 +133,8 @@ def test_aqnm_on_one_antenna_is_the_textbook_formula():
     snr, rho = 4.0, 1 - 2 / np.pi
     antipodal = Design(10 * np.log10(snr), [[1]], [[3]], [[0]], [[-2], [2]], [0.5, 0.5])
     expected = 0.5 * np.log2(1 + (1 - rho) * snr / (1 + rho * snr))
-    assert aqnm_bits(antipodal, Uniform()) == pytest.approx(expected)
+    distortions = Uniform().distortions(antipodal.adcs)
+    assert CellRater().aqnm_bits(antipodal, distortions) == pytest.approx(expected)
 
 
 def test_the_default_power_model_is_that_of_the_config():

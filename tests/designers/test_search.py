@@ -128,10 +128,10 @@ def test_spare_power_opens_a_cell_on_a_very_weak_mode(seed):
 
 
 def test_robust_design_has_the_better_mean_rate():
-    from quantmimo.rates.scoring import expected_rate
+    from quantmimo.rates.raters.cells import CellRater
 
     robust = quantmimo.design(np.eye(2), 30, error_variance=0.1, effort=0.2)
-    trusting = expected_rate(quantmimo.design(np.eye(2), 30), ChannelKnowledge(0.1))
+    trusting = CellRater().expected(quantmimo.design(np.eye(2), 30), ChannelKnowledge(0.1), 0, 200)
     assert robust.details["expected_rate_bits"] > trusting.bits + 0.1
 
 

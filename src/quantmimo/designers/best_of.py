@@ -1,8 +1,7 @@
 """The best of several designers' proposals, on one judge."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,12 @@ from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.link.design import Design
 from quantmimo.link.details import Details
 from quantmimo.link.problem import Problem
+from quantmimo.rates.raters.choice import rater_of
 from quantmimo.rates.scored import Scored
-from quantmimo.rates.scoring import CHOOSING_STREAM, expected_rate, fair_rate, rate_of
 from quantmimo.runtime.compiled import map_items
 
 GLANCE_SAMPLES, SAMPLES, CLOSE_CALL_SAMPLES = 2**15, 2**18, 2**22
 MOST_AT_ONCE, FINALISTS = 4, 3
-ERROR_DRAWS = 64
 TIE_BITS = 1e-9
 
 
@@ -58,12 +56,8 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
         return list(reversed(range(len(rivals))))
     share = judging_share(effort)
     finalists, others = list(range(len(rivals))), []
-    if problem.hardware.input.is_gaussian:  # Its bound has no noise.
-        return sorted(finalists, key=lambda i: (-judged(rivals[i], problem, 0, seed).bits, -i))
-    if problem.grid.is_wide:
-        return _ranked_on_a_band(rivals, problem, seed, int(share * SAMPLES))
     if len(rivals) > MOST_AT_ONCE:
-        rates = [judged(rival, problem, GLANCE_SAMPLES, seed) for rival in rivals]
+        rates = [judged(rival, problem, GLANCE_SAMPLES, seed, is_glance=True) for rival in rivals]
         order = sorted(finalists, key=lambda index: (-rates[index].likeliest, -index))
         floor = rates[order[0]].least - TIE_BITS
         finalists = sorted(i for i in order[:FINALISTS] if rates[i].likeliest >= floor)
@@ -77,20 +71,6 @@ def judge(rivals: Sequence[Design], problem: Problem, seed: int, effort: float =
 def judging_share(effort: float) -> float:
     """Of the usual samples."""
     return float(np.clip(effort, 1 / 16, 1))
-
-
-def _ranked_on_a_band(
-    rivals: Sequence[Design], problem: Problem, seed: int, samples: int
-) -> list[int]:
-    """Bussgang's approximation has no noise. It leaves a few for the iterative bound."""
-
-    def ranked(indices: Sequence[int], samples: int) -> list[int]:
-        bits = {index: judged(rivals[index], problem, samples, seed).bits for index in indices}
-        return sorted(indices, key=lambda index: (-bits[index], -index))
-
-    order = list(range(len(rivals)))
-    order = ranked(order, 0) if len(order) > FINALISTS else order
-    return ranked(order[:FINALISTS], samples) + order[FINALISTS:]
 
 
 def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float) -> int:
@@ -107,21 +87,11 @@ def _winner(rivals: Sequence[Design], problem: Problem, seed: int, share: float)
     return winner
 
 
-def judged(design: Design, problem: Problem, samples: int, seed: int) -> Scored:
+def judged(
+    design: Design, problem: Problem, samples: int, seed: int, is_glance: bool = False
+) -> Scored:
     """The objective as far as the problem is known, on samples that no reported rate uses."""
-    design = problem.on_hardware(design)
-    if problem.grid.is_wide and not design.is_gaussian:
-        from quantmimo.rates.wideband import comparable_bits  # Imports torch, which is slow.
-
-        rng = np.random.default_rng([CHOOSING_STREAM, seed])
-        design = replace(design, details={})
-        return Scored(comparable_bits(design, problem.objective, samples, rng), 0.0)
-    measure: Callable[[Design, int, int, int], Scored] = rate_of
-    if problem.objective != "sum":
-        design = replace(design, details={}, is_complex=problem.is_complex)
-        measure = partial(fair_rate, problem.objective)
-    if not problem.error_variance:
-        return measure(design, samples, seed, CHOOSING_STREAM)
-    # The rivals meet the same errors, so their means compare as they are.
-    mean = expected_rate(design, problem.knowledge, seed, ERROR_DRAWS, CHOOSING_STREAM, measure)
-    return Scored(mean.likeliest, 0.0, "sampled")
+    design = replace(problem.on_hardware(design), details={}, is_complex=problem.is_complex)
+    rater = rater_of(design)
+    measure = rater.glance if is_glance else rater.comparable
+    return measure(design, problem.objective, problem.knowledge, samples, seed)

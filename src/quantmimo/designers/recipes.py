@@ -23,7 +23,8 @@ from quantmimo.link.modes import unit_rows
 from quantmimo.link.problem import Problem
 from quantmimo.link.streams import Stream
 from quantmimo.rates.bounds import water_filling
-from quantmimo.rates.scoring import CHOOSING_STREAM, rate_of
+from quantmimo.rates.raters.interface import CHOOSING_STREAM
+from quantmimo.rates.scoring import rate_of
 from quantmimo.runtime.compiled import map_items
 
 PAM_SIZES = (2, 3, 4, 6, 8, 16, 32, 64)

@@ -24,11 +24,10 @@ from quantmimo.link.hardware.power import PowerModel
 from quantmimo.link.problem import Problem
 from quantmimo.link.scenario import Moment
 from quantmimo.rates.figures import blank_figures, testbed_notes
+from quantmimo.rates.raters.choice import rater_of
+from quantmimo.rates.raters.interface import QUICK_SAMPLES
 from quantmimo.rates.scored import Scored, Scoring, weakest
 from quantmimo.rates.scoring import (
-    ERROR_DRAWS,
-    QUICK_SAMPLES,
-    expected_rate,
     quick_rate,
     rate_of,
     score,
@@ -41,7 +40,7 @@ DESIGNING_STREAM = 11
 BATCH_ENTRIES = 2**22
 FEW_SAMPLES = 2**17  # For a rival that is not the best, or is far behind.
 CLEAR_LEAD = 4  # In that rival's error bounds.
-QUICK_ERROR_DRAWS = 8
+ERROR_DRAWS, QUICK_ERROR_DRAWS = 200, 8
 FLAGS = {"over_budget": "are over their power budget", "breaks_hardware": "break the hardware"}
 
 
@@ -177,7 +176,7 @@ class Evaluation:
 
     def _testbed(self, truth: Problem) -> Testbed:
         faults = None if truth.faults is None else truth.faults[0]
-        band, interferers = truth.grid, truth.interferer_response[0] if truth.is_jammed else None
+        band, interferers = truth.grid, truth.interferer_response[0]
         given = band.response(nearest_complex(truth.channel)), faults, truth.impairment, interferers
         return self.testbed or SimulatedTestbed(*given, band.subcarriers, band.stated)
 
@@ -260,9 +259,10 @@ class Evaluation:
             design, seed = case[0], self._seed(case[0].details)
             design = design if is_quick else score(design, samples=self.samples, seed=seed)
             if problem.error_variance and self.truth_is_hidden:
-                measure = partial(quick_rate, sharing * QUICK_ERROR_DRAWS) if is_quick else rate_of
+                measure = partial(quick_rate, sharing * QUICK_ERROR_DRAWS) if is_quick else None
                 draws = QUICK_ERROR_DRAWS if is_quick else ERROR_DRAWS
-                mean = expected_rate(design, problem.knowledge, seed, draws, measure=measure)
+                given = design, problem.knowledge, seed, draws
+                mean = rater_of(design).expected(*given, measure=measure)
                 design.details["expected_rate_bits"] = mean.bits
                 design.details["expected_rate_kind"] = mean.kind
                 design.details["expected_rate_error_bits"] = mean.error_bits

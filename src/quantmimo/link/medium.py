@@ -57,6 +57,14 @@ class Channel:
         by_column = amplitudes.expand(*amplitudes.shape[:-2], self.band.used, -1).flatten(-3)
         return self.signal_root() * by_column[..., None, :]
 
+    def lags(self, input_root: Tensor) -> Tensor:
+        """E z(t + lag) z(t)^T, [..., signals, signals, lags], for the same input."""
+        if not self.band.is_wide:
+            return ((root := self.signal_root(input_root)) @ root.mT)[..., None]
+        variances = input_root.square().sum(dim=-1).unflatten(-1, (2, -1)).mean(dim=-2)
+        products = (self.response * variances[..., None, None, :]) @ self.response.mH
+        return in_time(self.band, products.movedim(-3, -1)).real / self.band.subcarriers**0.5
+
 
 @dataclass(frozen=True)
 class Noise:

@@ -10,8 +10,7 @@ from quantmimo.link.design import Design
 from quantmimo.link.details import Carried, Derived, Details, Rescored, without
 from quantmimo.link.hardware.hardware import FREE, Hardware
 from quantmimo.link.hardware.power import PowerModel
-from quantmimo.rates.aqnm import aqnm_bits
-from quantmimo.rates.bounds import upper_bound
+from quantmimo.rates.raters.choice import rater_of
 from quantmimo.rates.scored import Scored
 
 
@@ -88,16 +87,6 @@ def _derived(design: Design) -> Details:
         return figures
     built = FREE if figures.get("breaks_hardware") else hardware
     thresholds = replace(hardware.thresholds, mixed_levels=built.thresholds.mixed_levels)
-    figures["aqnm_rate_bits"] = aqnm_bits(design, thresholds)
-    if design.grid.is_wide:
-        from quantmimo.rates.wideband import band_figures  # Imports torch, which is slow.
-
-        if not design.is_gaussian:
-            figures["upper_bound_bits"], figures["bussgang_rate_bits"] = band_figures(design)
-    else:
-        tied = built.on(adcs, design.channel.shape, design.is_complex)
-        twin = design.whitened()
-        if twin is not design:  # The combiner's constraints do not survive whitening.
-            tied = replace(tied, combiner=FREE.combiner)
-        figures["upper_bound_bits"] = upper_bound(twin.channel, design.snr_db, adcs, tied)
-    return figures
+    rater = rater_of(design)
+    figures["aqnm_rate_bits"] = rater.aqnm_bits(design, thresholds.distortions(adcs))
+    return figures | rater.ceilings(design, built)

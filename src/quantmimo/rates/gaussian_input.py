@@ -10,19 +10,14 @@ import math
 
 import numpy as np
 import torch
-from scipy import special
 from torch import Tensor
 
 from quantmimo.link.design import Design
-from quantmimo.link.gaussian_cells import level_masses
 from quantmimo.link.link import Link
-from quantmimo.link.medium import Channel, Noise, in_time
+from quantmimo.link.medium import Noise
 from quantmimo.rates.band_model import hermite_series
-from quantmimo.rates.scored import Scored, total
-from quantmimo.rates.wideband import BandRates
 
-MOST_ORDERS, LAST_TERM = 255, 1e-4  # The series ends once each correlation's power is this small.
-ERROR_BITS = 1e-5  # From the cells beyond five standard deviations.
+LAST_TERM = 1e-4  # The series ends once each correlation's power is this small.
 RIDGE = 100  # In roundings of an input's power, for rows that are copies of each other.
 
 
@@ -34,11 +29,11 @@ class GaussianSpectra:
 
     def __init__(self, link: Link) -> None:
         self.link, self.root = link, link.transmitter.covariance_root()
-        signal = _lags(link.channel, self.root)
+        signal = link.channel.lags(self.root)
         noise = Noise(link.noise.root).covariance(link.channel.matrix)[..., None]
         noise = torch.nn.functional.pad(noise, (0, signal.shape[-1] - 1))
         if (others := link.noise.interferers).inputs:
-            noise = noise + _lags(others, torch.eye(others.inputs).to(signal))
+            noise = noise + others.lags(torch.eye(others.inputs).to(signal))
         self.lags = signal + noise
         self.powers = self.lags[..., 0].diagonal(dim1=-2, dim2=-1) + 1e-20
         ridge = RIDGE * torch.finfo(signal.dtype).eps * self._white(self.powers)
@@ -64,9 +59,10 @@ class GaussianSpectra:
         tail = rest * reach.sum(dim=(-2, -1)) * self.powers
         return _spectrum(series * correlations * scales) + self._white(tail)
 
-    def white_distortion(self, shares: Tensor) -> Tensor:
-        """The AQNM's D: rho / (1 - rho) of each input's power, for the ADCs' `shares` rho."""
-        return self._white(shares / (1 - shares) * self.powers)
+    def aqnm_bits(self, distortions: np.ndarray) -> float:
+        """With a white D: rho / (1 - rho) of each input's power, for the ADCs' distortions rho."""
+        shares = self.powers.new_tensor(distortions / (1 - distortions))
+        return float(self.nats(self.noise + self._white(shares * self.powers))) / math.log(2)
 
     def _white(self, powers: Tensor) -> Tensor:
         return torch.diag_embed(powers)[..., None, :, :]
@@ -79,19 +75,9 @@ class GaussianSpectra:
         """[..., users]: with the other users as noise."""
         inputs, heard = self.root.shape[-2], floor + self.signal
         owners = torch.arange(inputs) % (users := inputs // (1 + is_complex))
-        own = (_lags(self.link.channel, self.root * (owners == k)[:, None]) for k in range(users))
+        own = (self.link.channel.lags(self.root * (owners == k)[:, None]) for k in range(users))
         without = torch.stack([_log_det(heard - _spectrum(each)) for each in own], dim=-1)
         return (_log_det(heard)[..., None] - without).mean(dim=-2) / 2
-
-
-def _lags(channel: Channel, root: Tensor) -> Tensor:
-    """E z(t + lag) z(t)^T, [..., signals, signals, lags], for an input of covariance R R^T."""
-    band = channel.band
-    if not band.is_wide:
-        return ((arriving := channel.matrix @ root) @ arriving.mT)[..., None]
-    variances = root.square().sum(dim=-1).unflatten(-1, (2, -1)).mean(dim=-2)
-    products = (channel.response * variances[..., None, None, :]) @ channel.response.mH
-    return in_time(band, products.movedim(-3, -1)).real / math.sqrt(band.subcarriers)
 
 
 def _spectrum(lags: Tensor) -> Tensor:
@@ -114,17 +100,3 @@ def _orders_for(correlations: Tensor) -> int:
 def spectra_of(design: Design) -> GaussianSpectra:
     design = design.delivered()
     return GaussianSpectra(Link.of(design, design.inputs).behind_combiner)
-
-
-def gaussian_rates(design: Design, by_user: bool = True) -> BandRates:
-    """The upper bound is the least of the rate without ADCs and of the outputs' entropies."""
-    spectra = spectra_of(design)
-    floor = spectra.noise + spectra.distortion(MOST_ORDERS)
-    entropies = special.entr(level_masses(spectra.cuts.numpy())).sum()
-    most = min(float(spectra.nats(spectra.noise)), float(entropies)) / math.log(2)
-
-    def bound(nats: Tensor) -> Scored:
-        return total([Scored(float(nats) / math.log(2), ERROR_BITS, "lower_bound", most)])
-
-    users = list(map(bound, spectra.user_nats(floor, design.is_complex))) if by_user else []
-    return BandRates(bound(spectra.nats(floor)), users, np.zeros(0))

@@ -28,7 +28,6 @@ from quantmimo.rates.scored import Scored
 from quantmimo.runtime.compiled import map_items
 
 STACK_USES, USES = 2**19, (2**9, 2**14)  # For all that a mean is over, and for one design.
-MOST_ADCS = 40  # With more, fitting a decoder to each design costs more than its uses.
 MOST_BRACKET_USES = 2**12
 WORK_PER_USE, LEAST_FITTED, BATCH_ENTRIES = 6600, 2**9, 2**22
 
@@ -36,18 +35,6 @@ WORK_PER_USE, LEAST_FITTED, BATCH_ENTRIES = 6600, 2**9, 2**22
 def uses_for(sharing: int) -> int:
     """For each of `sharing` designs whose mean is wanted."""
     return tiled(np.clip(STACK_USES // sharing, *USES))
-
-
-def _is_plain(design: Design) -> bool:
-    return design.impairment is None and not (design.grid.is_wide or design.is_gaussian)
-
-
-def can_batch(design: Design) -> bool:
-    return _is_plain(design) and design.adcs.count <= MOST_ADCS
-
-
-def has_many_adcs(design: Design) -> bool:
-    return _is_plain(design) and not can_batch(design)
 
 
 def bracket(design: Design, sharing: int, rng: np.random.Generator) -> Scored:

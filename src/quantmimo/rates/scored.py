@@ -27,6 +27,16 @@ class Scored(NamedTuple):
         """The low end of a sampled rate. A stated lower bound is already there."""
         return self.bits - self.error_bits * (self.kind == "sampled")
 
+    def before_its_error(self) -> "Scored":
+        """A lower bound that can be pooled with others. One that was cut off at zero stays so."""
+        return self._replace(bits=self.likeliest if self.bits else 0.0)
+
+
+class Rates(NamedTuple):
+    joint: Scored
+    users: list[Scored]
+    subcarriers: np.ndarray | None = None  # [used]: the linear decoder's, for each of its symbols.
+
 
 def weakest(kinds: Iterable[RateKind]) -> RateKind:
     return max(kinds, key=get_args(RateKind).index, default="exact")

@@ -6,7 +6,6 @@ wrong.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -32,7 +31,7 @@ from quantmimo.rates.band_decoder import BandDecoder
 from quantmimo.rates.band_model import approximate_bits, correlated, linearised
 from quantmimo.rates.layers import FIRST_ROUNDS, layered_nats
 from quantmimo.rates.propagation import symbols_at_once
-from quantmimo.rates.scored import Scored, total
+from quantmimo.rates.scored import Rates, Scored, total
 
 SAMPLES_PER_USE, MOST_USES, LEAST_SYMBOLS = 12, 2**19, 48
 CHUNK_ENTRIES, MOST_ENTRIES = 2**18, 2**23
@@ -44,14 +43,8 @@ PREDICTED_ENTRIES = 2048  # In a segment of the upper bound's, at FULL_SAMPLES.
 THREE_SIGMAS = special.ndtr(3)
 
 
-class BandRates(NamedTuple):
-    joint: Scored
-    users: list[Scored]
-    subcarriers: np.ndarray  # [used]: the linear decoder's mean on each, for each of its symbols.
-
-
 @torch.no_grad()
-def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bool) -> BandRates:
+def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bool) -> Rates:
     """For each time sample. If `quick`, by the linear decoder and the unquantised ceiling alone."""
     link, generator = link_in_chains(design), seeded_generator(rng)
     chains, band, is_ideal = Chains.of(link, generator), link.band, link.impairment is None
@@ -91,7 +84,7 @@ def band_rates(design: Design, samples: int, rng: np.random.Generator, quick: bo
         upper = min(ceiling, gap.bits + gap.error_bits) if gaps else ceiling
         joint = Scored(joint.bits + gained, error, "lower_bound", upper)
     by_user = zip(alone.sum(dim=0), sent_bits(chains).tolist(), strict=True)
-    return BandRates(
+    return Rates(
         total([joint]),
         [total([symbol_mean(nats, band, most)]) for nats, most in by_user],
         successive.sum(dim=1).mean(dim=-1).numpy() / math.log(2),

@@ -51,7 +51,7 @@ def array_of(problem: Problem) -> Array:
         Spectrum(users[:, taken] * boost, others[:, taken] * boost, band.share),
         isinstance(hardware.combiner, PhaseShifters),
         2**bits if bits else 0,
-        np.array([hardware.thresholds.quantiser(each).distortion for each in levels.tolist()]),
+        hardware.thresholds.distortions(problem.adcs)[::axes],
     )
 
 

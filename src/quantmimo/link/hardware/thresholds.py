@@ -50,6 +50,10 @@ class Thresholds:
         """Of least squared error on a unit Gaussian."""
         return lloyd_max(levels)
 
+    def distortions(self, adcs: Adcs) -> np.ndarray:
+        """[n_q]: each ADC's share of squared error on a Gaussian input."""
+        return np.array([self.quantiser(each).distortion for each in self.levels(adcs).tolist()])
+
     def start(self, levels: int, copies: int) -> np.ndarray:
         """[copies, levels - 1] for ADCs on one unit Gaussian. Interleaved, they are a finer one."""
         joint_levels = copies * (levels - 1) + 1

@@ -1,0 +1,1 @@
+"""How each kind of design gets its rate. `choice.py` says which rater a design has."""
