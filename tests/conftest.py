@@ -17,7 +17,7 @@ from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
-from quantmimo.designers.ascent import Stage
+from quantmimo.designers.guides import Stage
 from quantmimo.report.style import Plate
 from quantmimo.runtime.compiled import set_threads
 from quantmimo.runtime.packaged import config_directory
@@ -123,16 +123,16 @@ def brief_ascent(monkeypatch):
 def hasty(monkeypatch, few_samples, few_errors):
     """Judges and rivals take few samples and steps. Which design wins is not at stake here."""
     for name, value in {
-        "adaptation.bayesian.CLIMB": Stage(1, 2, 256, 0.3),
+        "designers.guides.DecoderGuide.between_frames": [Stage(1, 2, 256, 0.3)],
         "adaptation.bayesian.FRAME_STEPS": (4, 25),
         "designers.best_of.GLANCE_SAMPLES": 2**10,
         "designers.best_of.SAMPLES": 2**10,
         "designers.best_of.CLOSE_CALL_SAMPLES": 2**10,
         "rates.raters.interface.CHOOSING_DRAWS": 2,
         "evaluation.loop.FEW_SAMPLES": 2**12,
-        "designers.ascent.STAGES": [Stage(2, 10, 128, 1.0, 0.1)],
+        "designers.guides.DecoderGuide.searching": [Stage(2, 10, 128, 1.0, 0.1)],
         "designers.ascent.ROUNDED_STAGES": [Stage(1, 10, 128, 1.0)],
-        "designers.ascent.BAND_STAGES": [Stage(1, 10, 0, 1.0)],
+        "designers.guides.SpectralGuide.searching": [Stage(1, 10, 0, 1.0)],
         "designers.recipes.RecipeSpace.searched": lambda space, *_: space.textbook(),
         "designers.power_control.LEVELS": 2,
         "designers.power_control.STEPS_DB": (),

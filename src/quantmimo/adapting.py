@@ -14,6 +14,7 @@ from quantmimo.adaptation.measurements import Measurements
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.config.given_arrays import arrays_of
 from quantmimo.config.loop_rules import require_adaptable
+from quantmimo.config.loop_settings import loop_defaults
 from quantmimo.config.options import HARDWARE_KEYS, asked, hybrid, over
 from quantmimo.config.scenarios import Arrays
 from quantmimo.errors import InputError, require_whole
@@ -24,7 +25,6 @@ from quantmimo.link.channels import checked_stack
 from quantmimo.link.design import Design
 from quantmimo.rates.figures import testbed_notes
 
-MOST_SWEPT_FRAMES = 32
 LINK_OPTIONS = {*HARDWARE_KEYS, "error_variance", "relative_error", "order"} - {"impairment"}
 
 
@@ -115,10 +115,9 @@ def adapt(
     if request.settings.csi.relative and not request.settings.csi.error_variance:
         raise InputError("relative_error has no effect without error_variance: remove it.")
     if channel_estimate is None and sweep is None:
-        half = max(1, settings.frames_for(method or "bayesian", subcarriers or 1) // 2)
-        settings = settings.model_copy(
-            update={"sweep": min(half, MOST_SWEPT_FRAMES * (1 + (band is not None)))}
-        )
+        half = max(1, settings.frames_for(method or "bayesian", band or NARROW) // 2)
+        most = loop_defaults(band or NARROW).swept_frames
+        settings = settings.model_copy(update={"sweep": min(half, most)})
     estimate = arrays_of(request.settings, given, None, None).channels.astype(complex)
     if checkpoint is None:
         request = request._replace(settings=over(hybrid(given.shape[-1]), *request))

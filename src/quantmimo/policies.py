@@ -127,7 +127,7 @@ class TrainedPolicy(nn.Module):
             layout = replace(layout, band=NARROW, has_exact_gradient=True)
             if self.settings.mixture is not None:
                 warn_of(unmet(self.settings.mixture, layout, channel.shape[-2]))
-            elif not is_usual or self.network.layout.band.is_wide:
+            elif not is_usual or self.network.layout.band != layout.band:
                 warnings.warn(
                     f"{self.saved.path} was trained for another link. Its receivers "
                     "are valid here, but may be poor.",

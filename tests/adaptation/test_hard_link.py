@@ -19,7 +19,7 @@ from quantmimo import (
     score,
 )
 from quantmimo.api import evaluation_of
-from quantmimo.designers.ascent import Stage
+from quantmimo.designers.guides import DecoderGuide, SpectralGuide, Stage
 from quantmimo.link.band import Band
 from quantmimo.link.channels import real_form
 from quantmimo.link.interference import covariance_root
@@ -36,8 +36,8 @@ JAMMER, OTHER_JAMMER = (15 * complex_normal(seed, ANTENNAS, 1) for seed in (3, 4
 @pytest.fixture(autouse=True)
 def brief_fits(monkeypatch):
     monkeypatch.setattr("quantmimo.adaptation.bayesian.FITTING_STEPS", 300)
-    monkeypatch.setattr("quantmimo.adaptation.bayesian.CLIMB", Stage(1, 3, 256, 0.3))
-    monkeypatch.setattr("quantmimo.adaptation.bayesian.BAND_CLIMB", Stage(1, 8, 0, 1.5))
+    monkeypatch.setattr(DecoderGuide, "between_frames", [Stage(1, 3, 256, 0.3)])
+    monkeypatch.setattr(SpectralGuide, "between_frames", [Stage(1, 8, 0, 1.5)])
 
 
 def response(band, error=0.0):

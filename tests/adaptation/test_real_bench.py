@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from quantmimo import InputError, Testbed, adapt, save_designs, score
-from quantmimo.designers.ascent import Stage
+from quantmimo.designers.guides import DecoderGuide, Stage
 from quantmimo.link.channels import real_form
 from quantmimo.link.miscalibration import Miscalibration
 from quantmimo.rates.scoring import rate_of
@@ -71,7 +71,7 @@ def test_the_chains_own_gains_cost_no_method_a_tenth_of_a_bit(
 ):
     monkeypatch.setattr("quantmimo.adaptation.bayesian.FITTING_STEPS", 1)  # There are many frames.
     monkeypatch.setattr("quantmimo.adaptation.bayesian.FRAME_STEPS", (5, 5))
-    monkeypatch.setattr("quantmimo.adaptation.bayesian.CLIMB", Stage(1, 2, 256, 0.25))
+    monkeypatch.setattr(DecoderGuide, "between_frames", [Stage(1, 2, 256, 0.25)])
     options = {"checkpoint": loop_policy} if method == "policy" else {}
     plain, wild = (
         mean_delivered(method, knows, gains_of, links, **options)

@@ -14,7 +14,9 @@ from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.compensation import delivering, in_steps
 from quantmimo.adaptation.taps import Taps, shape_of
 from quantmimo.adaptation.tuners import Tuner, Unmoved, nulling
-from quantmimo.designers.ascent import Ascent, Stage
+from quantmimo.config.loop_settings import loop_defaults
+from quantmimo.designers.ascent import Ascent
+from quantmimo.designers.guides import guide_for
 from quantmimo.learning.real_sizes.listening import probe_count, scatter
 from quantmimo.link.arrays import squared
 from quantmimo.link.channels import power_budget
@@ -34,11 +36,10 @@ FITTING_STEPS, FRAME_STEPS = 800, (12, 60)  # In all, and the fewest and most af
 CALIBRATION_ERRORS, CHAIN_SPREADS = 3.0, (0.15, 1.0)
 WIDENING = 0.15, 0.5  # The shares of the frames between which directions are added. Later some go.
 FIRST_CLIMB = 0.3  # The share of the frames that is left then. It halves for each later one.
-CLIMB, BAND_CLIMB = Stage(2, 12, 256, 0.4), Stage(2, 20, 0, 1.5)
 # The interferers have changed if the noise passes what was expected by this factor in two frames
 # running, after some in which it was as expected. The next fit mends an error of the model's own.
 SURPRISE, CALM, CALM_FRAMES = 1.5, 1.25, 3
-RECOVERY_USES, NEW_INTERFERENCE = 2048, 30.0
+NEW_INTERFERENCE = 30.0
 
 
 class Bayesian(Tuner):
@@ -60,7 +61,7 @@ class Bayesian(Tuner):
         errors = np.sqrt(bench.noise / (self.taps.powers(self.setting.chains) * bench.uses + 1))
         spreads = (CALIBRATION_ERRORS * errors).clip(*CHAIN_SPREADS)
         self.belief = Belief(self.taps, variances, expected, spreads, first)
-        self.recovery = -(-RECOVERY_USES * (1 + link.grid.is_wide) // pilots)  # In frames.
+        self.recovery = -(-loop_defaults(link.grid).recovery_uses // pilots)  # In frames.
         searching = max(1, min(frames, self.recovery))
         probes = PROBES_PER_ANTENNA * shape_of(link)[0]
         self.probes = probe_count(probes, pilots, link.grid.subcarriers, searching)
@@ -97,8 +98,7 @@ class Bayesian(Tuner):
         if WIDENING[0] < self.done / self.planned < WIDENING[1]:
             self._widen()
         elif self.done / self.planned >= WIDENING[1] and self.done < self.planned:
-            # On a wide band, each of one interferer's paths is a direction of its own.
-            self.belief.prune(DIRECTIONS if self.link.grid.is_wide else 1)
+            self.belief.prune(loop_defaults(self.link.grid).directions)
         self._design()
 
     def _widen(self) -> None:
@@ -156,8 +156,8 @@ class Bayesian(Tuner):
     def _climbed(self, believed: Problem) -> Setting:
         settings = [nulling(believed), *filter(None, [self.wanted])]
         starts = [believed.qam_designs(rows[None], cuts[None])[0] for rows, cuts in settings]
-        stage = BAND_CLIMB if believed.grid.is_wide else CLIMB
-        (found,) = Ascent(tunes_steps=False).climb(believed, [starts], [stage], self.rng)
+        stages = guide_for(believed).between_frames
+        (found,) = Ascent(finishes=False).climb(believed, [starts], stages, self.rng)
         return Setting(found.combiner, found.thresholds)
 
 

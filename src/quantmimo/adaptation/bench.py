@@ -162,9 +162,8 @@ class Bench:
         sent, thresholds = command["sent"], np.array(command["thresholds"])
         power = power_budget(self.snr_db) / (len(sent) // 2) / self.band.share
         symbols = np.sqrt(power) * np.moveaxis(self.symbols(sent), 0, -1)
-        shape: tuple[int, ...] = len(symbols), self.band.subcarriers, len(real)
-        if not self.band.is_wide:
-            symbols, shape = symbols[:, 0], shape[::2]
+        symbols = symbols.reshape(len(symbols), *self.band.axis(), -1)
+        shape = len(symbols), *self.band.axis(self.band.subcarriers), len(real)
         rng = np.random.default_rng([TESTBED_STREAM, self.seed, call])
         with users_code(f"In measurement {call + 1}, the testbed {type(self.testbed).__name__}"):
             combiner = np.sqrt(2) * (real - 1j * minus_imaginary)

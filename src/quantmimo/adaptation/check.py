@@ -33,19 +33,21 @@ def checked_rate(
 ) -> Scored:
     """From at most `uses`, in whole tiles of the decoder or whole OFDM symbols."""
     band = link.grid
-    count = uses // band.subcarriers * band.used if band.is_wide else tiled(uses)
+    count, bound_of = tiled(uses), _by_the_chain_decoder
+    if band.is_wide:
+        count, bound_of = uses // band.subcarriers * band.used, _by_the_linear_decoder
     sent = rng.integers(bench.sides[:, None], size=(len(bench.sides), count))
     outputs, setting = bench.measure(setting, sent, is_check=True), bench.rounded(setting)
     # A decoder reads only the cell that an input is in, so any point of that cell will do.
     inputs = np.take_along_axis(setting.centres, outputs, axis=1)
-    bound = (_on_a_band if band.is_wide else _narrow)(link, bench, setting, Uses(sent, inputs))
+    bound = bound_of(link, bench, setting, Uses(sent, inputs))
     adc_bits = np.log2(link.hardware.thresholds.levels(link.adcs)).sum()
     most = float(min(band.share * np.log2(bench.sides).sum(), adc_bits))
     return total([bound._replace(upper_bits=most)])
 
 
-def _on_a_band(link: Problem, bench: Bench, setting: Setting, measured: Uses) -> Scored:
-    """By the linear decoder, with taps and a noise covariance from least squares."""
+def _by_the_linear_decoder(link: Problem, bench: Bench, setting: Setting, measured: Uses) -> Scored:
+    """With taps and a noise covariance from least squares."""
     band, taps, (sent, inputs) = link.grid, Taps.of(link), measured
     symbols = bench.symbols(sent)
     fitted = symbols.shape[1] // FITTED_SHARE
@@ -70,8 +72,8 @@ def _on_a_band(link: Problem, bench: Bench, setting: Setting, measured: Uses) ->
     return symbol_mean(nats[fitted:], band, float(np.log2(bench.sides).sum()))
 
 
-def _narrow(link: Problem, bench: Bench, setting: Setting, measured: Uses) -> Scored:
-    """By the chain decoder, with gains and noises that EM fits to the cells."""
+def _by_the_chain_decoder(link: Problem, bench: Bench, setting: Setting, measured: Uses) -> Scored:
+    """With gains and noises that EM fits to the cells."""
     (streams, uses), (sent, inputs) = measured.sent.shape, measured
     fitted = min(MOST_FITTED, tiled(uses // FITTED_SHARE))
     rows, thresholds = map(torch.tensor, setting)

@@ -15,8 +15,8 @@ def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.
     """The command w whose w f hears the users G as the `wanted` v does, and no interferer J.
 
     The faults' phases can be undone. Their sizes would fill every null, so Gauss-Newton steps turn
-    the weights by the d of least |w f G - v G|^2 + |w f J|^2 + c |d|^2 / N. On a wide band no
-    chain nulls a user, so the first term is left out.
+    the weights by the d of least |w f G - v G|^2 + |w f J|^2 + c |d|^2 / N. Only the users'
+    flat part counts in G.
 
     Args:
         wanted: For shifters without faults.
@@ -24,7 +24,7 @@ def delivering(wanted: Setting, faults: np.ndarray, taps: Taps, interferers: np.
         taps, interferers: The users, and J [antennas, any], over unit noise.
     """
     sizes = np.abs(faults).mean(axis=1, keepdims=True)
-    users = taps.gains[:, :0, 0] if taps.band.is_wide else taps.gains[..., 0] * taps.basis[0]
+    users = taps.band.flat_part(taps.gains[..., 0] * taps.basis[0, 0])
     targets = np.pad(wanted.chains @ users, ((0, 0), (0, interferers.shape[1])))
     delivered, arriving = wanted.chains * np.abs(faults) / sizes, np.hstack([users, interferers])
     turns = turns_towards(delivered, arriving, targets, np.zeros(delivered.shape), STEPS)

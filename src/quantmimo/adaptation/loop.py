@@ -40,7 +40,7 @@ class Loop:
         kept: Measurements,
     ) -> None:
         self.settings, self.seed = settings, seed
-        self.budget = settings.budget(method, link.grid.subcarriers)
+        self.budget = settings.budget(method, link.grid)
         self.bench, pilots = Bench(testbed, link, seed, kept), self.budget.pilots
         rng = np.random.default_rng([TUNING_STREAM, seed])
         # The bench rounds each command, so the methods may take any phase.

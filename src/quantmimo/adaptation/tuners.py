@@ -10,7 +10,7 @@ from quantmimo.adaptation.bench import Bench, Setting
 from quantmimo.adaptation.taps import Taps
 from quantmimo.config.loop_settings import Budget
 from quantmimo.learning.policy import Policy
-from quantmimo.learning.real_sizes.listening import Listener
+from quantmimo.learning.real_sizes.listening import listener_for
 from quantmimo.learning.real_sizes.loop_layout import LoopLayout
 from quantmimo.learning.real_sizes.user_layout import UserLayout
 from quantmimo.link.arrays import like, phases, squared
@@ -63,7 +63,7 @@ class Walking(Tuner):
         self.uplink = self.layout.uplink(link.links, self.state)
         self.frames_left, self.stride = budget.tuning, budget.stride
         given = bench.noise.mean(keepdims=True), -(-budget.tuning // self.stride)
-        self.listener = Listener(self.layout, self.uplink, *given, rng)
+        self.listener = listener_for(self.layout)(self.layout, self.uplink, *given, rng)
         self.saved = 0
 
     def best(self) -> Setting:
@@ -120,7 +120,7 @@ class Cancelling(Walking):
         own = like(np.eye(layout.qam.users)[layout.owners], state)
         mix, first = layout.mix(state), layout.mix(like(layout.start(), state))
         leaks = gains * (1 - own) * (1 + squared(gains).sum(dim=-1, keepdim=True)).rsqrt()
-        leaks = leaks * (not layout.band.is_wide)  # There the digital stage parts the users.
+        leaks = layout.band.flat_part(leaks)
         turns = phases((first * gains.conj()).sum(dim=-1, keepdim=True))
         change = torch.view_as_real((mix - CANCELLED_SHARE * leaks) * turns - mix).flatten(-2)
         stretch = CANCELLED_SHARE * layout.wanted_stretch(state, gains, self.uplink)

@@ -36,7 +36,7 @@ def require_adaptable(
     own = ["closed loop", "receiver alone", *["testbed"] * has_testbed]
     own += ["counted reward"] * ("reinforce" in methods and settings.reinforce.reward == "count")
     require_compatible({*scenario.features, *own, *["simulated link"] * bool(is_simulated)})
-    budgets = [settings.budget(method, symbol) for method in methods]
+    budgets = [settings.budget(method, scenario.band) for method in methods]
     pilots, streams = min(budget.pilots for budget in budgets), scenario.antennas[1]
     if pilots % symbol:
         raise InputError(

@@ -15,15 +15,30 @@ from quantmimo.config.fields import (
     NonNegative,
     Section,
 )
+from quantmimo.link.band import NARROW, Band
 from quantmimo.records import Config
 
 LEAST_CHECK_USES = 512
-# Finding an interferer takes many frames: more on a wide band, and far more without a model.
-USUAL_PILOTS, USUAL_FRAMES, BAND_FRAMES, REINFORCE_FRAMES = 128, 64, 96, 1200
-# Of a policy in one adaptation. A wide band takes twice as many, as an interferer then has several
-# directions to find. More take time, and gain nothing.
-MOST_ACTIONS = 8
-CALIBRATING_PROBES = 8
+USUAL_PILOTS, CALIBRATING_PROBES = 128, 8
+REINFORCE_FRAMES = 1200  # Without a model, finding an interferer takes far more.
+
+
+class LoopDefaults(NamedTuple):
+    frames: int
+    swept_frames: int  # At most, where there is no estimate.
+    actions: int  # Of a policy in one adaptation. More take time, and gain nothing.
+    recovery_uses: int  # To find interferers that have changed.
+    directions: int  # Of the interferers, that are kept however weak they seem.
+    policy: str  # The one that ships.
+
+
+def loop_defaults(band: Band) -> LoopDefaults:
+    """On a wide band each of an interferer's paths is a direction to find, which takes longer."""
+    if band.is_wide:
+        return LoopDefaults(
+            96, 64, actions=16, recovery_uses=4096, directions=3, policy="loop-wide"
+        )
+    return LoopDefaults(64, 32, actions=8, recovery_uses=2048, directions=1, policy="loop")
 
 
 class BayesianSettings(Section):
@@ -72,18 +87,18 @@ class PilotSettings(Section):
         """Those asked for, or else the default."""
         return list(self.method or ["policy" if has_policy else "bayesian"])
 
-    def frames_for(self, method: str, subcarriers: int = 1) -> int:
-        usual = BAND_FRAMES if subcarriers > 1 else USUAL_FRAMES
+    def frames_for(self, method: str, band: Band = NARROW) -> int:
+        usual = loop_defaults(band).frames
         return self.frames or (REINFORCE_FRAMES if method == "reinforce" else usual)
 
-    def budget(self, method: str, subcarriers: int = 1) -> Budget:
+    def budget(self, method: str, band: Band = NARROW) -> Budget:
         """An eighth of the frames calibrate the chains: at least one, and mostly four at most."""
-        frames = self.frames_for(method, subcarriers)
+        frames, subcarriers = self.frames_for(method, band), band.subcarriers
         pilots = self.pilots or -(-USUAL_PILOTS // subcarriers) * subcarriers
         calibration = min(max(frames // 8, 1), max(4, CALIBRATING_PROBES * subcarriers // pilots))
         sweep = min(self.sweep, frames - calibration)
         tuning = 0 if method == "open_loop" else frames - calibration - sweep
-        stride = max(1, -(-tuning // (MOST_ACTIONS * (1 + (subcarriers > 1)))))
+        stride = max(1, -(-tuning // loop_defaults(band).actions))
         return Budget(pilots, calibration, sweep, tuning, stride)
 
 

@@ -115,7 +115,7 @@ class StudySettings(LearningSettings, LinkSettings):
         link = self.adc.build(), modes, hardware, self.objective, self.ofdm.build()
         if (loop := self.pilots) is None:
             return Task(*link, self.impairment_record)
-        budget = loop.budget("policy", self.ofdm.build().subcarriers)
+        budget = loop.budget("policy", self.ofdm.build())
         actions = -(-(budget.calibration + budget.tuning) // budget.stride)
         return Task(*link, self.impairment_record, actions, budget.stride * budget.pilots)
 

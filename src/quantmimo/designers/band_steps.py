@@ -14,7 +14,7 @@ NEAR_TIE, COARSE = 0.003, 4
 
 def with_tuned_steps(design: Design, link: Problem, effort: float = 1.0) -> Design:
     """All thresholds shrink together, or else grow, for as long as the objective rises."""
-    if not link.grid.is_wide or not design.thresholds.any():
+    if not design.thresholds.any():
         return design
     samples, trusted = int(judging_share(effort) * SAMPLES), link.trusted()
     best, most_bits = design, judged(design, trusted, samples, 0).bits

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.best_of import judge
 from quantmimo.designers.completion import completed
+from quantmimo.designers.guides import guide_for
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS
 from quantmimo.designers.rivals.antenna_selection import antenna_selection
@@ -72,7 +72,7 @@ class Rival(Designer):
         return RECIPE_LINKS if problem.hardware.input.is_shaped else LINKS_AT_ONCE
 
     def propose(self, problem: Problem, rng: np.random.Generator, hints: Hints) -> list[Design]:
-        return list(map(with_tuned_steps, self.untuned(problem), problem))
+        return list(map(guide_for(problem).finished, self.untuned(problem), problem))
 
     def untuned(self, problem: Problem) -> list[Design]:
         """On a wide band, with the thresholds for a linear decoder."""
@@ -131,6 +131,6 @@ def ranked_rivals(problem: Problem) -> list[list[Design]]:
         ]
         alone = problem[link : link + 1]
         best, *others = (rivals[index] for index in judge(rivals, alone.trusted(), 0))
-        return [with_tuned_steps(best, alone), *others]
+        return [guide_for(alone).finished(best, alone), *others]
 
     return map_items(ranked, range(len(problem)))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from quantmimo.designers.recipes import RecipeSpace
+from quantmimo.designers.interface import suits
+from quantmimo.designers.recipes import Recipes, RecipeSpace
 from quantmimo.designers.rivals.array import Array
 from quantmimo.designers.rivals.fitting import combiners_of, qam_thresholds
 from quantmimo.link.design import Design
@@ -13,7 +14,8 @@ from quantmimo.runtime.compiled import map_items
 def completed(problem: Problem, array: Array, weights: np.ndarray) -> list[Design]:
     """From [links, chains, antennas]. On a wide band, the steps are for a linear decoder."""
     combiners = combiners_of(problem, array, weights)
-    if problem.hardware.input.is_shaped and not problem.grid.is_wide:
+    sent = problem.hardware.input
+    if sent.alphabets is None or (sent.is_shaped and suits(Recipes(), problem)):
         return map_items(_with_shaped_input, zip(problem, combiners, strict=True))
     return problem.qam_designs(combiners, qam_thresholds(problem, combiners), listed=True)
 

@@ -12,7 +12,8 @@ from typing import cast
 
 import numpy as np
 
-from quantmimo.designers.ascent import Ascent, Stage
+from quantmimo.designers.ascent import Ascent
+from quantmimo.designers.guides import Stage
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.recipes import RECIPE_LINKS
 from quantmimo.designers.rivals.array import Array

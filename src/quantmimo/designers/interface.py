@@ -79,10 +79,14 @@ def proposal(
 
 
 def suits(designer: Designer, problem: Problem) -> bool:
-    return (designer.takes_wideband or not problem.grid.is_wide) and designer.applies(problem)
+    return _takes_the_band(designer, problem) and designer.applies(problem)
 
 
 def objection_of(designer: Designer, problem: Problem) -> str | None:
-    if problem.grid.is_wide and not designer.takes_wideband:
+    if not _takes_the_band(designer, problem):
         return "it is for narrowband links"
     return designer.objection(problem)
+
+
+def _takes_the_band(designer: Designer, problem: Problem) -> bool:
+    return designer.takes_wideband or not problem.grid.is_wide

@@ -123,8 +123,6 @@ class RecipeSpace:
 
     def starts(self, rng: np.random.Generator, shaken: int) -> list[Design]:
         """For ascent: the choices that no gradient makes, whatever their rate as they stand."""
-        if self.hardware.is_free or self.problem.grid.is_wide:
-            return []
         if self.alphabets is not None:
             recipes = [Recipe(each, assigned=True) for each in self.hardware.combiner.starts]
         else:

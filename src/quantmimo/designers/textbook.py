@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from quantmimo.designers.interface import Designer, Hints
+from quantmimo.designers.interface import Designer, Hints, suits
 from quantmimo.designers.joint import is_small
-from quantmimo.designers.recipes import RecipeSpace
+from quantmimo.designers.recipes import Recipes, RecipeSpace
 from quantmimo.designers.rivals.equalisers import mmse
 from quantmimo.designers.rivals.fitting import array_of, combiners_of, qam_thresholds
 from quantmimo.designers.search.classical import classical_plans, lattice, psk
@@ -35,15 +35,15 @@ class Textbook(Designer):
 
 @lru_cache(maxsize=1)  # It is one of search's rivals, and then stands beside the winner.
 def _textbook(problem: Problem) -> list[Design]:
-    if problem.grid.is_wide:  # The MMSE equaliser of the subcarrier at DC, for all of them.
+    if suits(Recipes(), problem):
+        return map_items(lambda space: space.design(space.textbook()), map(RecipeSpace, problem))
+    if not problem.hardware.is_free:  # Recipes take one matrix. This is the MMSE equaliser at DC.
         array = array_of(problem)
         combiners = combiners_of(problem, array, mmse(array.centre))
         return problem.qam_designs(combiners, qam_thresholds(problem, combiners))
-    if problem.hardware.is_free and problem.is_jammed:  # Only an impairment left them in.
+    if problem.is_jammed:  # Only an impairment left them in.
         ideal = problem.ideal()
         return ideal.restored(_textbook.__wrapped__(ideal.simplified))
-    if not problem.hardware.is_free:
-        return map_items(lambda space: space.design(space.textbook()), map(RecipeSpace, problem))
     plans = classical_plans if is_small(problem) else textbook_plans
     return planned_designs(problem, plans(problem.adcs, problem.links))
 

@@ -8,8 +8,8 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quantmimo.designers.band_steps import with_tuned_steps
 from quantmimo.designers.completion import completed
+from quantmimo.designers.guides import guide_for
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.designers.rivals.fitting import array_of
 from quantmimo.errors import InputError, QuantmimoWarning, users_code
@@ -51,7 +51,7 @@ class UsersProblem(Problem):
     def complex_channel(self) -> np.ndarray:
         """[n_r, n_t], or on a wide band [used, n_r, n_t]: as `design` takes it."""
         channel = nearest_complex(self.channel) if self.is_complex else self.channel
-        return self.grid.response(channel) if self.grid.is_wide else channel
+        return self.grid.response(channel).reshape(*self.grid.axis(), len(channel), -1)
 
     def complete(self, chains: ArrayLike) -> Design:
         """A whole design from a combiner, with all else chosen as for our own rivals.
@@ -74,7 +74,7 @@ class UsersProblem(Problem):
         if np.iscomplexobj(weights) and not self.is_complex:
             raise InputError("This link is real, so complete takes real weights.")
         weights = array.nearest(weights.astype(array.channels.dtype))
-        return with_tuned_steps(completed(self, array, weights[None])[0], self)
+        return guide_for(self).finished(completed(self, array, weights[None])[0], self)
 
 
 class Checked(Designer):

@@ -29,6 +29,10 @@ class BandTrial(Trial):
         self.wideband = replace(link, transmitter=Transmitter.of(users))
         self._begin(design, self.reception, code)
 
+    @property
+    def best_detector(self) -> str:
+        return "ep"
+
     def _fresh_symbols(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.wideband.transmitter.draw(count, seeded_generator(rng)).numpy()
 

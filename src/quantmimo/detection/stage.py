@@ -159,9 +159,7 @@ class Detection:
 
             kind = BandTrial
         trial = kind(design, self.pilots, code)
-        columns = design.adcs.count * design.adcs.levels
-        is_large = maximum_likelihood.objection(point_count(trial.truth.users), columns)
-        usual = ["ep" if is_large or design.grid.is_wide else "ml", "zf", "bussgang"]
+        usual = [trial.best_detector, "zf", "bussgang"]
         names = usual if self.detectors is None else self.detectors
         detectors = {name: DETECTORS[name]() for name in names if name in DETECTORS}
         detectors |= {name: _Checked(name, detector) for name, detector in self.own.items()}

@@ -9,12 +9,13 @@ from scipy import special
 
 from quantmimo.detection.interface import Detected, Detector, Reception
 from quantmimo.detection.ldpc import Ldpc
+from quantmimo.detection.maximum_likelihood import objection
 from quantmimo.detection.pilots import ChannelEstimator, pilot_symbols
 from quantmimo.link.channels import power_budget
 from quantmimo.link.design import Design
 from quantmimo.link.hardware.hardware import qam_of
 from quantmimo.link.modes import unit_rows
-from quantmimo.link.streams import Stream
+from quantmimo.link.streams import Stream, point_count
 
 FRAME_USES = 128  # Without a code. The channel is estimated anew for each frame.
 Decisions = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]  # With LLRs and CSI errors.
@@ -69,6 +70,12 @@ class Trial:
         """Sent in one time sample."""
         nats = sum(special.entr(user.probabilities).sum() for user in self.truth.users)
         return float(nats) / math.log(2) * self.share
+
+    @property
+    def best_detector(self) -> str:
+        """The name of the best one that this link affords."""
+        columns = self.design.adcs.count * self.design.adcs.levels
+        return "ep" if objection(point_count(self.truth.users), columns) else "ml"
 
     def _fresh_symbols(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.link.symbols(rng, count)

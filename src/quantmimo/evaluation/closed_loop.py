@@ -15,8 +15,9 @@ from quantmimo.adaptation.taps import Taps
 from quantmimo.adaptation.testbed import Testbed
 from quantmimo.adaptation.tuners import nulling
 from quantmimo.config.loop_rules import require_adaptable
-from quantmimo.config.loop_settings import PilotSettings
-from quantmimo.designers.ascent import BAND_STAGES, Ascent, Stage
+from quantmimo.config.loop_settings import PilotSettings, loop_defaults
+from quantmimo.designers.ascent import Ascent
+from quantmimo.designers.guides import guide_for
 from quantmimo.designers.interface import Designer, Hints
 from quantmimo.errors import InputError, users_code
 from quantmimo.evaluation.loop import Method
@@ -33,7 +34,6 @@ from quantmimo.runtime.components import build, target_class
 from quantmimo.runtime.packaged import shipped_file
 
 MILESTONES = 4
-COMPENSATING_STAGES = (Stage(2, 30, 256, 0.5), Stage(1, 60, 256, 0.3))
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,7 @@ class ToldEverything(Search):
             [_through_faults(link, each) for each in (_setting_of(design), nulling(link))]
             for design, link in zip(found, problem, strict=True)
         ]
-        stages = BAND_STAGES if problem.grid.is_wide else COMPENSATING_STAGES
-        return Ascent().climb(problem, starts, stages, rng)
+        return Ascent().climb(problem, starts, guide_for(problem).compensating, rng)
 
 
 def _setting_of(design: Design) -> Setting:
@@ -140,7 +139,8 @@ def loop_methods(
 def loop_policy(agent: Agent | None, methods: Sequence[str], link: Problem) -> Policy | None:
     """The checkpoint's, or else the one that ships, if a method needs it."""
     if agent is None:
-        return _shipped(link.grid.is_wide).agent_for(link).policy if "policy" in methods else None
+        name = loop_defaults(link.grid).policy
+        return _shipped(name).agent_for(link).policy if "policy" in methods else None
     if not agent.mdp.layout.measures:
         raise InputError(
             "This checkpoint's policy reads no pilots: remove it, or train one with "
@@ -156,8 +156,8 @@ def loop_policy(agent: Agent | None, methods: Sequence[str], link: Problem) -> P
 
 
 @cache
-def _shipped(is_wide: bool) -> Checkpoint:
-    return Checkpoint.load(shipped_file("loop-wide" if is_wide else "loop"))
+def _shipped(name: str) -> Checkpoint:
+    return Checkpoint.load(shipped_file(name))
 
 
 def configured_testbed(settings: PilotSettings) -> Testbed | None:

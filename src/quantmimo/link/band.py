@@ -89,6 +89,18 @@ class Band:
     def share(self) -> float:
         return self.used / self.subcarriers
 
+    def axis(self, size: int | None = None) -> tuple[int, ...]:
+        """In the arrays that users meet: of the used subcarriers, or of `size`. One has no axis."""
+        return (size or self.used,) if self.is_wide else ()
+
+    def flat_part(self, gains: Array) -> Any:
+        """Of the users' gains or powers: what reaches a time sample as one symbol times one gain.
+
+        Only that part shows an ADC its PAM, and only that can a chain null. On one subcarrier it is
+        all. A wide band's samples are nearly Gaussian, and its digital stage parts the users.
+        """
+        return gains * (not self.is_wide)
+
     def columns(self, response: Array) -> Any:
         """From [..., used, n_r, n_t] to [..., n_r, used x n_t]."""
         *batch, used, receive, transmit = response.shape

@@ -139,7 +139,7 @@ def checked_draw(
     if not count:
         return np.empty((0, receive, used * transmit), complex if is_complex else float)
     with users_code(f"The channel model {type(model).__name__}"):
-        wanted = (count, used, receive, transmit) if band.is_wide else shape
+        wanted = (count, *band.axis(), receive, transmit)
         drawn = np.asarray(
             model.respond(rng, shape, band) if band.is_wide else model.draw(rng, shape)
         )

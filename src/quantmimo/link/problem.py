@@ -107,11 +107,6 @@ class Problem:
         return self.grid.response(nearest_complex(np.sqrt(2) * self.interference))
 
     @property
-    def has_gaussian_samples(self) -> bool:
-        """Whether the ADCs see no constellation: on a wide band, or with a Gaussian input."""
-        return self.grid.is_wide or self.hardware.input.is_gaussian
-
-    @property
     def is_jammed(self) -> bool:
         return self.interferers is not None
 

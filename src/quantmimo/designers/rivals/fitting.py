@@ -93,16 +93,13 @@ def combiners_of(problem: Problem, array: Array, weights: np.ndarray) -> np.ndar
 
 
 def qam_thresholds(problem: Problem, combiners: np.ndarray) -> np.ndarray:
-    """[links, n_q, levels - 1]: the best for the PAM that each ADC hears best.
-
-    A wide band's time samples are nearly Gaussian, and show no PAM.
-    """
+    """[links, n_q, levels - 1]: the best for the PAM that each ADC hears best, if any."""
     qam, kind = problem.hardware.input, problem.hardware.thresholds
     assert isinstance(qam, Qam)
     shares = power_budget(problem.snrs_db)[:, None, None] / problem.channels.shape[2]
     powers = shares * (combiners @ problem.channels) ** 2
     totals = noise_powers(problem)[..., 0] + powers.sum(axis=2) + problem.leaked_powers(combiners)
-    powers = 0 * powers[..., :1] if problem.has_gaussian_samples else powers
+    powers = problem.grid.flat_part(powers) * (not qam.is_gaussian)
     rest = totals - powers.sum(axis=2)
     cuts = adc_thresholds(powers, rest, qam, kind, problem.adcs, _copies(combiners))
     return np.sqrt(totals)[..., None] * cuts

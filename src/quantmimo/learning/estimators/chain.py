@@ -4,18 +4,15 @@ Each user's I and Q is a stream. Tensors have the leading axes [links, candidate
 """
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from quantmimo.learning.estimators.interface import Estimate, Estimator
-from quantmimo.learning.estimators.scores import Scores
+from quantmimo.learning.estimators.transmission import BandTransmission, Transmission
 from quantmimo.learning.real_sizes.user_layout import Uplink, UserLayout, delivered
 from quantmimo.link.adc_bank import AdcBank
-from quantmimo.link.chains import Chains
 from quantmimo.link.channels import power_budget
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.link import Link
@@ -25,51 +22,13 @@ from quantmimo.link.objectives import fair_value, fair_weights
 from quantmimo.link.receivers import Built, input_spreads
 from quantmimo.link.sampling import Sampling, seeded_generator
 from quantmimo.link.transmitter import Transmitter
-from quantmimo.rates.band_decoder import BandDecoder
-from quantmimo.rates.blocks import affordable_blocks
-from quantmimo.rates.chain_decoder import ChainDecoder
-from quantmimo.rates.decoder import PRIOR_SHARE
-from quantmimo.rates.differentiable import IMPAIRED_SAMPLES, however_differentiable
+from quantmimo.rates.differentiable import however_differentiable
 from quantmimo.rates.kernels.chain import TILE
-from quantmimo.rates.user_rates import alone
 from quantmimo.runtime.compiled import map_chunks
 
-ALL = slice(None)
 CHUNK_ELEMENTS = 2**17
 PATHWISE_EFFORT, STEEPEST = 3, 3.0  # The latter is a multiple of the median slope.
 SOFTNESS_NATS = 0.15  # About the sampling error of a user's rate in one reward.
-
-
-class Transmission(NamedTuple):
-    link: Link  # Each stream is a PAM of unit power. A wide band's ADCs have all their I first.
-    sent: Tensor  # [links, 1, streams, uses]
-    inputs: Tensor  # [..., n_q, samples]: for the ADCs, and for the gradient alone.
-    wanted: slice = ALL  # On a wide band: one user's streams, if the others are not decoded.
-
-    def of_streams(self, own: slice) -> "Transmission":
-        """With the other streams as noise, and each ADC's input in units of all its noise."""
-        if self.link.band.is_wide:
-            return self._replace(wanted=own)
-        link = alone(self.link, own.start, own.stop).behind_combiner
-        covariance = link.noise.covariance(link.channel.matrix).detach()
-        scales = covariance.diagonal(dim1=-2, dim2=-1).rsqrt()[..., None]
-        scaling = torch.diag_embed(scales[..., 0])
-        scaled = Link(
-            link.transmitter,
-            link.channel.behind(scaling),
-            None,
-            AdcBank(link.adcs.thresholds * scales),
-            link.noise.behind(scaling),
-        )
-        return Transmission(scaled, self.sent[..., own, :], self.inputs * scales)
-
-    def band_scores(self, trust: Tensor | float, prior_share: float) -> Scores:
-        """On a wide band: the linear decoder's log-likelihoods, times `trust`."""
-        decoder = BandDecoder(Chains.of(self.link, torch.Generator(), IMPAIRED_SAMPLES))
-        scores = decoder.scores(self.sent, self.inputs, cancels=self.wanted == ALL)
-        own, priors = self.wanted, self.link.transmitter.pams.chances
-        given = trust * scores[..., own, :, :], self.sent[..., own, :], priors[own]
-        return Scores.of(*given, prior_share)
 
 
 class ChainEstimator(Estimator):
@@ -82,6 +41,7 @@ class ChainEstimator(Estimator):
     ) -> None:
         super().__init__(layout, impairment)
         self.samples = samples
+        self.kind = BandTransmission if layout.band.is_wide else Transmission
         self.register_buffer("like", torch.zeros(0), persistent=False)
 
     def nats(self, sent: Transmission) -> Tensor:
@@ -184,11 +144,10 @@ class ChainEstimator(Estimator):
             rows, thresholds = rows / spreads, thresholds / spreads
         transmitter, adcs = Transmitter.qam(self.layout.qam, states), AdcBank(thresholds)
         link = Link(transmitter, Channel(paths, band), rows, adcs, noise, impairment, level)
-        if band.is_wide:
-            link = link.with_adcs_in(self.layout.hardware.combiner.in_phase_first(rows.shape[-2]))
+        link = self.kind.arranged(link, self.layout.hardware)
         batch, uses = (len(links), 1), -(-self.samples * effort // band.used) * band.used
         sent = transmitter.draw(uses, generator, batch, even=True)
-        return Transmission(link, sent, link.send(sent, Sampling(generator, batch)))
+        return self.kind(link, sent, link.send(sent, Sampling(generator, batch)))
 
     def _true_paths(self, uplink: Uplink, links: Links, generator: torch.Generator) -> Tensor:
         paths = uplink.paths
@@ -208,10 +167,4 @@ class AuxiliaryDecoder(ChainEstimator):
         super().__init__(layout, impairment, -(-samples // TILE) * TILE)
 
     def nats(self, sent: Transmission) -> Tensor:
-        (link, symbols, inputs, _), adcs = sent, self.layout.adcs
-        if link.band.is_wide:
-            return sent.band_scores(1.0, PRIOR_SHARE).bound.sum(dim=-1)
-        cuts = self.layout.hardware.thresholds.without_repeats(link.adcs.thresholds)
-        blocks = affordable_blocks(link.transmitter.sizes, adcs.count, adcs.levels, 0)
-        decoder = ChainDecoder(replace(link, adcs=AdcBank(cuts)), blocks, symbols, inputs)
-        return decoder.log_ratios(symbols, inputs).mean(dim=-1)
+        return sent.decoded_nats(self.layout.hardware)

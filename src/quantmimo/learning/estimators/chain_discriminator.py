@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from quantmimo.learning.estimators.chain import Transmission
 from quantmimo.learning.estimators.networks import perceptron
 from quantmimo.learning.estimators.scores import Scores
+from quantmimo.learning.estimators.transmission import Transmission
 from quantmimo.rates.decoder import log_ratios
 
 MARGIN_LIMIT = 8.0

@@ -5,24 +5,28 @@ import torch
 from torch import Tensor, nn
 
 from quantmimo.config.learning_settings import NeuralEstimatorSettings
-from quantmimo.learning.estimators.chain import ChainEstimator, Transmission
+from quantmimo.learning.estimators.chain import ChainEstimator
 from quantmimo.learning.estimators.chain_discriminator import PRIOR_SHARE, ChainDiscriminator
 from quantmimo.learning.estimators.objectives import Objective
 from quantmimo.learning.estimators.scores import Scores
+from quantmimo.learning.estimators.transmission import BandTransmission, Transmission
 from quantmimo.learning.real_sizes.user_layout import UserLayout
 from quantmimo.link.impairments import Impairment
 from quantmimo.link.links import Links
 
 
 class BandDiscriminator(nn.Module):
-    """It starts as the scorer's linear decoder, and learns how far to trust it."""
+    """It starts as the scorer's linear decoder, and learns how far to trust it, with no layers."""
 
-    def __init__(self) -> None:
+    def __init__(self, widths: list[int]) -> None:
         super().__init__()
         self.log_trust = nn.Parameter(torch.zeros(()))
 
-    def forward(self, sent: Transmission) -> Scores:
-        return sent.band_scores(self.log_trust.exp(), PRIOR_SHARE)
+    def forward(self, sent: BandTransmission) -> Scores:
+        return sent.scores(self.log_trust.exp(), PRIOR_SHARE)
+
+
+DISCRIMINATORS = {Transmission: ChainDiscriminator, BandTransmission: BandDiscriminator}
 
 
 class NeuralChainEstimator(ChainEstimator):
@@ -38,10 +42,7 @@ class NeuralChainEstimator(ChainEstimator):
         super().__init__(layout, impairment, settings.samples)
         self.batch = settings.batch
         self.learning_rate = settings.learning_rate
-        widths = settings.discriminator_widths
-        self.discriminator = (
-            BandDiscriminator() if layout.band.is_wide else ChainDiscriminator(widths)
-        )
+        self.discriminator = DISCRIMINATORS[self.kind](settings.discriminator_widths)
         self.objective = objective
 
     def losses(

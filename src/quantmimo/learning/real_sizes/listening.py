@@ -96,7 +96,7 @@ class Listener:
         These are [links, probes, n_t, uses] of unit power, and [links, probes, n_q, samples].
         """
         layout, uplink, (rows, thresholds) = self.layout, self.uplink, probes
-        chains, is_wide = _complex(rows), layout.band.is_wide
+        chains = _complex(rows)
         expected = Channel(rows @ uplink.paths[:, None], layout.band)(symbols)
         own = self._own_noise(chains)
         leaks = 0 * own if self.search is None else squared(self.search.leaks(chains)).sum(dim=-1)
@@ -105,9 +105,7 @@ class Listener:
         cells = Cells.of(outputs, thresholds, totals.sqrt()[..., None])
         # From here on, arrays are [links, probes, chains, I and Q, samples].
         cells = Cells(*((each - expected).unflatten(2, (-1, 2)) / spreads for each in cells))
-        # On a wide band a chain's gains are too many to fit, so it fits one factor on them all.
-        signals = expected.unflatten(2, (-1, 2)) if is_wide else symbols[:, :, None]
-        signals = signals / spreads
+        signals = self._regressors(symbols, expected) / spreads
         found = sounded(_by_chain(signals), Cells(*map(_by_chain, cells)))
         if self.search is not None:
             fitted = found.gains[:, None] @ signals
@@ -117,11 +115,7 @@ class Listener:
 
         # A chain's I and Q both measure its complex gains.
         (a, b), (c, d) = (each.chunk(2, dim=-1) for each in found.gains.unbind(dim=-2))
-        surprises = torch.complex(a + d, c - b) / 2
-        if is_wide:
-            surprises = surprises * (chains.mean(dim=1) @ uplink.users)
-        else:
-            surprises = surprises.take_along_dim(uplink.order[:, None], dim=-1)
+        surprises = self._surprises(torch.complex(a + d, c - b) / 2, chains)
         is_outer = (outputs == 0) | (outputs == thresholds.shape[-1])
         outer = _by_chain(is_outer.to(rows).unflatten(2, (-1, 2))).mean(dim=(2, 3))
         notes = (own / (own + leaks)).mean(dim=1), found.noise.mean(dim=(2, 3)).log(), outer
@@ -130,10 +124,37 @@ class Listener:
 
     def _own_noise(self, chains: Tensor) -> Tensor:
         """[links, probes, chains]: with what the fitted gains cannot explain of the users."""
-        unexplained = 2 * FAULT_SHARE * self.users_power
-        if not self.layout.band.is_wide:  # Only what changes with the scatter.
-            unexplained = unexplained * (1 - (-(self.spreads**2)).exp())
+        unexplained = 2 * FAULT_SHARE * self.users_power * self._unfitted_share()
         return (1 + unexplained).view(-1, 1, 1).expand(chains.shape[:-1])
+
+    def _regressors(self, symbols: Tensor, expected: Tensor) -> Tensor:
+        """[links, probes, chains or 1, any, samples]: the signals that a chain fits gains to."""
+        return symbols[:, :, None]
+
+    def _surprises(self, fitted: Tensor, chains: Tensor) -> Tensor:
+        """[links, chains, users], from the complex gains that were `fitted` to those signals."""
+        return fitted.take_along_dim(self.uplink.order[:, None], dim=-1)
+
+    def _unfitted_share(self) -> Tensor | float:
+        """Of the faults' effect: only what changes with the scatter."""
+        return 1 - (-(self.spreads**2)).exp()
+
+
+class BandListener(Listener):
+    """On a wide band a chain's gains are too many to fit, so it fits one factor on them all."""
+
+    def _regressors(self, symbols: Tensor, expected: Tensor) -> Tensor:
+        return expected.unflatten(2, (-1, 2))
+
+    def _surprises(self, fitted: Tensor, chains: Tensor) -> Tensor:
+        return fitted * (chains.mean(dim=1) @ self.uplink.users)
+
+    def _unfitted_share(self) -> Tensor | float:
+        return 1.0
+
+
+def listener_for(layout: LoopLayout) -> type[Listener]:
+    return BandListener if layout.band.is_wide else Listener
 
 
 def _complex(rows: Tensor) -> Tensor:

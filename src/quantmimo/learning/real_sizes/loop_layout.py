@@ -115,8 +115,8 @@ class LoopLayout(UserLayout):
     def _turns(
         self, chains: Tensor, uplink: Uplink, jammers: Tensor, turns: Tensor, steps: int
     ) -> Tensor:
-        """On a wide band no chain nulls a user, so the users' gains need not be kept."""
-        users = uplink.users[:, None, ..., : 0 if self.band.is_wide else None]
+        """They keep what the chains hear of the users' flat part."""
+        users = self.band.flat_part(uplink.users[:, None])
         arriving = torch.cat([users[:, None].expand(*jammers.shape[:-1], -1), jammers], dim=-1)
         targets = functional.pad(chains @ users, (0, DIRECTIONS))
         return turns_towards(chains, arriving, targets, turns, steps)
@@ -145,9 +145,9 @@ class LoopLayout(UserLayout):
         return (wanted - self.by_chain(states)[1][..., :1]).clamp(-1, 1)
 
     def _step_for(self, gains: Tensor) -> Tensor:
-        """The outermost threshold that suits a chain. A wide band's samples show no PAM."""
+        """The outermost threshold that suits a chain."""
         powers = squared(gains)
-        own, total = powers.amax(dim=-1) * (not self.band.is_wide), 1 + powers.sum(dim=-1)
+        own, total = self.band.flat_part(powers.amax(dim=-1)), 1 + powers.sum(dim=-1)
         given = self.qam.side, type(self.hardware.thresholds)(), self.adcs.levels
         ladders = pam_thresholds(own / (total - own).clamp(min=1), *given, copies=1)[..., 0, :]
         return total[..., None].sqrt() * ladders.abs().amax(dim=-1, keepdim=True) + 1e-3

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from quantmimo.learning.real_sizes.listening import Listener
+from quantmimo.learning.real_sizes.listening import listener_for
 from quantmimo.learning.real_sizes.loop_layout import LoopLayout
 from quantmimo.learning.real_sizes.user_layout import delivered
 from quantmimo.link.adc_bank import AdcBank
@@ -35,7 +35,7 @@ class SimulatedFrames:
         # In place of calibration: the noise that the first beams really hear.
         rows = delivered(layout.receivers(start, uplink), links, start[..., -1])[0]
         leaks = self.interferers.behind(rows).signal_root().square().sum(dim=-1).mean(dim=(1, 2))
-        self.listener = Listener(layout, uplink, 1 + leaks.numpy(), frames, rng)
+        self.listener = listener_for(layout)(layout, uplink, 1 + leaks.numpy(), frames, rng)
         self.generator = seeded_generator(rng)
 
     @torch.no_grad()

@@ -286,11 +286,10 @@ class UserLayout(Parameterisation):
     def ladders(self, rows: Tensor, uplink: Uplink) -> Tensor:
         """Each ADC's best thresholds for the PAM that it hears best, in units of its spread."""
         powers = (rows @ self.signal_root(uplink)[:, None]).square()
-        if self.band.is_wide:  # Its time samples are nearly Gaussian, and show no PAM.
-            powers = functional.pad(powers, (uplink.paths.shape[-1], 0))
-        pams, others = powers.tensor_split([uplink.paths.shape[-1]], dim=-1)
+        pams = self.band.flat_part(powers[..., : uplink.paths.shape[-1]])
+        rest = powers - functional.pad(pams, (0, uplink.interferers.shape[-1]))
         given = self.qam, self.hardware.thresholds, self.adcs
-        return adc_thresholds(pams, 1 + others.sum(dim=-1), *given)
+        return adc_thresholds(pams, 1 + rest.sum(dim=-1), *given)
 
     def rounded(self, rows: Tensor, arriving: Tensor) -> Tensor:
         combiner = self.hardware.combiner

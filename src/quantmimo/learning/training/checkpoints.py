@@ -115,9 +115,10 @@ class Checkpoint:
         )
 
     def restore(self, agent: Agent) -> Agent:
-        """On a band of the other kind, a discriminator has other weights, and starts afresh."""
+        """Another band may need a discriminator with other weights, which starts afresh."""
         weights = self.state_dict
-        if agent.task.band.is_wide != self.settings.ofdm.build().is_wide:
+        is_moved = agent.task.band != self.settings.ofdm.build()
+        if is_moved and agent.state_dict().keys() != weights.keys():
             policy = {key: value for key, value in weights.items() if key.startswith("policy.")}
             weights = agent.state_dict() | policy
         try:
