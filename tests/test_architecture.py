@@ -56,3 +56,14 @@ def test_no_modules_import_each_other_in_a_circle():
         }
     order = list(TopologicalSorter(imported).static_order())  # It raises on a circle.
     assert order.index("quantmimo.link.link") < order.index("quantmimo.nn")
+
+
+def test_only_the_listed_files_ask_for_the_width_of_the_band():
+    page = (REPOSITORY / "docs/architecture.md").read_text()
+    table = next(part for part in page.split("\n\n") if part.startswith("| File | It picks"))
+    asking = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if "is_wide" in path.read_text() and not path.is_relative_to(PACKAGE / "link")
+    }
+    assert asking == set(re.findall(r"`([\w/]+\.py)`", table))

@@ -1,4 +1,4 @@
-"""Which rater a design has. No other code that rates a design asks for its band or its input."""
+"""Which rater a design has. Its callers then need not ask for its band or its input."""
 
 from quantmimo.link.design import Design
 from quantmimo.rates.raters.cells import CellRater
