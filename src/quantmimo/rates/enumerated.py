@@ -17,8 +17,8 @@ from quantmimo.rates.transitions import (
     EXACT_RANK,
     Transitions,
     crossing_frame,
-    gaussian_offsets,
     information_bits,
+    replicated_offsets,
     transitions,
 )
 
@@ -106,9 +106,9 @@ def exact_matrix(group: Group, means: np.ndarray) -> np.ndarray:
 def _replicates(
     rng: np.random.Generator, group: Group, means: np.ndarray, lines: int
 ) -> np.ndarray:
-    """An independent estimate of the matrix for each scramble of the Sobol points."""
+    """An independent estimate of the matrix for each random shift of the Sobol points."""
     frame = crossing_frame(rng, group.rows)
-    offsets = np.stack([gaussian_offsets(rng, lines, group.rank - 1) for _ in range(REPLICATES)])
+    offsets = replicated_offsets(rng, REPLICATES, lines, group.rank - 1)
     repeated = np.broadcast_to(group.rows @ frame, (REPLICATES, *group.rows.shape))
     return _aligned(transitions(repeated, group.thresholds, means @ frame, offsets))
 

@@ -17,6 +17,7 @@ from quantmimo.link.modes import unit_rows
 from quantmimo.rates.kernels import banded, planar, sampled
 from quantmimo.runtime.compiled import run_batch
 
+SOBOL_BITS = 30
 EXACT_RANK = 2
 
 
@@ -37,10 +38,30 @@ class RateGradient(NamedTuple):
 
 def gaussian_offsets(rng: np.random.Generator, samples: int, dimensions: int) -> np.ndarray:
     """Scrambled Sobol points [samples, dimensions], each of them standard normal."""
+    return _as_normal(_sobol_digits(rng, samples, dimensions))
+
+
+def replicated_offsets(
+    rng: np.random.Generator, replicates: int, samples: int, dimensions: int
+) -> np.ndarray:
+    """[replicates, samples, dimensions]: one set of such points, under random digital shifts.
+
+    Given the set, the replicates' estimates are independent and unbiased. A scramble for each
+    would take longer than the integral on a small link.
+    """
+    shifts = rng.integers(2**SOBOL_BITS, size=(replicates, 1, dimensions))
+    return _as_normal(_sobol_digits(rng, samples, dimensions) ^ shifts)
+
+
+def _sobol_digits(rng: np.random.Generator, samples: int, dimensions: int) -> np.ndarray:
     from scipy.stats import qmc  # Half a second to import, and ranks 1 and 2 never need it.
 
-    uniform = qmc.Sobol(dimensions, rng=rng).random_base2(math.ceil(math.log2(samples)))
-    return special.ndtri(uniform + 2.0**-31)
+    sobol = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=rng)
+    return (sobol.random_base2(math.ceil(math.log2(samples))) * 2**SOBOL_BITS).astype(np.int64)
+
+
+def _as_normal(digits: np.ndarray) -> np.ndarray:
+    return special.ndtri((digits + 0.5) / 2**SOBOL_BITS)
 
 
 def crossing_frame(rng: np.random.Generator, rows: np.ndarray) -> np.ndarray:
