@@ -30,6 +30,9 @@ from quantmimo.report.training_figures import (
 )
 from quantmimo.report.user_figure import user_distribution
 
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("quantmimo.report"), autoescape=True, trim_blocks=True
+)
 PIXELS_PER_INCH = 135
 MANY_LINKS, MOST_RANKED = 6, 18
 METHODS = {
@@ -96,10 +99,7 @@ def embedded(directory: Path, plates: Iterable[style.Plate | None]) -> list[Reco
 def write_page(
     directory: Path, title: str, sections: Sequence[Section], problems: Sequence[Failure] = ()
 ) -> None:
-    loader = jinja2.PackageLoader("quantmimo.report")
-    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
-        "report.html"
-    )
+    template = TEMPLATES.get_template("report.html")
     page = template.render(title=title, sections=sections, problems=list(problems))
     write_atomically(directory / "report.html", page)
 
