@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from wandb.util import get_core_path
 
 from quantmimo import Design, cli, load_designs
 from quantmimo.config.options import chosen
@@ -193,7 +194,9 @@ def check_obeys(found):
 
 def wandb_records(directory):
     (file,) = Path(directory).glob("wandb/offline-run-*/*.wandb")
-    command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
+    # As `wandb leet inspect` does, without the second that Python takes to import it.
+    command = [get_core_path(), "leet", "inspect", "--no-observability", "--json"]
+    command += ["--run-file", file.resolve(), file.parents[1]]
     return [json.loads(line) for line in subprocess.check_output(command).splitlines()]
 
 

@@ -30,12 +30,13 @@ QUICKER = {
     "^explore": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[3] explore.phase_bits=[2]",
     "^train.*(resume|rounds|my_lab)": "",
     "^train.*my_link": f"{BRIEF} scenario.draws=2",
-    "^train.*(uplink|pretrained)": f"{BRIEF} validation.checks=1",
+    "^train.*(uplink|pretrained)": f"{BRIEF} validation.checks=1 validation.draws=1",
     "^train": f"experiment=smoke {BRIEF}",
     "^evaluate.*noisy": "scenario.draws=1",
     "^design.*pilots": "scenario.draws=1 adaptation.frames=6 adaptation.check_uses=0",
     "^design.*uncoded": "scenario.draws=1 detection.max_uses=1",
     "^design.*uplink": "scenario.draws=1",
+    "^design(?!.*(effort|checkpoint))": "search.effort=0.05",
     "": "",
 }
 
@@ -76,14 +77,14 @@ def follow(page):
 
 
 @pytest.fixture
-def few_draws(monkeypatch):
+def few_draws(monkeypatch, hasty):
     draw = quantmimo.draw_channels
     monkeypatch.setattr("quantmimo.rates.quick.USES", (2**9, 2**10))
     monkeypatch.setattr(quantmimo, "draw_channels", lambda *given, **keys: draw(*given, **keys)[:2])
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page not in CHECKED])
-def test_the_page_runs(page, hasty):
+def test_the_page_runs(page, rough):
     follow(page)
     assert list(Path("outputs").rglob("report.html"))
 
@@ -101,14 +102,14 @@ def test_a_common_task_is_linked_from_the_readme_and_takes_ten_lines(task):
     assert len([line for line in blocks(page)[0][1].splitlines() if line]) <= 10
 
 
-def test_a_users_combiner_stands_beside_the_rivals(few_draws, hasty, capsys):
+def test_a_users_combiner_stands_beside_the_rivals(few_draws, capsys):
     designs = follow("docs/how-to/own-combiner.md")["designs"]
     shown = capsys.readouterr().out
     assert all(name in shown for name in ("mine", "nulling", "pe_altmin", "omp"))
     assert 2 < mean_rate(designs, "mine") < mean_rate(designs, "nulling")
 
 
-def test_finer_adcs_give_higher_curves(few_draws, hasty):
+def test_finer_adcs_give_higher_curves(few_draws):
     lines = follow("docs/how-to/plot-rates.md")["axes"].get_lines()
     last = [line.get_ydata()[-1] for line in lines if len(line.get_ydata()) == 5]
     assert len(last) == 3
@@ -123,7 +124,7 @@ def test_a_users_testbed_is_tuned_under_a_jammer_and_its_codes_are_exported(hast
     assert set(codes.flat) <= set(range(64))
 
 
-def test_a_receiver_is_chosen_for_two_watts(hasty):
+def test_a_receiver_is_chosen_for_two_watts(rough):
     follow("docs/how-to/choose-a-receiver.md")
     (winner,) = load_designs(next(Path("outputs/explore").rglob("designs.jsonl")))
     assert 0 < winner.details["receiver_power_w"] <= 2
@@ -133,7 +134,7 @@ def test_a_receiver_is_chosen_for_two_watts(hasty):
 
 
 @pytest.mark.renders
-def test_the_tutorial_runs(hasty):
+def test_the_tutorial_runs(rough):
     follow("docs/tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()
     shown = Path("outputs/nwj/report.html").read_text().count('src="data:image/png;base64,iVBOR')
@@ -171,7 +172,7 @@ def test_parts_from_another_package_train_and_evaluate(capsys, hasty):
     assert run_cli("score", "designs=outputs/interference/designs.jsonl") == 1
 
 
-def test_the_pytorch_page_comes_close_to_design():
+def test_the_pytorch_page_comes_close_to_design(few_samples):
     with torch.random.fork_rng():
         names = follow("docs/how-to/pytorch.md")
     assert names["ours"].rate_bits > names["searched"].rate_bits - 0.3

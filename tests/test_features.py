@@ -58,7 +58,7 @@ BRIEF_TRAINING = (
     "validation.checks=0 algorithm.trajectories=2 policy.receiver_widths=[4] logger=none "
     "inference.effort=1 inference.scoring_samples=4096"
 )
-pytestmark = pytest.mark.usefixtures("hasty")
+pytestmark = pytest.mark.usefixtures("rough")
 
 
 def designs_with(options, trains):

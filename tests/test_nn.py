@@ -57,7 +57,9 @@ def test_the_surrogate_gradient_is_that_of_the_mean_output():
 @pytest.mark.parametrize("snr_db", [-5.0, 5.0, 15.0])
 def test_the_rate_is_a_close_lower_bound_for_each_link_of_a_batch(snr_db):
     channels = complex_normal(3, 2, 8, 2)
-    designs = [score(qam_uplink(h, snr_db, 16, 2, np.linalg.pinv(h))) for h in channels]
+    designs = [
+        score(qam_uplink(h, snr_db, 16, 2, np.linalg.pinv(h)), samples=2**19) for h in channels
+    ]
     parts = ([getattr(d, name) for d in designs] for name in ("complex_combiner", "thresholds"))
     receiver = nn.Receiver(*(torch.tensor(np.stack(each)) for each in parts))
     bits = nn.rate(torch.tensor(channels), snr_db, receiver, uses=2**14, generator=seeded())

@@ -111,18 +111,18 @@ def test_a_design_with_interferers_and_unlike_parts_keeps_its_rates(name):
     assert not now.details["breaks_hardware"]
 
 
-def designed_again(folder):
+def designed_again(folder, scoring="thorough"):
     run = RELEASED / folder
     then = next(each for each in load_designs(run / "designs.jsonl") if each.method == "policy")
     options = {"checkpoint": run / "checkpoints/last.ckpt", "interferers": then.complex_interferers}
-    return design(then.complex_channel, then.snr_db, refine=False, **options), then
+    return design(then.complex_channel, then.snr_db, refine=False, scoring=scoring, **options), then
 
 
 @pytest.mark.parametrize(
     "folder", ["format-3/real-size", "format-4/real-size-nulling", f"{FORMAT_4}/real-size"]
 )
 def test_a_real_size_checkpoint_still_designs_as_it_did(folder):
-    now, then = designed_again(folder)
+    now, then = designed_again(folder, scoring="none")
     np.testing.assert_allclose(now.combiner, then.combiner, atol=1e-4)
     np.testing.assert_allclose(now.thresholds, then.thresholds, atol=1e-4)
 

@@ -2,6 +2,7 @@
 
 import csv
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -106,6 +107,11 @@ def told_bits(band, jammer):
     return rate(found)
 
 
+@cache
+def told_and_unmoved_bits(band):
+    return told_bits(band, JAMMER), delivered(tuned(Plain(band), band, frames=1))
+
+
 @pytest.mark.parametrize("band", [NARROW, WIDE], ids=["narrow", "wide"])
 @pytest.mark.parametrize(
     ("method", "frames"), [("bayesian", 16), ("reinforce", 400), ("policy", 32), ("cancelling", 32)]
@@ -114,9 +120,9 @@ def test_it_nulls_a_jammer_from_outputs_alone_within_its_budget(method, frames, 
     testbed, options = Plain(band), {"method": method, "frames": frames, "check_uses": 4096}
     found = tuned(testbed, band, **options)
     assert sum(each[..., 0].size for each in testbed.outputs) == frames * 128 + 4096
-    unmoved = tuned(Plain(band), band, frames=1)
-    assert delivered(found) > 0.8 * told_bits(band, JAMMER) > 2 * delivered(unmoved)
-    assert delivered(found) - 0.5 < found.rate_bits < delivered(found) + 0.05
+    truth, (best, unmoved) = delivered(found), told_and_unmoved_bits(band)
+    assert truth > 0.8 * best > 2 * unmoved
+    assert truth - 0.5 < found.rate_bits < truth + 0.05
 
     again = tuned(Replay(testbed.outputs), band, **options)
     assert (again.checksum, again.rate_bits) == (found.checksum, found.rate_bits)

@@ -80,6 +80,7 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
     assert outcome(directory) == outcome(Path("whole"))
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
     np.save("h.npy", np.stack([np.eye(3), np.zeros((3, 3))]))
     options = ("adc.count=3", "adc.bits=4", "keep_designs=false", "hydra.run.dir=out")
@@ -97,7 +98,7 @@ def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
 
 
 @pytest.mark.renders("power", "adc-bits")
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
     link = (
         "scenario=mmwave",
@@ -144,7 +145,7 @@ def test_a_sweep_over_receivers_draws_rate_against_power_and_bits(few_samples):
         ),
     ],
 )
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_a_policy_trains_under_constraints(hardware, brief_ascent):
     quick = ("experiment=smoke", "snr_db=5", "logger=none")
     assert run_cli("train", *quick, *hardware, "hydra.run.dir=run") == 0

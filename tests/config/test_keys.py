@@ -47,7 +47,8 @@ TINY = (
     "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
     "trainer.warmup_rounds=1 validation.checks=0 starts.anchors=2 starts.members=4 "
     "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4] "
-    "estimator.samples=4 algorithm.trajectories=4 trainer.estimator_steps=1"
+    "estimator.samples=4 algorithm.trajectories=4 trainer.estimator_steps=1 "
+    "inference.scoring_samples=4096 inference.effort=2"
 )
 BASES = {
     "design": "scenario=siso adc.count=2 snr_db=8 search.effort=0.02",
@@ -223,7 +224,10 @@ OWN_CHANGES = {
     ("design", "scenario.steps"): (1, "scenario.drift=0.1 scenario.steps=2"),
     ("design", "receiver.phase_bits"): (1, f"{SHIFTERS} {FADING} input=qam input.order=4"),
     ("score", "scoring"): ("quick", "~samples"),
-    ("train", "scoring"): ("quick", SAMPLED + " ~experiment inference.runs=1 inference.effort=2"),
+    ("train", "scoring"): (
+        "quick",
+        SAMPLED + " ~experiment ~inference.scoring_samples inference.runs=1",
+    ),
     ("score", "seed"): (1, ""),
     ("evaluate", "checkpoint"): ("{files}/other.ckpt", ""),
     ("evaluate", "starts.members"): (5, ""),
@@ -297,7 +301,7 @@ def files(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def quick_jobs(monkeypatch, hasty, first_reason_only):
+def quick_jobs(monkeypatch, rough, first_reason_only):
     monkeypatch.setattr("quantmimo.learning.small_links.anchors.DRAWN_LINKS", (64, 64))
     monkeypatch.setattr("quantmimo.report.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_, **__: None)

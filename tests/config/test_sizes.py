@@ -22,6 +22,7 @@ def test_a_real_size_takes_its_groups_defaults(choice):
     assert list(settings.mdp.snr_range_db) == [-2, 5]
 
 
+@pytest.mark.usefixtures("rough")
 def test_a_users_file_wins_even_with_a_small_links_default():
     Path("mine/experiment").mkdir(parents=True)
     keys = "algorithm:\n  horizon: 6\nmdp:\n  snr_range_db: [-10, 40]\ntrainer:\n  rounds: 31\n"

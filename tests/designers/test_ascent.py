@@ -89,6 +89,7 @@ def test_the_upper_bound_knows_the_input_and_the_chains(few_samples):
     assert one_chain.details["upper_bound_bits"] == pytest.approx(np.log2(11))
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_saturation_keeps_every_cell():
     found = design(np.eye(2), 35, impairment="saturation")
     assert found.rate_bits == pytest.approx(np.log2(11), abs=0.01)
@@ -158,9 +159,8 @@ def test_under_drift_each_step_starts_from_the_last(monkeypatch, few_samples):
         ),
     ],
 )
-def test_a_refusal_gives_every_reason_and_a_command_that_runs(
-    capsys, brief_ascent, command, reasons
-):
+@pytest.mark.usefixtures("rough")
+def test_a_refusal_gives_every_reason_and_a_command_that_runs(capsys, command, reasons):
     quick = ["search.effort=0.02"] * command.startswith("design")
     assert run_cli(*command.split(), *quick, "hydra.run.dir=out") == 1
     message = capsys.readouterr().err

@@ -76,7 +76,10 @@ HARDWARE = [
     ("seed", "shape"),
     [*((s, (2, 1)) for s in range(len(HARDWARE))), (3, (8, 2)), (5, (8, 2))],
 )
-def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(seed, shape, few_samples):
+def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(
+    seed, shape, few_samples, monkeypatch
+):
+    monkeypatch.setattr("quantmimo.designers.best_of.CLOSE_CALL_SAMPLES", 2**19)
     channel, snr_db = complex_normal(seed, *shape), [4, -3, 9][seed % 3]
     found = design(channel, snr_db, effort=0.03, **HARDWARE[seed])
     check_obeys(found)

@@ -198,7 +198,8 @@ def test_a_rival_that_does_not_apply_says_why(few_samples, brief_ascent):
     assert [each.method for each in found] == ["gradient", "mmse"]
 
 
-def test_baselines_need_no_training_run_and_are_none_by_default(few_samples, brief_ascent, capsys):
+@pytest.mark.usefixtures("hasty")
+def test_baselines_need_no_training_run_and_are_none_by_default(capsys):
     assert run_cli("design", *LINK.split(), "hydra.run.dir=plain") == 0
     assert {each.method for each in load_designs("plain/designs.jsonl")} == {"gradient"}
     assert "best_classical was" in capsys.readouterr().out

@@ -87,6 +87,7 @@ def test_impairments_compose_with_scenarios(impairment, scenario):
         "snr_db=8",
         "baselines=[pam]",
         "scenario.steps=1",
+        "inference.scoring_samples=8192",
     )
     assert {design.impairment["name"] for design in designs} == {impairment}
     ideal = [replace(design, impairment=None) for design in designs if design.method == "pam"]

@@ -141,6 +141,7 @@ def test_switches_get_all_the_chains_that_the_budget_pays_for(hasty):
 
 
 @pytest.mark.parametrize("jammer", [None, 3 * complex_normal(1, 6, 1)])
+@pytest.mark.usefixtures("few_samples")
 def test_switches_find_the_best_antennas(jammer):
     channel, options = complex_normal(0, 6, 2), QAM | {"adc_bits": 1, "effort": 0.3}
     found = design(channel, 5, receiver="switches", interferers=jammer, **options)
@@ -163,6 +164,7 @@ def test_switches_find_the_best_antennas(jammer):
 @given(
     st.integers(0, 99), st.sampled_from(["phase_shifters", "switches"]), st.sampled_from([-8, 10])
 )
+@pytest.mark.usefixtures("brief_ascent")
 def test_more_chains_or_bits_never_give_less(seed, receiver, snr_db):
     def rate(chains, bits):
         sizes = {"adc_count": 2 * chains, "adc_bits": bits, "effort": 0.05, "scoring": "none"}

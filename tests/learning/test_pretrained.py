@@ -99,6 +99,7 @@ def test_a_larger_link_gets_a_shorter_walk(users, steps):
     ],
 )
 @pytest.mark.filterwarnings("error::quantmimo.QuantmimoWarning")
+@pytest.mark.usefixtures("hasty")
 def test_one_set_of_weights_serves_every_size_and_receiver(antennas, users, options):
     channel = complex_normal(1, antennas, users)
     (found,) = design_many(channel, 0, scoring="quick", **HYBRID | SHIPPED | options)
@@ -152,6 +153,7 @@ def test_the_mixture_meets_every_entry_of_its_lists():
     assert max(each.adcs.count for each in met) == 2 * mixture.most_chains
 
 
+@pytest.mark.usefixtures("rough")
 def test_a_mixture_trains_and_its_policy_takes_another_size():
     small = ["mixture.users=[1,2]", "mixture.antennas=[8,12]", "scenario.draws=1", "snr_db=0"]
     assert not run_cli("train", "experiment=pretrained", *BRIEF.split(), *small, "hydra.run.dir=a")

@@ -51,6 +51,7 @@ def module(tmp_path_factory):
         return trained(tmp_path_factory.mktemp("users"), *keys(LINK, quick))
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_training_takes_the_policy_past_its_start(module):
     assert module.settings.mdp.state == "users"
     channels = complex_normal(9, 2, 12, 3) + complex_normal(8, 2, 12, 1)  # Nulling is wasteful.
@@ -122,7 +123,7 @@ def test_the_decoders_reward_is_near_the_scored_rate_and_its_slope_gains(module)
         "receiver=free scenario.complex=false scenario.transmit_antennas=5 input.order=8",
     ],
 )
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_every_scenario_and_receiver_trains_and_evaluates(scenario):
     given = [key for key in keys(LINK, BRIEF, scenario) if key != "scenario.draws=20"]
     if "auxiliary" in scenario:
@@ -152,6 +153,7 @@ def test_a_killed_run_resumes_to_the_same_designs(monkeypatch):
     assert arrays("run") == arrays("whole") == arrays("again")
 
 
+@pytest.mark.usefixtures("hasty")
 def test_stock_early_stopping_ends_a_run_which_is_then_reported():
     stock = {
         "stop": "_target_=pytorch_lightning.callbacks.EarlyStopping patience=2 min_delta=5",

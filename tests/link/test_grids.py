@@ -67,6 +67,7 @@ def test_a_list_names_the_subcarriers_in_any_order():
 
 @pytest.mark.parametrize("used", [TONES, [3]])
 @pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
+@pytest.mark.usefixtures("rough")
 def test_a_stored_design_keeps_its_list(name, used):
     found = design(response(used), 5, used=used, **HYBRID)
     save_designs(name, found)
@@ -161,6 +162,7 @@ def test_doubtful_delays_are_refused(keys, message):
         )
 
 
+@pytest.mark.usefixtures("hasty")
 def test_pilots_are_as_good_with_guards_and_fractional_delays():
     def error(used, delays):
         channel = response(Band(64, used).bins, delays, count=64)
@@ -184,6 +186,7 @@ def test_the_command_takes_a_list_and_reports_it():
     assert "24 of 32 subcarriers" in Path("run/report.html").read_text()
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_digital_receiver_takes_256_antennas():
     found = design(
         complex_normal(0, 256, 2),

@@ -110,7 +110,7 @@ def test_a_stored_design_rescores_alone(name):
     assert score(loaded).rate_bits == found.rate_bits
 
 
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_design_and_train_meet_the_same_drawn_interferers_and_noisy_csi_covers_them():
     link = "scenario=mmwave scenario.draws=2 snr_db=0 interference.count=2 interference.inr_db=20"
     words = f"{link} {KEYS} search.effort=0.05".split()
@@ -133,11 +133,12 @@ def test_design_and_train_meet_the_same_drawn_interferers_and_noisy_csi_covers_t
 
 
 @pytest.mark.parametrize("hardware", ["adc.count=2", KEYS])
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_a_checkpoint_keeps_its_file_of_interferers(hardware, tmp_path):
     np.save("H.npy", CHANNEL[:4, :1]), np.save("J.npy", JAMMER[:4])
     words = f"channel.file=H.npy interference.file=J.npy {hardware} experiment=smoke logger=none"
-    assert run_cli("train", *words.split(), "snr_db=5", "baselines=[]", "hydra.run.dir=train") == 0
+    words += " snr_db=5 baselines=[] trainer.rounds=5 validation.checks=1"
+    assert run_cli("train", *words.split(), "hydra.run.dir=train") == 0
     (tmp_path / "J.npy").unlink()
     assert run_cli("evaluate", "checkpoint=train/checkpoints/last.ckpt", "hydra.run.dir=again") == 0
     found = load_designs("again/designs.jsonl")[0]

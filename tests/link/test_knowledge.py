@@ -17,6 +17,7 @@ from quantmimo.link.links import Links
 FADING = "scenario=rayleigh scenario.complex=true scenario.receive_antennas=12"
 HYBRID = "receiver=phase_shifters adc.count=4 adc.thresholds=uniform input=qam input.order=4"
 QUICK = "experiment=smoke logger=none baselines=[] snr_db=0 inference.refine=false"
+QUICK += " trainer.rounds=5 validation.checks=1 inference.scoring_samples=4096"
 OPTIONS = {"receiver": "phase_shifters", "adc_count": 4, "input": "qam", "effort": 0.05}
 
 
@@ -45,7 +46,7 @@ def test_errors_in_modes_are_those_on_the_antennas():
     check_circular(links.receive @ responses @ links.transmit.mT - known, 0.3)
 
 
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_train_and_evaluate_draw_circular_errors_and_drift(few_errors):
     noisy = "csi.error_variance=0.1 scenario.drift=0.2 scenario.steps=2 scenario.draws=6"
     words = f"{FADING} {HYBRID} {QUICK} {noisy}".split()
@@ -103,7 +104,7 @@ def test_the_expected_rate_is_the_mean_over_complex_errors():
     assert found.details["expected_rate_bits"] == pytest.approx(rates.mean(), abs=slack)
 
 
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_given_estimates_are_designed_for_and_the_truths_are_scored(brief_ascent):
     truths = 1e-3 * complex_normal(5, 2, 12, 2)
     estimates = truths + 5e-4 * complex_normal(6, 2, 12, 2)

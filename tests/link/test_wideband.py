@@ -146,6 +146,7 @@ def simulated_bound(found, symbols=1500):
 
 
 @pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
+@pytest.mark.usefixtures("hasty")
 def test_the_linear_decoder_matches_an_independent_simulation(extra):
     rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
     found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
@@ -172,6 +173,7 @@ def test_the_linear_decoder_matches_an_independent_simulation(extra):
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("hasty")
 def test_other_users_and_hardware_match_that_simulation_too(extra):
     found = design(response(4) * [1, 0.4], 12, **HYBRID | {"effort": 0.05} | extra)
     found = score(found, samples=2**17)
@@ -280,7 +282,7 @@ def test_ep_beats_the_linear_detectors_on_signs_and_pilots_cost_little():
 
 
 @pytest.mark.renders("band")
-@pytest.mark.usefixtures("hasty")
+@pytest.mark.usefixtures("rough")
 def test_the_command_takes_interferers_noisy_csi_and_the_code():
     extra = "interference.count=1 csi.error_variance=0.01 detection=ldpc detection.pilots=4"
     extra += " detection.max_uses=512 detection.block_bits=256 search.effort=0.1 scoring=quick"
