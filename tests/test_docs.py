@@ -172,7 +172,7 @@ def test_parts_from_another_package_train_and_evaluate(capsys, hasty):
     assert run_cli("score", "designs=outputs/interference/designs.jsonl") == 1
 
 
-def test_the_pytorch_page_comes_close_to_design(few_samples):
+def test_the_pytorch_page_comes_close_to_design():
     with torch.random.fork_rng():
         names = follow("docs/how-to/pytorch.md")
     assert names["ours"].rate_bits > names["searched"].rate_bits - 0.3

@@ -17,8 +17,8 @@ from quantmimo.link.modes import unit_rows
 from quantmimo.rates.kernels import banded, planar, sampled
 from quantmimo.runtime.compiled import run_batch
 
-SOBOL_BITS = 30
 EXACT_RANK = 2
+SOBOL_BITS = 30  # Binary digits of each coordinate.
 
 
 class Transitions(NamedTuple):
