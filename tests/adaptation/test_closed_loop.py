@@ -155,8 +155,7 @@ def test_faults_multiply_the_commanded_weights():
 
 
 @pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
-@pytest.mark.usefixtures("hasty")
-def test_no_designer_is_told_of_the_faults_which_a_design_keeps(name):
+def test_no_designer_is_told_of_the_faults_which_a_design_keeps(few_samples, name):
     link = {"receiver": "phase_shifters", "input": "qam", "adc_bits": 2, "effort": 0.02}
     ideal, faulty = (
         design_many(CHANNEL, 5, impairment=i, **link)[0] for i in (None, "miscalibration")

@@ -186,7 +186,6 @@ def test_the_command_takes_a_list_and_reports_it():
     assert "24 of 32 subcarriers" in Path("run/report.html").read_text()
 
 
-@pytest.mark.usefixtures("hasty")
 def test_a_digital_receiver_takes_256_antennas():
     found = design(
         complex_normal(0, 256, 2),

@@ -146,7 +146,6 @@ def simulated_bound(found, symbols=1500):
 
 
 @pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
-@pytest.mark.usefixtures("hasty")
 def test_the_linear_decoder_matches_an_independent_simulation(extra):
     rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
     found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)

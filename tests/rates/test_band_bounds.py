@@ -75,7 +75,6 @@ def test_the_steps_are_tuned_for_the_iterative_bound():
     assert ours.rate_bits > textbook.rate_bits + 0.05
 
 
-@pytest.mark.usefixtures("hasty")
 def test_quick_scoring_says_how_far_under_it_lay():
     options = DIGITAL | {"subcarriers": 32, "adc_bits": 1, "scoring": "quick"}
     found = design_many([rayleigh(8, 2)] * 5, 20, **options)
