@@ -15,10 +15,12 @@ def library(array: object) -> Any:
 
 def like(constant: Any, array: Any) -> Any:
     """NumPy data in the library and the precision of `array`, and on its device."""
-    # NumPy converts first, as some devices have no double precision.
-    converted = np.asarray(constant, str(array.dtype).removeprefix("torch."))
     xp = library(array)
-    return converted if xp is np else xp.tensor(converted, device=array.device)
+    if xp is np:
+        return np.asarray(constant, array.dtype)
+    # NumPy converts first, as some devices have no double precision.
+    converted = np.array(constant, str(array.dtype).removeprefix("torch."))
+    return xp.from_numpy(converted).to(array.device)
 
 
 def squared(values: Array) -> Any:

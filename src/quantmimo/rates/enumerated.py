@@ -116,9 +116,11 @@ def _replicates(
 def _aligned(replicates: Transitions) -> np.ndarray:
     """The matrices with one column per word, the same in each."""
     known = np.unique(replicates.words[replicates.words >= 0])
-    aligned = np.zeros((*replicates.matrix.shape[:2], len(known)))
+    aligned = np.empty((*replicates.matrix.shape[:2], len(known)))
     for target, matrix, words in zip(aligned, *replicates, strict=True):
-        target[:, np.searchsorted(known, words[words >= 0])] = matrix[:, words >= 0]
+        order = np.argsort(words)
+        columns = order[np.searchsorted(words[order], known).clip(max=len(words) - 1)]
+        np.multiply(matrix.take(columns, axis=1), words[columns] == known, out=target)
     return aligned
 
 

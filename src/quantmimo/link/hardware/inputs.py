@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -127,7 +128,7 @@ class Qam(Input):
         """For code that needs all users alike."""
         return max(self.sides)
 
-    @property
+    @cached_property
     def alphabets(self) -> list[np.ndarray]:
         """Equiprobable, each has the power 1 / users."""
         alphabets = []
