@@ -1,9 +1,6 @@
-import copy
 import gc
 import logging
 import os
-import pickle
-from functools import cache
 from pathlib import Path
 
 os.environ.update(WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -12,21 +9,17 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import pytest
+import quick_hydra
 from helpers import run_cli
-from hydra._internal import defaults_list
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import ConfigRepository
-from hydra._internal.hydra import Hydra
 from hypothesis import settings
-from omegaconf import base
 
 from quantmimo.designers.guides import Stage
 from quantmimo.report.style import Plate
 from quantmimo.runtime.compiled import set_threads
-from quantmimo.runtime.packaged import config_directory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+quick_hydra.install()
 gc.set_threshold(100_000)  # With torch loaded, each full collection takes a tenth of a second.
 
 
@@ -55,52 +48,6 @@ def isolated(monkeypatch, tmp_path):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def composed_once():
-    """Composing a config takes most of a short run's time, and Hydra does it twice for each."""
-    load, get_mode, parsed = ConfigRepository.load_config, Hydra.get_mode, {}
-
-    def remembered(repository, config_path):
-        folders = {source.path for source in repository.sources if source.scheme() == "file"}
-        if folders != {str(config_directory())}:
-            return load(repository, config_path)
-        if config_path not in parsed:
-            parsed[config_path] = pickle.dumps(load(repository, config_path))
-        return pickle.loads(parsed[config_path])
-
-    merge = ConfigLoaderImpl._compose_config_from_defaults_list
-
-    def merged(loader, defaults, repo):
-        folders = {source.path for source in repo.get_sources() if source.scheme() == "file"}
-        if folders != {str(config_directory())}:
-            return merge(loader, defaults, repo)
-        if (key := repr(defaults)) not in parsed:
-            parsed[key] = pickle.dumps(merge(loader, defaults, repo))
-        return pickle.loads(parsed[key])
-
-    def mode_if_asked(hydra, config_name, overrides):
-        return get_mode(hydra, config_name, overrides) if "hydra.mode" in str(overrides) else None
-
-    ConfigRepository.load_config, Hydra.get_mode = remembered, mode_if_asked
-    ConfigLoaderImpl._compose_config_from_defaults_list = merged
-    defaults_list._create_interpolation_map = lambda *_: None  # No list of defaults interpolates.
-
-
-@pytest.fixture(scope="session", autouse=True)
-def copied_quickly():
-    """Hydra copies every node of a config several times, and parses each interpolation anew."""
-
-    def copied(metadata, memo):
-        twin = object.__new__(type(metadata))
-        caches = metadata.resolver_cache
-        own = {"flags": copy.copy(metadata.flags)}
-        own["resolver_cache"] = copy.deepcopy(caches, memo) if caches else caches.copy()
-        vars(twin).update(vars(metadata), **own)
-        return twin
-
-    base.Metadata.__deepcopy__, base.parse = copied, cache(base.parse)
-
-
-@pytest.fixture(scope="session", autouse=True)
 def render():
     """Figures are always built, but rendering them takes most of a short run's time."""
     save, Plate.save = Plate.save, lambda *_: b""
@@ -112,7 +59,8 @@ def rendered_if_marked(request, monkeypatch, render):
     marker = request.node.get_closest_marker("renders")
 
     def save(plate, directory):
-        return render(plate, directory) if not marker.args or plate.name in marker.args else b""
+        is_asked = any(map((directory / plate.name).match, marker.args or ["*"]))
+        return render(plate, directory) if is_asked else b""
 
     if marker:
         monkeypatch.setattr(Plate, "save", save)
@@ -186,13 +134,25 @@ def rough(monkeypatch, hasty):
         "adaptation.bayesian.FRAME_STEPS": (4, 8),
         "designers.guides.DecoderGuide.searching": [Stage(2, 4, 128, 1.0, 0.1)],
         "designers.guides.SpectralGuide.searching": [Stage(1, 4, 0, 1.0)],
+        "designers.best_of.FINALISTS": 1,
+        "detection.expectation_propagation.ROUNDS": 3,
+        "detection.maximum_likelihood.BOX_DRAWS": 4,
+        "detection.maximum_likelihood.FITTED_USES": 512,
+        "detection.pilots.PRICE_STEPS": 2,
         "detection.pilots.ROUNDS": 2,
         "evaluation.designing.SCORING_SAMPLES": (2**13, 2**13),
         "learning.training.validation.MAX_SAMPLES": 2**12,
+        "link.hardware.nulling.CANCELLING_STEPS": 2,
+        "link.hardware.nulling.DUAL_STEPS": 2,
+        "rates.bracket.USES": (2**9, 2**11),
+        "rates.enumerated.REPLICATES": 8,
+        "rates.judging.METRIC_SCALES": (1.0,),
+        "rates.layers.FIRST_ROUNDS": 3,
         "rates.quick.USES": (2**9, 2**9),
         "rates.raters.band.QUICK_SAMPLES": 2**13,
         "rates.raters.interface.QUICK_SAMPLES": 2**13,
         "rates.scoring.AUDIT_SAMPLES": 2**13,
+        "rates.user_rates.COUNTED_USES": (2**9, 2**9),
         "rates.wideband.FEWEST_LAYERS": 2,
         "rates.wideband.LEAST_LAYERED": 3,
     }.items():

@@ -37,8 +37,8 @@ def run_cli(*arguments):
     return cli.main([str(argument) for argument in arguments])
 
 
-def run_process(*arguments):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True)
+def run_process(*arguments, env=None):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, env=env)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

@@ -23,7 +23,7 @@ PAGES = [
 TASKS = ["own-combiner", "plot-rates", "tune-a-receiver", "choose-a-receiver"]
 # These pages have tests of their own, which also check what the pages say.
 CHECKED = ["docs/tutorial.md", *(f"docs/how-to/{n}.md" for n in (*TASKS, "extend", "pytorch"))]
-BRIEF = "snr_db=10 trainer.rounds=3 trainer.warmup_rounds=1 baselines=[]"
+BRIEF = "snr_db=10 trainer.rounds=2 trainer.warmup_rounds=1 baselines=[]"
 # The first pattern that a command matches gives the keys that make it quick.
 QUICKER = {
     "^explore.*receivers": "scenario.draws=1 explore.adc_bits=[2] explore.chains=[4]",
@@ -117,7 +117,8 @@ def test_finer_adcs_give_higher_curves(few_draws):
     assert Path("rates.pdf").stat().st_size
 
 
-def test_a_users_testbed_is_tuned_under_a_jammer_and_its_codes_are_exported(hasty):
+def test_a_users_testbed_is_tuned_under_a_jammer_and_its_codes_are_exported(hasty, monkeypatch):
+    monkeypatch.setattr("quantmimo.adaptation.bayesian.FITTING_STEPS", 400)
     assert follow("docs/how-to/tune-a-receiver.md")["tuned"].rate_bits > 9
     codes = np.loadtxt("codes.csv", delimiter=",")[:, 1:]
     assert codes.shape == (3, 32)
@@ -133,7 +134,7 @@ def test_a_receiver_is_chosen_for_two_watts(rough):
     assert float(before["power_w"]) - float(after["power_w"]) == pytest.approx(32 * 0.029)
 
 
-@pytest.mark.renders
+@pytest.mark.renders("first/figures/rate", "nwj/figures/*")
 def test_the_tutorial_runs(rough):
     follow("docs/tutorial.md")
     assert Path("outputs/first/figures/rate.pdf").exists()

@@ -49,6 +49,7 @@ def test_a_checkpoint_still_designs_as_it_did(release):
     assert mean_rate(now, "policy") == pytest.approx(mean_rate(then, "policy"), abs=0.02)
 
 
+@pytest.mark.usefixtures("rough")
 def test_runs_resume_and_report(release):
     for run in ("finished", "stopped"):
         shutil.copytree(release / run, f"runs/{run}")
@@ -57,6 +58,7 @@ def test_runs_resume_and_report(release):
     assert {row["seeds"] for row in read_csv(Path("out/results.csv"))} == {"2"}
 
 
+@pytest.mark.usefixtures("rough")
 def test_repeating_a_released_command_goes_on_as_it_was_started(release, capsys):
     shutil.copytree(release, "runs")
     for run, message in (("stopped", "Resuming from round"), ("finished", "already finished")):

@@ -107,7 +107,8 @@ def test_any_gain_is_measured_as_well_as_a_gain_of_one(gains):
 )
 @pytest.mark.parametrize("knows", [True, False], ids=["estimate", "sweep"])
 @pytest.mark.filterwarnings("ignore:reinforce has no model")
-def test_other_hardware_finds_its_gains_too(hardware, knows):
+def test_other_hardware_finds_its_gains_too(hardware, knows, monkeypatch):
+    monkeypatch.setattr("quantmimo.adaptation.reinforce.WARMUP_STEPS", 15)
     plain, wild = (
         mean_delivered("reinforce", knows, gains_of, 2, **hardware)
         for gains_of in (lambda _: (1, 1), wild_gains)

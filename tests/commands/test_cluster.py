@@ -14,6 +14,7 @@ from helpers import (
     outcome,
     part,
     run_cli,
+    run_process,
     study_settings,
     wandb_curve,
     wandb_records,
@@ -48,16 +49,17 @@ def test_a_killed_wandb_service_costs_one_warning(smoke_run, monkeypatch, capsys
     assert Path("run/report.html").exists()
 
 
-def test_a_later_slurm_task_without_a_home_still_logs():
+def test_submitit_gives_the_same_designs_and_a_later_task_without_a_home_still_logs(smoke_run):
     Path("file").touch()  # Nobody can write below a file, not even root.
     kept = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")}
     cache = {"NUMBA_CACHE_DIR": str(Path(cache_directory()).parents[1])}
     task = {"HOME": str(Path("file/home").resolve()), "SLURM_PROCID": "3", "RANK": "3"}
-    command = [*COMMAND, *SMOKE, "scenario=siso", "baselines=[]", UNRENDERED, "hydra.run.dir=run"]
-    done = subprocess.run(command, env=kept | cache | task, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "W&B failed" not in done.stdout
-    assert len(wandb_curve("run", "validation/rate_bits")) == 3
+    sweep = ("-m", "adc.count=0,4", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep")
+    assert run_process(*SMOKE, *sweep, UNRENDERED, env=kept | cache | task).returncode == 1
+    assert "adc.count=0" in Path("sweep/0/train.log").read_text()
+    assert outcome(Path("sweep/1")) == outcome(smoke_run)
+    assert "W&B failed" not in Path("sweep/1/train.log").read_text()
+    assert len(wandb_curve("sweep/1", "validation/rate_bits")) == 3
 
 
 def test_a_parallel_sweep_gives_the_same_designs_and_sigterm_saves_its_workers(smoke_run):

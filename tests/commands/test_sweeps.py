@@ -6,7 +6,8 @@ from helpers import UNRENDERED, outcome, part, read_csv, run_cli, run_process, w
 
 def test_a_sweep_leaves_a_wandb_run_per_job_and_makes_one_page():
     axes = ("scenario=siso,noisy_csi", "estimator=cortical,blahut_arimoto", "snr_db=[0,10]")
-    assert run_cli("train", "-m", "experiment=smoke", *axes, "hydra.sweep.dir=sweep") == 0
+    keys = ("experiment=smoke", *axes, "baselines=[pam]")
+    assert run_cli("train", "-m", *keys, "hydra.sweep.dir=sweep") == 0
     runs = []
     for job in range(4):
         records = wandb_records(f"sweep/{job}")
@@ -46,14 +47,6 @@ def test_a_crashed_job_shows_as_failed_and_the_rest_finish():
     assert run_cli("train", "-m", *quick, rates, "hydra.sweep.dir=sweep") == 1
     assert "diverged" in Path("sweep/0/train.log").read_text()
     assert [part(wandb_records(f"sweep/{job}"), "exit")[0]["exit_code"] for job in (0, 1)] == [1, 0]
-
-
-def test_submitit_gives_the_same_designs(smoke_run):
-    sweep = ("-m", "adc.count=0,4", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep")
-    done = run_process("train", *sweep, "experiment=smoke", "logger=none", UNRENDERED)
-    assert done.returncode == 1
-    assert "adc.count=0" in Path("sweep/0/train.log").read_text()
-    assert outcome(Path("sweep/1")) == outcome(smoke_run)
 
 
 def test_a_refused_job_fails_a_joblib_sweep_but_not_its_other_jobs():

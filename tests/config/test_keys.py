@@ -17,7 +17,7 @@ from hydra import compose, initialize_config_dir
 from quantmimo import cli, design, save_designs
 from quantmimo.config.sizes import resolved_config
 from quantmimo.errors import InputError
-from quantmimo.evaluation import closed_loop
+from quantmimo.evaluation import closed_loop, methods
 from quantmimo.files.run_record import flattened, is_under
 
 EXCEPTIONS = {
@@ -44,7 +44,7 @@ RARELY_ACTS = "evaluate", "mdp.power_penalty"
 UNWRITTEN = "report", "power"  # No page is written here. The tests of exploring price one anew.
 
 TINY = (
-    "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=4 "
+    "experiment=smoke logger=none scenario=siso adc.count=2 snr_db=8 baselines=[] trainer.rounds=2 "
     "trainer.warmup_rounds=1 validation.checks=0 starts.anchors=2 starts.members=4 "
     "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4] "
     "estimator.samples=4 algorithm.trajectories=4 trainer.estimator_steps=1 "
@@ -60,7 +60,7 @@ BASES = {
 }
 FILE = "channel.file={files}/h.npz channel.key=H"
 JAMMED = "scenario.receive_antennas=2 interference.file={files}/h.npz"
-FADING = "scenario.fading=true scenario.draws=2"
+FADING = "scenario.fading=true scenario.draws=1"
 DRIFT = "scenario.drift=0.1 scenario.draws=1 scenario.steps=2"
 FIXED = "mdp.starts=portfolio ~starts.anchors ~starts.members"
 SHIFTERS = "scenario.complex=true scenario.receive_antennas=2 receiver=phase_shifters"
@@ -72,6 +72,8 @@ BAND_FILE = f"{BAND} {FILE} ~scenario.fading ~scenario.draws ~ofdm.taps"
 BAND_JAMMED = f"{BAND} {JAMMED} interference.key=C"
 BRUTE = "baselines=[brute_force]"
 SAMPLED = "impairment=comparator_noise"
+# Two rounds show that a link has changed, but some keys of learning act only later.
+LEARNING, LEARNING_KEYS = "trainer.rounds=4", ("algorithm", "starts", "trainer", "validation")
 LONG = "algorithm.restart_probability=0"
 # A key's other value, and what else it needs to matter. Any other number is doubled.
 CHANGES = {
@@ -88,7 +90,7 @@ CHANGES = {
         f"{FADING} scenario.complex=true scenario.receive_antennas=2",
     ),
     "scenario.drift": (0.2, DRIFT),
-    "scenario.draws": (1, FADING),
+    "scenario.draws": (2, FADING),
     "scenario.steps": (1, DRIFT),
     "adc.count": (1, ""),
     "adc.levels": (3, ""),
@@ -303,6 +305,12 @@ def files(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def quick_jobs(monkeypatch, rough, first_reason_only):
     monkeypatch.setattr("quantmimo.learning.small_links.anchors.DRAWN_LINKS", (64, 64))
+    learned = methods.learned_methods  # A key must move the policy, and not only its controls.
+    monkeypatch.setattr(
+        methods,
+        "learned_methods",
+        lambda *given: [each for each in learned(*given) if each.label.startswith("policy")],
+    )
     monkeypatch.setattr("quantmimo.report.page._section", lambda *_: None)
     monkeypatch.setattr("quantmimo.report.page.write_report", lambda *_, **__: None)
 
@@ -347,6 +355,7 @@ def result(command, overrides, files):
 def test_a_key_changes_the_result_or_is_refused_for_its_reason(files, command, key):
     change = OWN_CHANGES.get((command, key)) or CHANGES.get(key)
     value, needs = change or (2 * defaults(command)[key], "")
+    needs = f"{LEARNING} {needs}" if is_under(key, LEARNING_KEYS) else needs
     usual = f"{BASES[command]} {needs}"
     if command == "evaluate":  # Its checkpoint brings what the key needs.
         trained = f"{TINY} {needs * (key != 'checkpoint')}"
@@ -389,8 +398,8 @@ REINFORCE = "adaptation.method=reinforce adaptation.frames=26 adaptation.pilots=
     ],
 )
 def test_a_key_of_the_closed_loop_changes_the_result(files, change, needs, monkeypatch):
-    methods = closed_loop.loop_methods  # The loop's keys are not for its two references.
-    monkeypatch.setattr(closed_loop, "loop_methods", lambda *given: methods(*given)[:1])
+    every = closed_loop.loop_methods  # The loop's keys are not for its two references.
+    monkeypatch.setattr(closed_loop, "loop_methods", lambda *given: every(*given)[:1])
     usual = f"{BASES['design']} {LOOP} {needs}"
     results = [result("design", each, files) for each in (usual, f"{usual} adaptation.{change}")]
     assert not any(isinstance(each, Refusal) for each in results)
@@ -433,7 +442,7 @@ def test_a_key_without_effect_is_refused(files, capsys, command, message):
 
 
 def test_in_a_sweep_such_a_key_only_warns(capsys):
-    assert run_cli("design", "-m", *BASES["design"].split(), *FADING.split()[1:]) == 0
+    assert run_cli("design", "-m", *BASES["design"].split(), "scenario.draws=2") == 0
     assert "scenario.draws has no effect" in capsys.readouterr().out
 
 

@@ -28,6 +28,7 @@ def test_a_users_file_wins_even_with_a_small_links_default():
     keys = "algorithm:\n  horizon: 6\nmdp:\n  snr_range_db: [-10, 40]\ntrainer:\n  rounds: 31\n"
     Path("mine/experiment/own.yaml").write_text(f"# @package _global_\n{keys}")
     quick = "baselines=[]", "scenario.draws=1", "validation.checks=0", "inference.refine=false"
+    quick += "algorithm.trajectories=2", "policy.receiver_widths=[4]"
     words = *LINK, *quick, "input.order=4", "experiment=own", "logger=none", "hydra.run.dir=run"
     assert run_cli("train", "--config-dir=mine", *words) == 0
     config = json.loads(Path("run/run.json").read_text())["config"]

@@ -75,14 +75,15 @@ def test_a_lower_bound_is_below_the_rate_whatever_its_luck():
     assert all(0.9 * exact.rate_bits < bound.rate_bits < exact.rate_bits for bound in bounds)
 
 
-@pytest.mark.parametrize("stored", [lambda h: h.astype(np.complex64), lambda h: h.round(5)])
-def test_rounding_is_not_rank(stored):
+def test_rounding_is_not_rank():
     arrive, leave = (np.exp(1j * np.pi * np.arange(4) * sine) for sine in (0.3, -0.55))
     channel = np.outer(arrive, leave)
-    clean, rounded = (design(h, 30, adc_count=5, effort=0.3) for h in (channel, stored(channel)))
-    assert rounded.rate_bits == pytest.approx(clean.rate_bits, abs=1e-4)
-    assert rounded.rate_bits == pytest.approx(np.log2(16), abs=0.01)
-    assert usable_rank(stored(channel).astype(complex), 30) == 2
+    clean = design(channel, 30, adc_count=5, effort=0.3)
+    for stored in (channel.astype(np.complex64), channel.round(5)):
+        rounded = design(stored, 30, adc_count=5, effort=0.3)
+        assert rounded.rate_bits == pytest.approx(clean.rate_bits, abs=1e-4)
+        assert rounded.rate_bits == pytest.approx(np.log2(16), abs=0.01)
+        assert usable_rank(stored.astype(complex), 30) == 2
 
 
 def test_a_weak_mode_counts_once_it_is_heard():
@@ -91,7 +92,8 @@ def test_a_weak_mode_counts_once_it_is_heard():
 
 def test_an_edited_design_has_its_figures_worked_out_again():
     power = PowerModel(adc_step_j=1e-12)
-    small, large = (design(np.eye(2), 20, adc_count=2, adc_bits=b, power=power) for b in (1, 2))
+    options = {"adc_count": 2, "power": power, "effort": 0.02}
+    small, large = (design(np.eye(2), 20, adc_bits=bits, **options) for bits in (1, 2))
     edited = score(replace(large, details=small.details | {"note": "mine"})).details
     for key in ("upper_bound_bits", "receiver_power_w", "aqnm_rate_bits"):
         assert edited[key] == large.details[key] != small.details[key]

@@ -61,13 +61,14 @@ def test_power_control_comes_near_a_grid_over_the_strong_users_power():
     assert score(edited).details["breaks_hardware"]
 
 
-@pytest.mark.parametrize("objective", ["min", "proportional"])
-def test_a_fair_objective_serves_the_user_that_the_sum_would_drop(few_samples, objective):
+def test_a_fair_objective_serves_the_user_that_the_sum_would_drop(few_samples):
     channel = complex_normal(3, 8, 2) * [2, 0.7]
     options = HYBRID | {"adc_count": 2, "effort": 0.2}
-    fair, greedy = (design(channel, 10, objective=o, **options) for o in (objective, "sum"))
-    weakest = [min(each.details["user_rates_bits"]) for each in (fair, greedy)]
-    assert weakest[0] > weakest[1] + 0.2
+    *fair, greedy = (
+        min(design(channel, 10, objective=goal, **options).details["user_rates_bits"])
+        for goal in ("min", "proportional", "sum")
+    )
+    assert min(fair) > greedy + 0.2
 
 
 @pytest.mark.parametrize("estimator", ["cortical", "auxiliary_decoder"])
@@ -84,6 +85,7 @@ def test_a_policys_fair_reward_is_the_weakest_users_rate(estimator):
 
 
 @pytest.mark.renders("user-distribution")
+@pytest.mark.usefixtures("rough")
 def test_the_command_shows_each_users_rate(capsys):
     link = "scenario=rayleigh scenario.complex=true scenario.spread_db=20 scenario.draws=2 snr_db=5"
     signs = "receiver=digital adc.thresholds=uniform input=qam input.order=4 baselines=[classical]"

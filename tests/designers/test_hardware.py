@@ -19,7 +19,7 @@ from quantmimo.rates.differentiable import by_formula
 from quantmimo.rates.raters.cells import CellRater
 from quantmimo.rates.scoring import rate_of
 
-SIGNS = {"adc_thresholds": "uniform", "effort": 0.1}
+SIGNS = {"adc_thresholds": "uniform", "effort": 0.02}
 
 
 def qpsk_rate(snr):

@@ -144,6 +144,7 @@ def test_a_wrong_channel_model_is_named(capsys, fault, message):
 
 
 @pytest.mark.parametrize("scenario", ["rayleigh", "mmwave"])
+@pytest.mark.usefixtures("rough")
 def test_design_and_train_meet_the_same_channels(scenario):
     shared = (f"scenario={scenario}", "scenario.draws=3", "adc.count=2", "seed=4", "snr_db=0")
     assert run_cli("design", *shared, "search.effort=0.02", "hydra.run.dir=design") == 0

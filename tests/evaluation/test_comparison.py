@@ -53,9 +53,8 @@ def test_noisy_csi_costs_rate_and_robustness_wins_some_back():
 
 
 def test_a_frozen_design_stays_put_while_the_channel_drifts():
-    designs = study(
-        "scenario=time_varying", "estimator=blahut_arimoto", "snr_db=20", "scenario.steps=20"
-    )
+    drifting = ("scenario=time_varying", "scenario.draws=1", "scenario.steps=20")
+    designs = study(*drifting, "estimator=blahut_arimoto", "snr_db=20")
     frozen = [d for d in designs if d.method == "frozen" and d.details["repeat"] == 0]
     assert [d.details["step"] for d in frozen] == list(range(1, 21))
     assert all(np.array_equal(d.combiner, frozen[0].combiner) for d in frozen)
@@ -72,7 +71,7 @@ def test_a_frozen_design_stays_put_while_the_channel_drifts():
     ],
 )
 def test_reported_rates_are_those_of_the_stored_designs(overrides):
-    designs = study("snr_db=8", *overrides)
+    designs = study("snr_db=8", "scenario.draws=1", "scenario.steps=1", *overrides)
     for design in {design.method: design for design in designs}.values():
         assert design.rate_bits == pytest.approx(simulated_rate(design, 30_000), abs=0.015)
         assert not design.over_budget
@@ -86,6 +85,7 @@ def test_impairments_compose_with_scenarios(impairment, scenario):
         f"scenario={scenario}",
         "snr_db=8",
         "baselines=[pam]",
+        "scenario.draws=1",
         "scenario.steps=1",
         "inference.scoring_samples=8192",
     )

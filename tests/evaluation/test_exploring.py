@@ -164,6 +164,7 @@ def test_switches_find_the_best_antennas(jammer):
 @given(
     st.integers(0, 99), st.sampled_from(["phase_shifters", "switches"]), st.sampled_from([-8, 10])
 )
+@pytest.mark.usefixtures("brief_ascent")
 def test_more_chains_or_bits_never_give_less(seed, receiver, snr_db):
     def rate(chains, bits):
         sizes = {"adc_count": 2 * chains, "adc_bits": bits, "effort": 0.05, "scoring": "none"}

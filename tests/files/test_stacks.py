@@ -89,6 +89,7 @@ def test_flattened_samples_are_refused_until_confirmed(shape, offset, recwarn):
         {"receiver": "phase_shifters", "input": "qam", "adc_count": 2},
     ],
 )
+@pytest.mark.usefixtures("brief_ascent")
 def test_only_the_product_of_path_loss_and_power_matters(options):
     channel = complex_normal(0, 3, 1)
     near, far = (

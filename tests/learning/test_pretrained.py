@@ -163,6 +163,7 @@ def test_a_mixture_trains_and_its_policy_takes_another_size():
     assert load_designs("b/designs.jsonl")[0].thresholds.shape == (4, 7)
 
 
+@pytest.mark.usefixtures("rough")
 def test_fine_tuning_sets_out_from_its_weights():
     np.save("mine.npy", few_paths(4))
     link = ["channel.file=mine.npy", "channel.axes=[channel,rx,tx]", "adc.count=6", "snr_db=3"]

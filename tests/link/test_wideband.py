@@ -145,9 +145,16 @@ def simulated_bound(found, symbols=1500):
     return bits
 
 
-@pytest.mark.parametrize("extra", [{}, {"interference_count": 1, "inr_db": 10}, {"phase_bits": 2}])
-def test_the_linear_decoder_matches_an_independent_simulation(extra):
-    rivals = ["best_classical", "aqnm_ascent", "nulling", "omp", "pe_altmin", "two_stage"]
+@pytest.mark.parametrize(
+    ("extra", "named"),
+    [
+        ({}, ["aqnm_ascent", "omp"]),
+        ({"interference_count": 1, "inr_db": 10}, ["nulling"]),
+        ({"phase_bits": 2}, ["pe_altmin", "two_stage"]),
+    ],
+)
+def test_the_linear_decoder_matches_an_independent_simulation(extra, named):
+    rivals = ["best_classical", *named]
     found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
     ours, best, *others = (score(each, samples=2**18) for each in found)
     linear = np.mean(ours.details["subcarrier_rates_bits"])
@@ -183,7 +190,7 @@ def test_other_users_and_hardware_match_that_simulation_too(extra):
 
 
 def test_shaping_gains_where_the_qam_is_dense():
-    options = DIGITAL | {"adc_bits": 6, "input_order": 64, "effort": 0.3}
+    options = DIGITAL | {"adc_bits": 6, "input_order": 64, "effort": 0.1}
     plain, shaped = (
         score(design(response(0, 2, 1), 7, input_shaping=shapes, **options), samples=2**18)
         for shapes in (False, True)

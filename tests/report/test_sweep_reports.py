@@ -38,6 +38,7 @@ def half_width(values):
     return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
 
 
+@pytest.mark.usefixtures("rough")
 def test_each_estimate_of_one_channel_counts_and_each_scenario_has_a_panel(plates):
     exact, noisy, *_ = swept("train", f"{TINY} scenario=mimo,noisy_csi,time_varying,rayleigh")
     across, *within = read_csv(Path("out/differences.csv"))
