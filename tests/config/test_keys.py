@@ -48,7 +48,7 @@ TINY = (
     "trainer.warmup_rounds=1 validation.checks=0 starts.anchors=2 starts.members=4 "
     "policy.receiver_widths=[4] policy.constellation_widths=[4] estimator.discriminator_widths=[4] "
     "estimator.samples=4 algorithm.trajectories=4 trainer.estimator_steps=1 "
-    "inference.scoring_samples=4096 inference.effort=2"
+    "inference.scoring_samples=4096 inference.effort=2 inference.max_steps=2"
 )
 BASES = {
     "design": "scenario=siso adc.count=2 snr_db=8 search.effort=0.02",
@@ -261,6 +261,7 @@ REFUSED = {
             *("algorithm", "trainer", "validation", "mdp.snr_range_db", "starts.anchors"),
             *("starts.spacing_db", "starts.generations", "starts.steps", "starts.learning_rate"),
             *("estimator.batch", "estimator.learning_rate", "estimator.entropy_bonus"),
+            "estimator.alpha",
         ): "{key} has no effect: evaluate does not train",
         ("adc.count", "adc.levels", "adc.bits", "scenario.complex"): "has the wrong size",
     },
@@ -335,7 +336,8 @@ def result(command, overrides, files):
         if run_cli(command, *words, f"hydra.run.dir={out}", "hydra.output_subdir=null"):
             return Refusal(said.getvalue().partition("Error: ")[2])
     texts = [path.read_text() for path in sorted([*out.glob("*.jsonl"), *out.glob("results.csv")])]
-    parts = [re.sub(r'"seconds": [^,}]+', "", text) for text in texts]
+    # Neither timings nor single precision's rounding count as a change.
+    parts = [re.sub(r'"seconds": [^,}]+|(?<=\.\d{5})\d+', "", text) for text in texts]
     parts.append(json.loads((out / "run.json").read_text())["history"])
     for path in out.glob("checkpoints/last.ckpt"):
         parts += [tensor.tolist() for tensor in torch.load(path)["state_dict"].values()]

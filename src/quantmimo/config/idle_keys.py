@@ -10,6 +10,7 @@ from quantmimo.errors import InputError, QuantmimoWarning
 from quantmimo.files.run_record import flattened, is_under
 from quantmimo.link.hardware.architecture import SHIFTED
 from quantmimo.link.scenario import Scenario
+from quantmimo.runtime.components import ESTIMATORS
 
 TRAINING_KEYS = (
     *("trainer.rounds", "trainer.warmup_rounds", "trainer.estimator_steps", "trainer.accelerator"),
@@ -19,6 +20,8 @@ TRAINING_KEYS = (
     *("starts.learning_rate", "estimator.learning_rate", "estimator.batch"),
     "estimator.entropy_bonus",
 )
+# They shape what our discriminators learn, and play no part in the estimate that is read off them.
+OBJECTIVE_KEYS = "estimator.alpha", "estimator.average_rate"
 SMALL_LINK_KEYS = (
     *("mdp.starts", "mdp.power_penalty", "inference.runs", "inference.patience"),
     *("inference.tracking_steps", "estimator.channel_draws"),
@@ -160,6 +163,8 @@ def study_rules(settings: StudySettings, scenario: Scenario, trains: bool) -> It
     is_exact = settings.estimator.name in ("blahut_arimoto", "auxiliary_decoder")
     yield Idle(not trains and reads_no_estimate(settings), ("csi",), NO_ESTIMATE)
     yield Idle(not trains, TRAINING_KEYS, "evaluate does not train")
+    is_ours = settings.estimator.target in ESTIMATORS.values()
+    yield Idle(not trains and is_ours, OBJECTIVE_KEYS, "evaluate does not train")
     yield Idle(settings.scoring == "quick", ("inference.scoring_samples",), "scoring is quick")
     yield Idle(not scenario.is_random, ("scenario.draws",), "the channel is not random")
     yield Idle(not scenario.is_varied, ("validation.draws",), "there is one channel")
