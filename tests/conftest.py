@@ -23,6 +23,10 @@ quick_hydra.install()
 gc.set_threshold(100_000)  # With torch loaded, each full collection takes a tenth of a second.
 
 
+def pytest_collection_finish():
+    gc.freeze()  # What is imported by now stays, and later collections need not look at it.
+
+
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path):
     for name in (

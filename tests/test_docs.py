@@ -31,6 +31,7 @@ QUICKER = {
     "^train.*(resume|rounds|my_lab)": "",
     "^train.*my_link": f"{BRIEF} scenario.draws=2",
     "^train.*(uplink|pretrained)": f"{BRIEF} validation.checks=1 validation.draws=1",
+    "^train.*--multirun": f"experiment=smoke {BRIEF} validation.checks=1",
     "^train": f"experiment=smoke {BRIEF}",
     "^evaluate.*noisy": "scenario.draws=1",
     "^design.*pilots": "scenario.draws=1 adaptation.frames=6 adaptation.check_uses=0",

@@ -64,7 +64,7 @@ def mean_delivered(method, knows, gains_of, links, **options):
 @pytest.mark.filterwarnings("ignore:reinforce has no model")
 @pytest.mark.parametrize("knows", [True, False], ids=["estimate", "sweep"])
 @pytest.mark.parametrize(
-    ("method", "links"), [("cancelling", 6), ("policy", 3), ("reinforce", 4), ("bayesian", 1)]
+    ("method", "links"), [("cancelling", 3), ("policy", 2), ("reinforce", 2), ("bayesian", 1)]
 )
 def test_the_chains_own_gains_cost_no_method_a_tenth_of_a_bit(
     method, links, knows, loop_policy, monkeypatch

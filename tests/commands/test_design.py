@@ -83,7 +83,7 @@ def test_a_killed_stack_resumes_with_the_same_command(monkeypatch):
 @pytest.mark.usefixtures("hasty")
 def test_a_stack_reports_its_zeros_and_its_warnings(capsys):
     np.save("h.npy", np.stack([np.eye(3), np.zeros((3, 3))]))
-    options = ("adc.count=3", "adc.bits=4", "keep_designs=false", "hydra.run.dir=out")
+    options = ("adc.count=3", "adc.bits=6", "keep_designs=false", "hydra.run.dir=out")
     file = "channel.file=h.npy", "channel.axes=[draw,rx,tx]"
     assert run_cli("design", *file, "baselines=[psk,classical]", *options) == 0
     assert not list(Path("out").glob("designs.*"))

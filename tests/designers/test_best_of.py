@@ -68,7 +68,7 @@ def test_a_fine_adc_spaces_its_thresholds_unevenly(bits, snr_db, achievable):
 
 
 def test_a_lower_bound_is_below_the_rate_whatever_its_luck():
-    exact = design(complex_normal(1, 16, 8), -5, adc_count=16, adc_bits=5)
+    exact = design(complex_normal(1, 16, 8), -5, adc_count=16, adc_bits=6)
     rounded = replace(exact, combiner=exact.combiner.astype(np.float32))
     bounds = [score(rounded, samples=2**16, seed=seed) for seed in range(10)]
     assert {bound.rate_kind for bound in bounds} == {"lower_bound"}

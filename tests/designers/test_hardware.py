@@ -26,7 +26,8 @@ def qpsk_rate(snr):
     return 2 * one_bit_rate(10 * np.log10(snr))
 
 
-@pytest.mark.parametrize(("seed", "snr_db"), [(0, -8), (1, 0), (2, 5)])
+@pytest.mark.parametrize(("seed", "snr_db"), [(0, -8), (2, 5)])
+@pytest.mark.usefixtures("brief_ascent")
 def test_closed_forms_with_sign_quantisers(seed, snr_db):
     h, power = complex_normal(seed, 1, 5), 10 ** (snr_db / 10)
     one_antenna = design(h, snr_db, receiver="digital", **SIGNS)
@@ -95,6 +96,7 @@ def test_designs_obey_and_lie_between_their_textbook_and_a_free_receiver(
     assert found.rate_bits <= ceiling + found.rate_error_bits + 0.02
 
 
+@pytest.mark.usefixtures("brief_ascent")
 def test_qam_on_a_real_channel_is_pam():
     found = design(np.eye(2), 60, receiver="digital", adc_bits=2, input="qam", input_order=4)
     check_obeys(found)

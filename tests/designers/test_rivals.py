@@ -154,7 +154,8 @@ def test_thresholds_sit_midway_at_high_sinr_and_beat_a_grid_at_low():
         {"adc_count": 4, "input": "free"},
     ],
 )
-def test_each_rival_keeps_to_the_hardware(hardware):
+def test_each_rival_keeps_to_the_hardware(hardware, monkeypatch):
+    monkeypatch.setattr("quantmimo.rates.enumerated.REPLICATES", 4)
     problem = problem_of(complex_normal(7, 12, 3) * [1, 4, 0], 5, **HYBRID | hardware)
     running = [rival for rival in RIVALS.values() if rival.applies(problem)]
     assert len(running) >= 2

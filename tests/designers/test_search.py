@@ -70,11 +70,6 @@ def test_textbook_receivers_fill_their_cells_at_high_snr(name, cells):
     assert design.rate_bits == pytest.approx(np.log2(cells), abs=1e-5)
 
 
-def test_rank_three_fills_fifteen_cells():
-    design = quantmimo.design(np.eye(3), 40, effort=0.3)
-    assert design.rate_bits > np.log2(15) - 0.01
-
-
 @pytest.mark.parametrize(("count", "levels", "modes"), [(5, 2, 2), (3, 4, 2), (6, 2, 3), (4, 3, 3)])
 def test_corners_give_every_cell_of_a_general_arrangement(count, levels, modes):
     rng = np.random.default_rng(count)

@@ -94,6 +94,7 @@ def test_overspending_is_flagged_wherever_the_rate_is_shown(capsys):
     assert all("over budget" in text for text in (capsys.readouterr().out, *files))
 
 
+@pytest.mark.usefixtures("brief_ascent")
 def test_breaking_the_hardware_is_flagged(monkeypatch):
     monkeypatch.setattr(Signs, "fault", lambda d: replace(d, thresholds=[[0.5]]))
     with pytest.warns(QuantmimoWarning, match="mine break the hardware"):

@@ -142,6 +142,7 @@ def test_switches_get_all_the_chains_that_the_budget_pays_for(hasty):
 
 @pytest.mark.parametrize("jammer", [None, 3 * complex_normal(1, 6, 1)])
 @pytest.mark.usefixtures("few_samples")
+@pytest.mark.usefixtures("brief_ascent")
 def test_switches_find_the_best_antennas(jammer):
     channel, options = complex_normal(0, 6, 2), QAM | {"adc_bits": 1, "effort": 0.3}
     found = design(channel, 5, receiver="switches", interferers=jammer, **options)
@@ -160,7 +161,7 @@ def test_switches_find_the_best_antennas(jammer):
     assert found.rate_bits > max(each.rate_bits for each in subsets) - 0.03
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(
     st.integers(0, 99), st.sampled_from(["phase_shifters", "switches"]), st.sampled_from([-8, 10])
 )

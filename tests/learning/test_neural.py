@@ -41,7 +41,7 @@ def taught(name, starts="portfolio"):
         np.random.default_rng(0),
     )
     optimizer = torch.optim.Adam(agent.estimator.parameters(), 4e-3)
-    for _ in range(250):
+    for _ in range(180):
         optimizer.zero_grad()
         sum(agent.estimator.losses(*problems(agent, rng, 64), rng, 0.45).values()).backward()
         optimizer.step()

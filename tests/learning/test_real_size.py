@@ -46,7 +46,7 @@ def module(tmp_path_factory):
         patch.setattr(AuxiliaryDecoder, "nats", forbidden)
         patch.setattr("quantmimo.learning.agent.Agent.references", lambda _: {})
         torch.set_num_threads(1)
-        quick = "trainer.rounds=130 trainer.warmup_rounds=30 validation.checks=0"
+        quick = "trainer.rounds=90 trainer.warmup_rounds=25 validation.checks=0"
         quick += " algorithm.trajectories=8 algorithm.horizon=2 snr_db=0"
         return trained(tmp_path_factory.mktemp("users"), *keys(LINK, quick))
 

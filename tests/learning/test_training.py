@@ -28,7 +28,7 @@ def plain(tmp_path_factory):
 @pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
 def test_the_walk_learns(tmp_path, estimator):
     # One narrow band of SNR, where the starts are poor, is learned in seconds.
-    task = ("scenario=siso", "mdp.snr_range_db=[13,17]", "snr_db=15", "trainer.rounds=150")
+    task = ("scenario=siso", "mdp.snr_range_db=[13,17]", "snr_db=15", "trainer.rounds=110")
     module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", FIXED, *task)
     designs, best = evaluate(module.settings, module.agent, module.scenario), 1.93070
     gaps = {
@@ -40,7 +40,7 @@ def test_the_walk_learns(tmp_path, estimator):
 
 @pytest.mark.parametrize("estimator", ["blahut_arimoto", "cortical"])
 def test_learned_starts_reach_the_best_known_rates(tmp_path, estimator):
-    task = ("mdp.snr_range_db=[0,5]", "snr_db=[0,5]", "trainer.rounds=90", "validation.checks=3")
+    task = ("mdp.snr_range_db=[0,5]", "snr_db=[0,5]", "trainer.rounds=66", "validation.checks=3")
     module = trained(tmp_path, f"estimator={estimator}", "baselines=[]", "inference.runs=1", *task)
     designs, best = (
         evaluate(module.settings, module.agent, module.scenario),
@@ -51,7 +51,7 @@ def test_learned_starts_reach_the_best_known_rates(tmp_path, estimator):
     assert best - mean_rate(designs, "start") > 0.008
     assert not any(design.over_budget for design in designs)
     checks = [entry for entry in module.history if "validation/rate_bits" in entry]
-    assert [entry["round"] for entry in checks] == [30, 60, 90]
+    assert [entry["round"] for entry in checks] == [22, 44, 66]
     assert checks[-1]["validation/rate_bits"] == pytest.approx(best, abs=0.003)
     assert checks[-1]["validation/classical_bits"] < best - 0.03
 

@@ -33,7 +33,7 @@ from quantmimo.report.band_figure import over_the_band
 
 N = 32
 LINK = {"input": "qam", "adc_thresholds": "uniform", "subcarriers": N, "scoring": "none"}
-HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 4, "adc_bits": 2, "effort": 0.3}
+HYBRID = LINK | {"receiver": "phase_shifters", "adc_count": 4, "adc_bits": 2, "effort": 0.06}
 DIGITAL = LINK | {"receiver": "digital", "effort": 0.03}
 KEYS = (
     "scenario=mmwave scenario.receive_antennas=8 scenario.draws=1 snr_db=5 ofdm.subcarriers=16 "
@@ -66,7 +66,7 @@ def test_with_fine_adcs_the_rate_is_the_mean_of_the_subcarriers(used):
 
 
 @pytest.mark.parametrize("bits", [1, 2])
-def test_the_distortion_has_the_modelled_covariance(bits, hasty):
+def test_the_distortion_has_the_modelled_covariance(bits, rough):
     """For signs the model is the arcsine law. Spare chains make the distortion correlated."""
     options = HYBRID | {
         "adc_count": 8,
@@ -155,7 +155,7 @@ def simulated_bound(found, symbols=1500):
 )
 def test_the_linear_decoder_matches_an_independent_simulation(extra, named):
     rivals = ["best_classical", *named]
-    found = design_many(response(4), 5, baselines=rivals, **HYBRID | {"effort": 0.1} | extra)
+    found = design_many(response(4), 5, baselines=rivals, **HYBRID | extra)
     ours, best, *others = (score(each, samples=2**18) for each in found)
     linear = np.mean(ours.details["subcarrier_rates_bits"])
     assert linear == pytest.approx(simulated_bound(ours), abs=0.08)
@@ -181,7 +181,7 @@ def test_the_linear_decoder_matches_an_independent_simulation(extra, named):
 )
 @pytest.mark.usefixtures("hasty")
 def test_other_users_and_hardware_match_that_simulation_too(extra):
-    found = design(response(4) * [1, 0.4], 12, **HYBRID | {"effort": 0.05} | extra)
+    found = design(response(4) * [1, 0.4], 12, **HYBRID | extra)
     found = score(found, samples=2**17)
     linear = np.mean(found.details["subcarrier_rates_bits"])
     assert linear == pytest.approx(simulated_bound(found, 800), abs=0.1)

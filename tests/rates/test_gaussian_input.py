@@ -61,6 +61,7 @@ def test_it_is_bussgangs_bound_for_any_thresholds():
 
 @LINKS
 @pytest.mark.parametrize("name", ["d.jsonl", "d.mat"])
+@pytest.mark.usefixtures("brief_ascent")
 def test_a_stored_design_stays_gaussian(response, name):
     found = designed(response, 10, adc_bits=4)
     save_designs(name, found)

@@ -19,7 +19,12 @@ LINK = (
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("figures")
-    assert run_cli("design", "-m", *LINK.split(), "adc.bits=1,2", f"hydra.sweep.dir={folder}") == 0
+    with pytest.MonkeyPatch.context() as patch:
+        for stage in ("EXPLORING", "POLISHING"):
+            patch.setattr(f"quantmimo.designers.search.projected_search.{stage}", (10, 128))
+        assert not run_cli(
+            "design", "-m", *LINK.split(), "adc.bits=1,2", f"hydra.sweep.dir={folder}"
+        )
     return folder
 
 

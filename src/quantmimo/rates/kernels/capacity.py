@@ -262,7 +262,7 @@ def capacities(
         for x in range(points):
             work[EXCESS, x] = excess[b, x]
             work[NEG_ENTROPY, x] = 0.0
-        cells = 0
+        cells = np.int64(0)  # For a literal, Numba would compile the solver a second time.
         for w in range(columns):
             occurs = False
             for x in range(points):
