@@ -217,7 +217,7 @@ CHANGES = {
     "share_link": (True, ""),
     "m": (1, ""),
     "delta": (1, ""),
-    "discount": (0.2, ""),
+    "discount": (0.2, "max_step=0.5"),  # It is idle if one step reaches the best state.
     "max_step": (0.5, ""),
 }
 OWN_CHANGES = {
