@@ -11,6 +11,7 @@ from helpers import complex_normal, mean_rate, run_cli, trained
 
 from quantmimo import CoTraining, design, design_many, load_designs, score
 from quantmimo.designers.recipes import RecipeSpace
+from quantmimo.errors import QuantmimoWarning
 from quantmimo.learning.environments import Environments
 from quantmimo.learning.estimators.chain import AuxiliaryDecoder
 from quantmimo.link.channels import real_form
@@ -88,13 +89,13 @@ def test_each_subarray_starts_on_the_user_that_it_hears():
 
 
 def test_refinement_has_its_own_label_and_gains(module, monkeypatch):
+    """At the SNR that it was trained for, the policy leaves less to gain than a rate's error."""
     monkeypatch.setattr("quantmimo.evaluation.designing.SCORING_BUDGET", 2**19)
-    plain, refined = (
-        design(complex_normal(2, 12, 3) + complex_normal(7, 12, 1), 0, checkpoint=module, refine=r)
-        for r in (0, 1)
-    )
+    channel = complex_normal(2, 12, 3) + complex_normal(7, 12, 1)
+    with pytest.warns(QuantmimoWarning, match="training covers"):
+        plain, refined = (design(channel, 8, checkpoint=module, refine=r) for r in (0, 1))
     assert (plain.method, refined.method) == ("policy", "policy_refined")
-    assert refined.rate_bits > plain.rate_bits
+    assert refined.rate_bits - refined.rate_error_bits > plain.rate_bits + plain.rate_error_bits
 
 
 def test_the_decoders_reward_is_near_the_scored_rate_and_its_slope_gains(module):
